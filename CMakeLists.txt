@@ -1,0 +1,45 @@
+cmake_minimum_required(VERSION 3.22)
+project(tandem VERSION 0.1.0 LANGUAGES C)
+
+set(TANDEM_SANITIZE "" CACHE STRING "Sanitizers to build with: address, thread, or none")
+option(TANDEM_TESTS "Build the C test programs" OFF)
+
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_C_STANDARD_REQUIRED ON)
+set(CMAKE_C_EXTENSIONS OFF)
+set(CMAKE_C_VISIBILITY_PRESET hidden)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+add_compile_definitions(_GNU_SOURCE TANDEM_VERSION="${PROJECT_VERSION}")
+add_compile_options(-Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla -Wformat=2
+                    -Wno-format-nonliteral -Wno-format-truncation)
+
+if(TANDEM_SANITIZE STREQUAL "address")
+  add_compile_options(-O1 -g1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+elseif(TANDEM_SANITIZE STREQUAL "thread")
+  add_compile_options(-O1 -g1 -fsanitize=thread)
+  add_link_options(-fsanitize=thread)
+endif()
+
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET
+  expat jansson libarchive libcares libmicrohttpd libosip2 libuv libwebsockets lua5.4 openssl sqlite3)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS server/*.c http/*.c ws/*.c)
+list(FILTER sources EXCLUDE REGEX "/server/main\\.c$")
+add_library(tandem_core STATIC ${sources})
+target_include_directories(tandem_core PUBLIC server/include server .)
+target_link_libraries(tandem_core PUBLIC PkgConfig::LIBRARIES Threads::Threads ${CMAKE_DL_LIBS} m)
+
+if(EXISTS ${CMAKE_SOURCE_DIR}/server/main.c)
+  # Native apps call into the executable, so it keeps and exports the whole public API.
+  add_executable(tandem server/main.c)
+  target_link_libraries(tandem PRIVATE -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)
+  set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
+endif()
+
+if(TANDEM_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

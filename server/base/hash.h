@@ -1,0 +1,17 @@
+/* Keyed hashes, so that a sender can neither fill one bucket of a table nor forge a signature. Any thread. */
+#ifndef TD_BASE_HASH_H
+#define TD_BASE_HASH_H
+
+#include "base/slice.h"
+
+struct td_key {
+    uint64_t words[2];
+};
+
+/* SipHash-1-3, for tables. */
+uint64_t td_hash(const struct td_key *key, td_slice bytes);
+
+/* SipHash-2-4 over several parts and their lengths, for signatures that can only be tried against the server. */
+uint64_t td_sign(const struct td_key *key, const td_slice *parts, size_t count);
+
+#endif

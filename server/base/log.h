@@ -1,0 +1,29 @@
+/* The log. Any thread may write; a line is queued and never waits for the output. Control characters are escaped,
+ * so that one call is one line. */
+#ifndef TD_BASE_LOG_H
+#define TD_BASE_LOG_H
+
+#include "base/slice.h"
+
+enum td_log_level { TD_LOG_DEBUG, TD_LOG_INFO, TD_LOG_WARNING, TD_LOG_ERROR };
+
+struct td_log_entry {
+    enum td_log_level level;
+    const char *app;  /* or NULL */
+    td_slice call_id; /* or absent */
+    td_slice text;
+};
+
+/* A destination: the writer thread of a server, or the memory of a test. */
+struct td_log {
+    enum td_log_level level; /* lines below it are dropped */
+    void (*write)(struct td_log *log, const struct td_log_entry *entry);
+};
+
+/* `log` may be NULL. Text past 2,048 bytes is cut. */
+void td_log(struct td_log *log, enum td_log_level level, const char *format, ...) TD_PRINTF(3);
+
+/* The same, with the level, app and Call-ID of `about`. */
+void td_log_about(struct td_log *log, struct td_log_entry about, const char *format, ...) TD_PRINTF(3);
+
+#endif

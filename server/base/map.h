@@ -1,0 +1,34 @@
+/* A hash table whose nodes live inside its members. It knows hashes only: the caller compares keys. It grows and
+ * shrinks a bucket at a time, so no call stalls, and adding cannot fail. One thread at a time. */
+#ifndef TD_BASE_MAP_H
+#define TD_BASE_MAP_H
+
+#include "base/list.h"
+
+#include <stdint.h>
+
+struct td_map_node {
+    struct td_map_node *next;
+    uint64_t hash;
+};
+
+/* A zeroed map is empty and ready. */
+struct td_map {
+    size_t count;
+};
+
+void td_map_add(struct td_map *map, struct td_map_node *node, uint64_t hash);
+void td_map_remove(struct td_map *map, struct td_map_node *node);
+
+/* The first node with this hash, and the ones after it; NULL at the end. */
+struct td_map_node *td_map_find(const struct td_map *map, uint64_t hash);
+struct td_map_node *td_map_find_next(const struct td_map_node *node);
+
+/* Visits one bucket and returns the next cursor. Start with 0; 0 comes back at the end. The map may change between
+ * calls: a member that stays throughout is visited at least once. `visit` may remove the node that it is given. */
+uint64_t td_map_scan(struct td_map *map, uint64_t cursor, void (*visit)(struct td_map_node *, void *), void *context);
+
+/* Frees the table and not its members. */
+void td_map_free(struct td_map *map);
+
+#endif

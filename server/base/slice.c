@@ -1,0 +1,84 @@
+#include "base/slice.h"
+
+#include <stdlib.h>
+
+bool td_slice_equal_fold(td_slice left, td_slice right)
+{
+    if (left.length != right.length)
+        return false;
+    for (size_t i = 0; i < left.length; i++)
+        if (td_lower(left.data[i]) != td_lower(right.data[i]))
+            return false;
+    return true;
+}
+
+bool td_slice_starts_with(td_slice text, td_slice prefix)
+{
+    return text.length >= prefix.length && td_slice_equal((td_slice){text.data, prefix.length}, prefix);
+}
+
+bool td_slice_starts_with_fold(td_slice text, td_slice prefix)
+{
+    return text.length >= prefix.length && td_slice_equal_fold((td_slice){text.data, prefix.length}, prefix);
+}
+
+bool td_slice_ends_with_fold(td_slice text, td_slice suffix)
+{
+    if (suffix.length == 0)
+        return true;
+    return text.length >= suffix.length &&
+           td_slice_equal_fold((td_slice){text.data + text.length - suffix.length, suffix.length}, suffix);
+}
+
+static bool is_space(char byte)
+{
+    return byte == ' ' || byte == '\t' || byte == '\r' || byte == '\n';
+}
+
+td_slice td_slice_trim(td_slice text)
+{
+    while (text.length && is_space(text.data[0])) {
+        text.data++;
+        text.length--;
+    }
+    while (text.length && is_space(text.data[text.length - 1]))
+        text.length--;
+    return text;
+}
+
+td_slice td_slice_cut(td_slice *rest, char separator)
+{
+    td_slice all = *rest;
+    const char *found = all.length ? memchr(all.data, separator, all.length) : NULL;
+    if (!found) {
+        *rest = (td_slice){0};
+        return all;
+    }
+    *rest = td_slice_between(found + 1, all.data + all.length);
+    return td_slice_between(all.data, found);
+}
+
+bool td_slice_to_number(td_slice text, uint64_t maximum, uint64_t *number)
+{
+    uint64_t value = 0;
+    for (size_t i = 0; i < text.length; i++) {
+        unsigned digit = (unsigned)(text.data[i] - '0');
+        if (digit > 9 || digit > maximum || value > (maximum - digit) / 10)
+            return false;
+        value = value * 10 + digit;
+    }
+    if (text.length)
+        *number = value;
+    return text.length > 0;
+}
+
+char *td_slice_copy(td_slice text)
+{
+    char *copy = malloc(text.length + 1);
+    if (!copy)
+        return NULL;
+    if (text.length)
+        memcpy(copy, text.data, text.length);
+    copy[text.length] = '\0';
+    return copy;
+}

@@ -1,0 +1,66 @@
+/* One worker's SIP container: its transactions, dialogs and calls. Only that worker's thread may call. */
+#ifndef TD_CALL_CONTAINER_H
+#define TD_CALL_CONTAINER_H
+
+#include "session/selector.h"
+#include "session/settings.h"
+#include "tandem/session.h"
+#include "transport/network.h"
+
+struct td_container;
+
+struct td_container_options {
+    struct td_network *network;
+    const struct td_settings *settings;
+    struct td_container *const *siblings;   /* every worker's container, by the index of its loop */
+    const struct td_dispatcher *dispatcher; /* runs apps' handlers: td_api_dispatcher() */
+
+    /* Told on every worker. May be NULL. */
+    void (*flow_closed)(void *context, struct td_loop *loop, const struct td_flow *flow);
+    void *context;
+};
+
+struct td_container *td_container_create(const struct td_container_options *options);
+
+/* Takes over a reference. Requests that begin something from now on are routed by it. */
+void td_container_set_selector(struct td_container *container, struct td_selector *selector);
+
+/* From now on, requests that begin something get 503 with Retry-After. */
+void td_container_drain(struct td_container *container);
+
+/* Forgets every session and sends nothing more. Turn all loops until no task is left, then free. */
+void td_container_close(struct td_container *container);
+void td_container_free(struct td_container *container);
+
+struct td_container_counts {
+    size_t calls; /* that began with an INVITE; linked legs and the apps of a chain count once */
+    size_t sessions;
+    size_t transactions;
+    size_t pending_requests; /* received, and without a final response yet */
+};
+
+void td_container_count(const struct td_container *container, struct td_container_counts *counts);
+
+/* Valid during the callback. */
+struct td_call_summary {
+    char id[24]; /* hexadecimal; td_container_owner_of reads it */
+    td_slice call_id, from, to;
+    const char *app; /* the first that is on its path */
+    td_session_state state;
+    uint64_t started; /* milliseconds since 1970 */
+};
+
+/* Lists some calls and returns the next cursor. Start with 0; 0 comes back at the end. */
+uint64_t td_container_list_calls(struct td_container *container, uint64_t cursor,
+                                 void (*each)(void *context, const struct td_call_summary *call), void *context);
+
+/* The loop that owns the call with this id, or NULL if it is no id. Any thread. */
+struct td_loop *td_container_owner_of(const struct td_loops *loops, td_slice id);
+
+/* Hangs up all legs of a call. False if there is no such call. */
+bool td_container_end_call(struct td_container *container, td_slice id);
+
+/* Ends every session of an app, whatever its version. */
+void td_container_end_app(struct td_container *container, const struct td_scope *scope);
+
+#endif

@@ -1,0 +1,54 @@
+/* The small pieces of RFC 3261 §25's grammar, read as slices of the text that they stand in. Folded lines count as
+ * white space. Any thread. */
+#ifndef TD_MESSAGE_SYNTAX_H
+#define TD_MESSAGE_SYNTAX_H
+
+#include "base/buffer.h"
+
+bool td_is_token(td_slice text);
+
+/* True if the text can stand in a header or a start line: it has no CR, LF or NUL. */
+bool td_is_line(td_slice text);
+
+/* Takes the next element, trimmed, off a list. Commas inside quotes and angle brackets do not split it. */
+bool td_list_next(td_slice *rest, td_slice *element);
+
+/* Takes the next parameter off ";a=1;b". One without a value has an empty value that is not absent. Quotes stay. */
+bool td_param_next(td_slice *rest, td_slice *name, td_slice *value);
+
+/* The value of a parameter, whose name may be in any case; absent if there is none. */
+td_slice td_param(td_slice params, td_slice name);
+
+/* Splits "value;a=1" into the trimmed value, which it returns, and ";a=1". */
+td_slice td_split_params(td_slice text, td_slice *params);
+
+/* Append text without, or with, its quotes and backslashes. Text without quotes is appended as it is. */
+void td_unquote(td_slice text, struct td_buffer *out);
+void td_quote(td_slice text, struct td_buffer *out);
+
+/* Append text with each %HH decoded, or with all but unreserved characters and `also_allowed` encoded. */
+void td_unescape(td_slice text, struct td_buffer *out);
+void td_escape(td_slice text, const char *also_allowed, struct td_buffer *out);
+
+/* Appends a header value with each line fold made one space. */
+void td_unfold(td_slice text, struct td_buffer *out);
+
+/* A value of From, To, Contact, Route and their like. */
+struct td_name_addr {
+    td_slice display_name; /* as written, with its quotes */
+    td_slice uri;          /* without angle brackets */
+    td_slice params;       /* from the first ";" */
+};
+
+bool td_name_addr_parse(td_slice text, struct td_name_addr *address);
+
+struct td_via {
+    td_slice text; /* the whole value */
+    td_slice transport, host, params, branch;
+    uint16_t port; /* 0 if there is none */
+    bool wants_rport;
+};
+
+bool td_via_parse(td_slice text, struct td_via *via);
+
+#endif

@@ -1,0 +1,51 @@
+/* Activities, as the container starts and parks them. An activity is a chain of steps that holds its application
+ * session; it ends when a step returns without having begun a wait. Only the thread that runs a step may call, unless a
+ * comment says otherwise. */
+#ifndef TD_SESSION_ACTIVITY_H
+#define TD_SESSION_ACTIVITY_H
+
+#include "session/program.h"
+
+struct td_activity_options {
+    struct td_loop *loop;          /* the caller's, where `awaiting` and `ended` are called */
+    struct td_program *program;    /* retained */
+    td_app_session *app_session;   /* retained, and held before the first step */
+    td_session *session;           /* retained; or NULL */
+    const struct td_value *detail; /* retained; or NULL */
+    td_slice call_id;              /* for the log; must outlive the activity */
+    td_continuation *step;
+
+    /* It has begun to wait for SIP. May be NULL. */
+    void (*awaiting)(void *context);
+
+    /* It has ended: its writes are committed or undone, and a failure is logged. Its memory is still valid. */
+    void (*ended)(void *context, bool failed);
+    void *context;
+};
+
+/* False without memory, and then nothing is called. The first step never runs inside this call. */
+bool td_activity_start(const struct td_activity_options *options);
+
+/* The loop whose clock, timers and random numbers the running step may use. */
+struct td_loop *td_activity_loop(const td_activity *activity);
+struct td_program *td_activity_program(const td_activity *activity);
+
+/* Notes why an API call failed, for td_activity_error, and returns false. */
+bool td_activity_refuse(td_activity *activity, const char *format, ...) TD_PRINTF(2);
+
+/* Takes over a reference and gives it up when the activity ends, after `ended`. On failure it gives it up at once, and
+ * refuses. */
+bool td_activity_keep(td_activity *activity, void *object, void (*release)(void *object));
+
+enum td_wait {
+    TD_WAIT_HOLDING,  /* sleep, DNS, the store: keeps what is held */
+    TD_WAIT_RELEASED, /* SIP: commits, lets go of everything, and takes it again before `next` */
+};
+
+/* Begins a wait, which one td_activity_resume must end. Refuses if the activity already waits, or may not. */
+bool td_activity_wait(td_activity *activity, enum td_wait wait, td_continuation *next, void *context);
+
+/* Any thread, and any time after td_activity_wait, even before the step has returned. */
+void td_activity_resume(td_activity *activity);
+
+#endif

@@ -1,0 +1,27 @@
+/* What the operator has set for the SIP container. Constant once the workers run, so any thread may read it. */
+#ifndef TD_SESSION_SETTINGS_H
+#define TD_SESSION_SETTINGS_H
+
+#include "base/hash.h"
+#include "message/uri.h"
+#include "transport/listeners.h"
+
+enum { TD_DOMAIN_LIMIT = 64, TD_TRUSTED_LIMIT = 64, TD_DEFAULT_CALL_LENGTH_LIMIT = 12 * 3600 };
+
+struct td_settings {
+    const struct td_listeners *listeners;
+    const char *domains[TD_DOMAIN_LIMIT];
+    unsigned domain_count;
+    struct td_subnet trusted[TD_TRUSTED_LIMIT]; /* peers whose P-Asserted-Identity is believed */
+    unsigned trusted_count;
+    struct td_key secret;       /* signs routes, flow tokens and nonces; kept in the store */
+    uint32_t call_length_limit; /* seconds */
+    const char *enum_domain;    /* where tel URIs are looked up, or NULL */
+};
+
+/* True if the URI names one of our domains, or one of our listeners. */
+bool td_settings_is_ours(const struct td_settings *settings, const struct td_uri *uri);
+
+bool td_settings_trusts(const struct td_settings *settings, const struct td_address *peer);
+
+#endif

@@ -1,0 +1,91 @@
+/* The network as the core sees it, one instance per worker. Real sockets are one implementation and the simulator is
+ * the other. Only the worker's own thread may call, and no callback runs inside the call that asked for it. */
+#ifndef TD_TRANSPORT_NETWORK_H
+#define TD_TRANSPORT_NETWORK_H
+
+#include "message/packet.h"
+#include "transport/listeners.h"
+
+enum td_send_mode {
+    TD_SEND_ON_FLOW,      /* on the flow's connection; without one, on a connection that we opened or now open */
+    TD_SEND_ON_SUCCESSOR, /* on a newer connection from the same IP address and listening port; fails without one */
+};
+
+struct td_send {
+    const struct td_flow *flow;
+    td_slice bytes; /* copied */
+    enum td_send_mode mode;
+    td_slice peer_name; /* what the certificate of a TLS server must name */
+    uint64_t ticket;    /* comes back to this worker in `send_failed`; 0 asks for no report */
+};
+
+enum td_dns_type { TD_DNS_A = 1, TD_DNS_AAAA = 28, TD_DNS_SRV = 33, TD_DNS_NAPTR = 35 };
+
+struct td_dns_record {
+    uint32_t ttl;
+    struct td_address address;            /* A, AAAA */
+    uint16_t priority, weight, port;      /* SRV; a NAPTR's order and preference are the first two */
+    const char *target;                   /* SRV; a NAPTR's replacement */
+    const char *flags, *service, *regexp; /* NAPTR */
+};
+
+struct td_dns_answer {
+    bool failed; /* no server answered, which is not the same as "no such records" */
+    size_t count;
+    const struct td_dns_record *records;
+};
+
+/* Called exactly once per query, also when the network closes. The answer is valid during the call. */
+typedef void td_dns_callback(void *context, const struct td_dns_answer *answer);
+
+/* What a peer showed when it connected. Constant, counted, and readable on any thread. */
+struct td_peer {
+    struct td_ref ref;
+    td_slice certificate;         /* PEM; absent unless the client sent one that we could verify */
+    td_slice certificate_subject; /* RFC 2253 */
+    td_slice handshake;           /* a WebSocket's request headers, as "Name: value" lines */
+};
+
+struct td_network;
+
+struct td_network_operations {
+    void (*send)(struct td_network *network, const struct td_send *send);
+    void (*keep_alive)(struct td_network *network, const struct td_flow *flow);
+    void (*close)(struct td_network *network, const struct td_flow *flow);
+    void (*query)(struct td_network *network, td_slice name, enum td_dns_type type, td_dns_callback *callback,
+                  void *context);
+
+    /* These two may be called on any thread. `peer` returns a reference for td_peer_release, or NULL. */
+    bool (*is_open)(struct td_network *network, const struct td_flow *flow);
+    struct td_peer *(*peer)(struct td_network *network, const struct td_flow *flow);
+};
+
+struct td_network_receiver {
+    /* On the worker that the Call-ID hashes to. The packet is borrowed, and may have a `fault`. */
+    void (*packet)(void *context, struct td_packet *packet);
+    void (*send_failed)(void *context, uint64_t ticket);
+    /* On every worker, after the connection's last packet. */
+    void (*flow_closed)(void *context, const struct td_flow *flow);
+};
+
+struct td_network {
+    const struct td_network_operations *operations;
+    struct td_loop *loop;
+    const struct td_listeners *listeners;
+    struct td_network *const *siblings;         /* every worker's network, by the index of its loop */
+    const struct td_network_receiver *receiver; /* or NULL, which drops everything */
+    void *receiver_context;
+    atomic_uint backlog; /* packets that other workers have handed to this one */
+};
+
+/* For implementations: indexes one whole message and gives it to the receiver of the worker that owns its Call-ID. */
+void td_network_deliver(struct td_network *network, td_slice bytes, const struct td_flow *flow);
+
+void td_peer_release(struct td_peer *peer);
+
+static inline uint64_t td_call_hash(const struct td_loops *loops, td_slice call_id)
+{
+    return td_hash(&loops->hash_key, call_id);
+}
+
+#endif

@@ -1,0 +1,18 @@
+# Each NAME_test.c is one cmocka program; every other C file here is support that they share.
+pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+
+file(GLOB_RECURSE programs CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} unit/*_test.c sim/*_test.c)
+file(GLOB support CONFIGURE_DEPENDS support/*.c)
+
+add_library(test_support STATIC ${support})
+target_include_directories(test_support PUBLIC .)
+target_compile_definitions(test_support PUBLIC TANDEM_SOURCE_DIR="${CMAKE_SOURCE_DIR}")
+target_link_libraries(test_support PUBLIC tandem_core PkgConfig::CMOCKA)
+
+foreach(program ${programs})
+  string(REGEX REPLACE "\\.c$" "" name ${program})
+  string(REPLACE "/" "_" name ${name})
+  add_executable(${name} ${program})
+  target_link_libraries(${name} PRIVATE test_support)
+  add_test(NAME ${name} COMMAND ${name})
+endforeach()
