@@ -41,7 +41,7 @@ struct td_loop {
 struct td_loop *td_loop_current(void);
 
 /* Queues a task; it never runs inside this call. Tasks from one sender run in order. On the loop's own thread the task
- * runs before the turn ends; between loops tasks travel in batches. Any thread. */
+ * runs before the loop sleeps; between loops tasks travel in batches. Any thread. */
 void td_loop_post(struct td_loop *loop, struct td_task *task);
 
 /* Runs the task now on the loop's own thread, and posts it from any other. */

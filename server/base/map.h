@@ -15,9 +15,14 @@ struct td_map_node {
 /* A zeroed map is empty and ready. */
 struct td_map {
     size_t count;
+    size_t last;                    /* the index of the last bucket */
+    struct td_map_node *first;      /* bucket 0, which needs no memory */
+    struct td_map_node ***segments; /* segment n holds the 2^n buckets from index 2^n on */
 };
 
 void td_map_add(struct td_map *map, struct td_map_node *node, uint64_t hash);
+
+/* Does nothing to a node that is not in the map. */
 void td_map_remove(struct td_map *map, struct td_map_node *node);
 
 /* The first node with this hash, and the ones after it; NULL at the end. */
@@ -25,7 +30,7 @@ struct td_map_node *td_map_find(const struct td_map *map, uint64_t hash);
 struct td_map_node *td_map_find_next(const struct td_map_node *node);
 
 /* Visits one bucket and returns the next cursor. Start with 0; 0 comes back at the end. The map may change between
- * calls: a member that stays throughout is visited at least once. `visit` may remove the node that it is given. */
+ * calls: a member that stays throughout is visited exactly once. `visit` may remove the node that it is given. */
 uint64_t td_map_scan(struct td_map *map, uint64_t cursor, void (*visit)(struct td_map_node *, void *), void *context);
 
 /* Frees the table and not its members. */
