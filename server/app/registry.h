@@ -1,0 +1,83 @@
+/* The deployed apps, their versions and the router's configuration. Changes run one after another, each all or nothing.
+ * One thread at a time may call, and never a worker: loading, unloading and `done` all happen on the caller's, inside
+ * td_registry_turn. JSON that is returned is the caller's to release. */
+#ifndef TD_APP_REGISTRY_H
+#define TD_APP_REGISTRY_H
+
+#include "base/json.h"
+
+struct td_registry;
+
+enum {
+    TD_APP_LIMIT = 256,
+    TD_APP_HISTORY_LIMIT = 10,      /* versions of one app that are kept for a rollback */
+    TD_APP_LOADED_LIMIT = 64,       /* versions of one app that may be in memory, draining */
+    TD_APP_START_LIMIT = 10 * 1000, /* milliseconds that `start` may take, waits included */
+    TD_CHANGE_QUEUE_LIMIT = 32,
+};
+
+enum td_change_kind {
+    TD_DEPLOY_ARCHIVE, /* `body` is a zip or a tar.gz */
+    TD_DEPLOY_LUA,     /* `body` is one Lua file */
+    TD_DEPLOY_PATH,    /* `path` is a folder, an archive or a Lua file */
+    TD_UNDEPLOY,
+    TD_ROLLBACK,
+    TD_SET_PARAMS,            /* `body` is a JSON object, which replaces all that the operator has set */
+    TD_SET_ROUTER,            /* `body` is JSON */
+    TD_SET_ROUTER_PROPERTIES, /* `body` is in the properties format */
+};
+
+struct td_change_request {
+    enum td_change_kind kind;
+    const char *name; /* of the app. A deploy may leave it to the descriptor, and then to the path */
+    td_slice body;
+    const char *path;
+    bool dry_run;           /* check and load, but start and change nothing */
+    bool force;             /* TD_UNDEPLOY: end the app's calls */
+    bool from_command_line; /* it may be native, and makes no new version if the same files are deployed already */
+    unsigned revision;      /* TD_ROLLBACK: which one; 0 for the one before the active one */
+
+    /* Fail with TD_CONFLICT unless td_registry_params or td_registry_router still gives this. May be NULL. */
+    const json_t *expected;
+};
+
+/* Either `error` or `report`, both borrowed. A report has "warnings", a list of {"message", "file", "line"} where the
+ * last two may be missing. That of a deploy, rollback or change of params is the app as td_registry_app gives it, with
+ * "created": true if the name was new; that of a change of the router is the configuration. Errors are TD_INVALID or
+ * TD_TOO_LARGE for a bad app, TD_FORBIDDEN for native code without permission, and TD_NOT_FOUND for no such app or
+ * revision. */
+typedef void td_change_callback(void *context, const struct td_error *error, json_t *report);
+
+/* Queues a change, and copies the request. `done` is called exactly once, from td_registry_turn, when the change is on
+ * disk and every worker has it, or has failed. False, and nothing is called, if it cannot be queued. */
+bool td_registry_submit(struct td_registry *registry, const struct td_change_request *request, td_change_callback *done,
+                        void *context, struct td_error *error);
+
+/* Does whatever can be done now: the next steps of changes, and unloading the versions that nothing uses. */
+void td_registry_turn(struct td_registry *registry);
+
+/* `wake` is called, on any thread, whenever a turn is due. It must not call the registry. NULL takes it back. */
+void td_registry_on_wake(struct td_registry *registry, void (*wake)(void *context), void *context);
+
+/* Submits a change and turns until it is done. Returns its report, or NULL. */
+json_t *td_registry_apply(struct td_registry *registry, const struct td_change_request *request,
+                          struct td_error *error);
+
+/* A list, by name, of {"name", "state", "revision", "version", "description", "runtime", "deployed", "sessions", ...}.
+ * The state is "active", or "failed", with an "error", for a stored app that no longer loads. */
+json_t *td_registry_apps(struct td_registry *registry);
+
+/* These give NULL with TD_NOT_FOUND if there is no such app. The first is an item of the list with its "handlers",
+ * "modules" and "params"; the second a list, newest first, of {"revision", "version", "deployed", "digest", "state",
+ * "sessions"}, where the state is "active", "draining", "stored" or "failed"; the third the parameters in effect. */
+json_t *td_registry_app(struct td_registry *registry, const char *name, struct td_error *error);
+json_t *td_registry_versions(struct td_registry *registry, const char *name, struct td_error *error);
+json_t *td_registry_params(struct td_registry *registry, const char *name, struct td_error *error);
+
+/* The router's configuration, as TD_SET_ROUTER takes it. */
+json_t *td_registry_router(struct td_registry *registry);
+
+/* Which apps the SIP request in `text` would visit, and why. */
+json_t *td_registry_explain(struct td_registry *registry, td_slice text, struct td_error *error);
+
+#endif
