@@ -19,12 +19,17 @@ if(TANDEM_SANITIZE STREQUAL "address")
 elseif(TANDEM_SANITIZE STREQUAL "thread")
   add_compile_options(-O1 -g1 -fsanitize=thread)
   add_link_options(-fsanitize=thread)
+elseif(CMAKE_BUILD_TYPE STREQUAL "Release")
+  set(CMAKE_C_FLAGS_RELEASE "-O2 -g1")
+  set(CMAKE_INTERPROCEDURAL_OPTIMIZATION ON)
+  # It replaces malloc for the whole process, which the sanitizers must do themselves.
+  find_library(ALLOCATOR mimalloc REQUIRED)
 endif()
 
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET
-  expat jansson libarchive libcares libmicrohttpd libosip2 libuv libwebsockets lua5.4 openssl sqlite3)
+  expat jansson libarchive libcares libcurl libmicrohttpd libosip2 libuv libwebsockets lua5.4 openssl sqlite3)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS server/*.c http/*.c ws/*.c)
 list(FILTER sources EXCLUDE REGEX "/server/main\\.c$")
@@ -35,7 +40,7 @@ target_link_libraries(tandem_core PUBLIC PkgConfig::LIBRARIES Threads::Threads $
 if(EXISTS ${CMAKE_SOURCE_DIR}/server/main.c)
   # Native apps call into the executable, so it keeps and exports the whole public API.
   add_executable(tandem server/main.c)
-  target_link_libraries(tandem PRIVATE -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)
+  target_link_libraries(tandem PRIVATE ${ALLOCATOR} -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)
   set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
 endif()
 
