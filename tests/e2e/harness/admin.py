@@ -1,0 +1,69 @@
+"""An HTTP client for the admin API, and for the port that serves apps' files."""
+import http.client
+import json
+from dataclasses import dataclass
+from typing import Any, Mapping, Optional
+from urllib.parse import quote
+
+from .waiting import TIMEOUT
+
+
+@dataclass
+class Reply:
+    status: int
+    headers: http.client.HTTPMessage
+    body: bytes
+
+    @property
+    def json(self) -> Any:
+        return json.loads(self.body)
+
+    def expect(self, *statuses: int) -> "Reply":
+        assert self.status in statuses, f"got {self.status}: {self.body!r}"
+        return self
+
+
+class Admin:
+    """A path that does not begin with a slash lies under /api/v1. A body that is not text or bytes goes as JSON."""
+
+    def __init__(self, address: tuple[str, int], token: Optional[str]) -> None:
+        self.address = address
+        self.token = token
+
+    def request(self, method: str, path: str, body: Any = None, content_type: Optional[str] = None,
+                headers: Optional[Mapping[str, str]] = None) -> Reply:
+        sent = {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        if body is not None and not isinstance(body, (str, bytes)):
+            body, content_type = json.dumps(body), content_type or "application/json"
+        if content_type:
+            sent["Content-Type"] = content_type
+        connection = http.client.HTTPConnection(*self.address, timeout=TIMEOUT)
+        try:
+            connection.request(method, path if path.startswith("/") else f"/api/v1/{path}",
+                               body.encode() if isinstance(body, str) else body, {**sent, **(headers or {})})
+            response = connection.getresponse()
+            return Reply(response.status, response.headers, response.read())
+        finally:
+            connection.close()
+
+    def get(self, path: str) -> Reply:
+        return self.request("GET", path)
+
+    def put(self, path: str, body: Any, content_type: Optional[str] = None,
+            headers: Optional[Mapping[str, str]] = None) -> Reply:
+        return self.request("PUT", path, body, content_type, headers)
+
+    def post(self, path: str, body: Any = None, content_type: Optional[str] = None) -> Reply:
+        return self.request("POST", path, body, content_type)
+
+    def delete(self, path: str) -> Reply:
+        return self.request("DELETE", path)
+
+    def items(self, path: str) -> list[Any]:
+        """A whole list, page by page."""
+        page = self.get(path).expect(200).json
+        items: list[Any] = page["items"]
+        while page["next"] is not None:
+            page = self.get(f"{path}{'&' if '?' in path else '?'}cursor={quote(page['next'], '')}").expect(200).json
+            items += page["items"]
+        return items

@@ -1,0 +1,17 @@
+"""Waiting for a condition, in place of sleeping."""
+import time
+from typing import Callable, Optional, TypeVar
+
+# Seconds. Only a failing test waits this long, so it can suit a busy machine and a sanitizer.
+TIMEOUT = 30.0
+
+Result = TypeVar("Result")
+
+
+def wait_until(probe: Callable[[], Optional[Result]], what: str) -> Result:
+    """The first true value that the probe gives."""
+    deadline = time.monotonic() + TIMEOUT
+    while not (result := probe()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.01)
+    return result
