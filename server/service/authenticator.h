@@ -1,0 +1,41 @@
+/* The server's half of digest authentication: challenges, and the verdict on a request's credentials. Any thread. */
+#ifndef TD_SERVICE_AUTHENTICATOR_H
+#define TD_SERVICE_AUTHENTICATOR_H
+
+#include "service/users.h"
+#include "session/settings.h"
+
+struct td_authenticator;
+
+struct td_authenticator_options {
+    const struct td_settings *settings; /* with its secret; must outlive the authenticator */
+    struct td_users *users;
+    uint64_t random;     /* differs from start to start, which makes earlier nonces stale */
+    unsigned algorithms; /* a bit per td_digest_algorithm that is offered and accepted; 0 for all */
+};
+
+/* NULL without memory. */
+struct td_authenticator *td_authenticator_create(const struct td_authenticator_options *options);
+void td_authenticator_free(struct td_authenticator *authenticator);
+
+struct td_verdict {
+    unsigned status;    /* 0 if the request may pass; else what to answer */
+    const char *reason; /* or NULL for the usual one */
+
+    const struct td_user *user; /* who passed: a reference for td_user_release */
+    td_slice realm;             /* whose credentials are ours; lives as long as `user` */
+
+    /* With a refusal: the values of a header, separated by LF. */
+    td_slice header;
+    struct td_buffer values;
+};
+
+/* Judges a request as a user agent (401) or as a proxy (407). `now` is in milliseconds since 1970. The caller gives
+ * `verdict` zeroed, or with a buffer for `values`, and frees that. */
+void td_authenticator_check(struct td_authenticator *authenticator, const struct td_packet *request, bool as_proxy,
+                            uint64_t now, struct td_verdict *verdict);
+
+/* True if the address in this header is the user's. */
+bool td_user_owns(td_slice user, const struct td_packet *request, enum td_header_id id);
+
+#endif

@@ -1,0 +1,73 @@
+/* The location service (RFC 3261 §10): which contacts each address of record has. Any thread may call, unless a comment
+ * says otherwise. `now` is always in milliseconds since 1970. */
+#ifndef TD_SERVICE_LOCATION_H
+#define TD_SERVICE_LOCATION_H
+
+#include "session/settings.h"
+#include "store/store.h"
+#include "transport/network.h"
+
+enum {
+    TD_BINDINGS_PER_ADDRESS_LIMIT = 32,
+    TD_BINDING_LIMIT = 16 << 20, /* in all */
+    TD_BINDING_ID_SIZE = 25,     /* with its NUL */
+    TD_LOCATION_CURSOR_SIZE = 48,
+};
+
+struct td_location;
+
+struct td_location_options {
+    struct td_network *network;         /* any worker's: its loop sweeps, and it is asked if connections are open */
+    const struct td_settings *settings; /* with its secret; must outlive the service */
+    struct td_store *store;
+};
+
+/* Loads the bindings that the store holds. It waits for the store, so call it before the workers take traffic. */
+struct td_location *td_location_create(const struct td_location_options *options, struct td_error *error);
+
+/* Ends the sweeping. On the thread of the network's loop, or while that is not being turned. */
+void td_location_stop(struct td_location *location);
+
+/* After td_location_stop and td_store_flush, and once the loop has no task left. */
+void td_location_free(struct td_location *location);
+
+/* For the container's callback of the same name, on every worker: the bindings on that connection go. */
+void td_location_flow_closed(struct td_location *location, struct td_loop *loop, const struct td_flow *flow);
+
+/* A binding as the admin sees it. Valid during the callback. */
+struct td_binding_summary {
+    char id[TD_BINDING_ID_SIZE]; /* hexadecimal; stays the same over refreshes and restarts */
+    td_slice address;            /* "user@domain", unescaped: any bytes */
+    td_slice contact, params, path, call_id, user_agent;
+    uint32_t cseq;
+    unsigned q;            /* in thousandths */
+    uint64_t expires;      /* milliseconds since 1970 */
+    struct td_flow source; /* where the REGISTER came from */
+    bool uses_flow;        /* requests go there, and not to the contact */
+};
+
+typedef void td_binding_visitor(void *context, const struct td_binding_summary *binding);
+
+struct td_binding_page {
+    td_slice address; /* only this one's bindings; absent for all */
+    td_slice cursor;  /* the `next` of the page before; absent for the first */
+    size_t limit;
+    uint64_t now;
+
+    char next[TD_LOCATION_CURSOR_SIZE]; /* out: empty after the last page */
+};
+
+/* Visits one page. Fails with TD_INVALID on a cursor that is none. */
+bool td_location_list(struct td_location *location, struct td_binding_page *page, td_binding_visitor *visit,
+                      void *context, struct td_error *error);
+
+/* False if there is no such binding. */
+bool td_location_get(struct td_location *location, td_slice id, uint64_t now, td_binding_visitor *visit, void *context);
+
+/* Waits for the store, so not for workers. Fails with TD_NOT_FOUND if there is no such binding. */
+bool td_location_delete(struct td_location *location, td_slice id, uint64_t now, struct td_error *error);
+
+/* An expired binding counts until it is swept. */
+size_t td_location_count(const struct td_location *location);
+
+#endif
