@@ -1,9 +1,10 @@
-/* Writing new messages. Any thread. */
+/* Writing new messages. A CR or LF in a value becomes a space, so no value can end its line. Any thread. */
 #ifndef TD_MESSAGE_COMPOSE_H
 #define TD_MESSAGE_COMPOSE_H
 
 #include "message/packet.h"
 
+void td_compose_field(struct td_buffer *out, td_slice name, td_slice value);
 void td_compose_header(struct td_buffer *out, enum td_header_id id, td_slice value);
 void td_compose_number(struct td_buffer *out, enum td_header_id id, uint64_t number);
 

@@ -1,5 +1,6 @@
 /* A changed message is a packet plus a list of edits, which printing merges. The list lives on the caller's stack and
- * copies the text that it is given. A failure sticks, and shows when the list is printed or applied. */
+ * copies the text that it is given. A failure sticks, and shows when the list is printed or applied.
+ * A CR or LF in a value becomes a space, so no value can end its line. */
 #ifndef TD_MESSAGE_EDITS_H
 #define TD_MESSAGE_EDITS_H
 
@@ -8,6 +9,7 @@
 struct td_edit {
     uint32_t offset, removed;         /* in the packet's text */
     uint32_t text_start, text_length; /* in the list's */
+    uint8_t id;                       /* enum td_header_id of a line that was pushed or set */
 };
 
 struct td_edits {
@@ -21,7 +23,8 @@ struct td_edits {
 void td_edits_init(struct td_edits *edits, const struct td_packet *packet);
 void td_edits_free(struct td_edits *edits);
 
-/* Replaces a part of the packet's own text; an empty part inserts. Parts must not overlap. */
+/* Replaces a part of the packet's own text; an empty part inserts. Parts must not overlap, except that an edit
+ * inside a part that goes is dropped, and that the later of two edits of the same part wins. */
 void td_edits_replace(struct td_edits *edits, td_slice part, td_slice text);
 
 /* Add a line above the others of its kind (a later call's line stands above an earlier one's), or below all lines. */

@@ -23,6 +23,7 @@ enum td_method {
     TD_METHOD_COUNT
 };
 
+/* In the alphabetical order of the names, which the look-up relies on. */
 enum td_header_id {
     TD_H_OTHER,
     TD_H_ACCEPT,
@@ -80,6 +81,12 @@ td_slice td_method_name(enum td_method method);
 /* In any case, long or compact. */
 enum td_header_id td_header_id_parse(td_slice name);
 td_slice td_header_id_name(enum td_header_id id);
+
+/* The RFC's spelling of a name that has an id; any other as it is. */
+td_slice td_header_long_name(td_slice name);
+
+/* True if commas separate the values of the header with this name. */
+bool td_header_is_list(td_slice name);
 
 /* The usual reason phrase, or that of the status code's class. */
 td_slice td_status_reason(unsigned status);

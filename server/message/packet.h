@@ -48,6 +48,10 @@ struct td_packet {
  * for a message made here. Returns NULL without memory, or if the bytes are nothing like SIP. */
 struct td_packet *td_packet_parse(td_slice bytes, const struct td_flow *flow);
 
+/* Where the header lines begin, and where they end: at the blank line. */
+size_t td_packet_headers_start(const struct td_packet *packet);
+size_t td_packet_headers_end(const struct td_packet *packet);
+
 /* Both accept NULL. */
 struct td_packet *td_packet_retain(struct td_packet *packet);
 void td_packet_release(struct td_packet *packet);

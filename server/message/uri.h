@@ -4,6 +4,9 @@
 
 #include "base/buffer.h"
 
+/* URIs with more parameters and headers than this are equal only if they spell them alike. */
+enum { TD_URI_COMPARED_LIMIT = 32 };
+
 enum td_scheme { TD_OTHER_SCHEME, TD_SIP, TD_SIPS, TD_TEL };
 
 struct td_uri {
@@ -30,7 +33,10 @@ bool td_host_equal(td_slice left, td_slice right);
 /* Appends the address of record (RFC 3261 §10.3): "user@host", unescaped, the host in lower case, without the port. */
 void td_uri_print_aor(const struct td_uri *uri, struct td_buffer *out);
 
-/* Appends the number of a tel URI, or of a SIP URI with user=phone, without separators. False if it has none. */
+/* True for a tel URI, and for a SIP URI with user=phone. */
+bool td_uri_has_number(const struct td_uri *uri);
+
+/* Appends that number without separators. False if it has none. */
 bool td_uri_print_number(const struct td_uri *uri, struct td_buffer *out);
 
 #endif

@@ -1,0 +1,110 @@
+#include "message/check.h"
+
+#include "message/characters.h"
+
+/* A CR or LF on its own ends the line for some readers and not for others, which is how headers are smuggled. A NUL
+ * may stand in a quoted pair only. */
+static inline uint8_t is_stray(char byte, char next)
+{
+    return (uint8_t)(((byte == '\r') ^ (next == '\n')) | ((next == '\0') & (byte != '\\')));
+}
+
+static bool has_stray_bytes(td_slice head)
+{
+    enum { BLOCK = 16 }; /* a fixed count and no branches, so that the compiler uses vector instructions */
+    uint8_t found[BLOCK] = {0}, any = 0;
+    size_t at = 0;
+    for (; at + BLOCK < head.length; at += BLOCK)
+        for (size_t i = 0; i < BLOCK; i++)
+            found[i] |= is_stray(head.data[at + i], head.data[at + i + 1]);
+    for (size_t i = 0; i < BLOCK; i++)
+        any |= found[i];
+    for (; at + 1 < head.length; at++)
+        any |= is_stray(head.data[at], head.data[at + 1]);
+    return any;
+}
+
+static void check_counts(struct td_packet *packet)
+{
+    static const struct {
+        enum td_header_id id;
+        const char *if_missing, *if_repeated;
+    } rules[] = {
+        {TD_H_VIA, "Missing Via", NULL},
+        {TD_H_FROM, "Missing From", "Repeated From"},
+        {TD_H_TO, "Missing To", "Repeated To"},
+        {TD_H_CALL_ID, "Missing Call-ID", "Repeated Call-ID"},
+        {TD_H_CSEQ, "Missing CSeq", "Repeated CSeq"},
+        {TD_H_MAX_FORWARDS, NULL, "Repeated Max-Forwards"},
+        {TD_H_CONTENT_LENGTH, NULL, "Repeated Content-Length"},
+        {TD_H_CONTENT_TYPE, NULL, "Repeated Content-Type"},
+    };
+    for (size_t i = 0; i < TD_COUNT(rules); i++) {
+        const struct td_header *header = td_packet_first(packet, rules[i].id);
+        if (!header && rules[i].if_missing)
+            td_packet_blame(packet, 400, rules[i].if_missing);
+        else if (header && header->next && rules[i].if_repeated)
+            td_packet_blame(packet, 400, rules[i].if_repeated);
+    }
+}
+
+static bool is_address(td_slice text)
+{
+    struct td_name_addr address;
+    struct td_uri uri;
+    return td_name_addr_parse(text, &address) && td_uri_parse(address.uri, &uri);
+}
+
+static void check_address_lists(struct td_packet *packet)
+{
+    static const struct {
+        enum td_header_id id;
+        const char *reason;
+    } lists[] = {
+        {TD_H_CONTACT, "Malformed Contact"},
+        {TD_H_ROUTE, "Malformed Route"},
+        {TD_H_RECORD_ROUTE, "Malformed Record-Route"},
+        {TD_H_PATH, "Malformed Path"},
+    };
+    for (size_t i = 0; i < TD_COUNT(lists); i++) {
+        if (!packet->first[lists[i].id])
+            continue;
+        bool takes_star = lists[i].id == TD_H_CONTACT && packet->method == TD_REGISTER;
+        for (struct td_values values = td_packet_values(packet, lists[i].id); td_values_next(&values);)
+            if (!is_address(values.value) && !(takes_star && td_slice_equal(values.value, TD_S("*"))))
+                td_packet_blame(packet, 400, lists[i].reason);
+    }
+}
+
+static void check_vias(struct td_packet *packet)
+{
+    struct td_via via;
+    for (struct td_values vias = td_packet_values(packet, TD_H_VIA); td_values_next(&vias);)
+        if (vias.value.data != packet->via.text.data && !td_via_parse(vias.value, &via))
+            td_packet_blame(packet, 400, "Malformed Via");
+    /* It promises to be unique and cannot be (RFC 4475 §3.2.1). */
+    if (td_slice_equal(packet->via.branch, TD_S("z9hG4bK")))
+        td_packet_blame(packet, 400, "Empty Via Branch");
+}
+
+static void check_request_uri(struct td_packet *packet)
+{
+    if (packet->uri.headers.data)
+        td_packet_blame(packet, 400, "Headers in Request-URI");
+    /* Emergency calls are addressed to a service URN (RFC 5031), which an app may know where to send. */
+    if (packet->uri.scheme == TD_OTHER_SCHEME && !td_slice_starts_with_fold(packet->uri.text, TD_S("urn:service:")))
+        td_packet_blame(packet, 416, "Unsupported URI Scheme");
+}
+
+void td_packet_check(struct td_packet *packet)
+{
+    if (has_stray_bytes(td_slice_between(packet->text.data, packet->body.data)))
+        td_packet_blame(packet, 400, "Stray CR, LF or NUL");
+    check_counts(packet);
+    if (!td_is_all(packet->call_id, TD_C_VISIBLE))
+        td_packet_blame(packet, 400, "Malformed Call-ID");
+    check_vias(packet);
+    check_address_lists(packet);
+    if (packet->status == 0)
+        check_request_uri(packet);
+}

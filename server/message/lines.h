@@ -1,0 +1,48 @@
+/* Header lines, as the index, the framer and the parts of a multipart body all read them, so that no two of them can
+ * disagree on where a line ends. Any thread. */
+#ifndef TD_MESSAGE_LINES_H
+#define TD_MESSAGE_LINES_H
+
+#include "message/characters.h"
+
+struct td_line {
+    td_slice name; /* empty if the line is not "name: value" */
+    td_slice value;
+    const char *end; /* past its line end */
+};
+
+/* Past the next LF, or `end`. */
+static inline const char *td_line_end(const char *at, const char *end)
+{
+    const char *feed = memchr(at, '\n', (size_t)(end - at));
+    return feed ? feed + 1 : end;
+}
+
+/* The length of the blank line at `at`; 0 if there is none. */
+static inline size_t td_blank_line(const char *at, const char *end)
+{
+    if (at < end && at[0] == '\n')
+        return 1;
+    return end - at >= 2 && at[0] == '\r' && at[1] == '\n' ? 2 : 0;
+}
+
+/* Reads the line at `at` with its folds. False at a blank line, and at the end. */
+static inline bool td_line_read(const char *at, const char *end, struct td_line *line)
+{
+    if (at == end || td_blank_line(at, end))
+        return false;
+    const char *name_end = td_skip(at, end, TD_C_TOKEN), *colon = name_end;
+    while (colon < end && (*colon == ' ' || *colon == '\t'))
+        colon++;
+    line->end = colon;
+    do
+        line->end = td_line_end(line->end, end);
+    while (line->end < end && (*line->end == ' ' || *line->end == '\t'));
+
+    bool has_colon = colon < end && *colon == ':';
+    line->name = td_slice_between(at, has_colon ? name_end : at);
+    line->value = td_trim_between(has_colon ? colon + 1 : colon, line->end);
+    return true;
+}
+
+#endif
