@@ -124,19 +124,19 @@ TD_API const td_credentials *td_message_credentials(td_message *message);
 enum { TD_PART_DEPTH_LIMIT = 8, TD_PART_COUNT_LIMIT = 256 };
 
 /* A body, or a part of one (RFC 5621). */
-typedef struct td_part {
-    td_slice content_type;       /* a part that names none is "text/plain" */
-    td_fields headers;           /* all others, such as Content-ID and Content-Disposition */
-    td_slice body;               /* its exact bytes */
-    const struct td_part *parts; /* if the type is multipart */
+typedef struct td_body_part {
+    td_slice content_type;            /* a part that names none is "text/plain" */
+    td_fields headers;                /* all others, such as Content-ID and Content-Disposition */
+    td_slice body;                    /* its exact bytes */
+    const struct td_body_part *parts; /* if the type is multipart */
     size_t part_count;
-} td_part;
+} td_body_part;
 
 /* The message's body with the parts that it has, at every depth. */
-TD_API const td_part *td_message_parts(td_message *message);
+TD_API const td_body_part *td_message_parts(td_message *message);
 
 /* Joins `whole->parts` into a body, and returns it with its type, which now names a boundary. The type is
  * multipart/mixed if it is absent. A part that has parts is joined likewise, and its own body is ignored. */
-TD_API const td_part *td_join_parts(td_activity *activity, const td_part *whole);
+TD_API const td_body_part *td_join_parts(td_activity *activity, const td_body_part *whole);
 
 #endif
