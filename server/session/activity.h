@@ -5,14 +5,30 @@
 #define TD_SESSION_ACTIVITY_H
 
 #include "session/program.h"
+#include "tandem/activity.h"
+
+enum {
+    TD_HOLD_COUNT_LIMIT = 64,  /* resources that one activity holds at once */
+    TD_HOLD_TIME_LIMIT = 3600, /* seconds that sleeping may stretch a hold to */
+    TD_WAIT_TIME_LIMIT = 60,   /* seconds that an activity waits for its resources before it fails */
+};
+
+/* Lets the source of an occurrence have a say once the handler's turn has come. */
+struct td_gate {
+    /* Called before the first step, with the application session held. False ends the activity there, not failed. */
+    bool (*admit)(struct td_gate *gate, td_activity *activity);
+
+    bool yields; /* it starts a millisecond later, so that an endless chain of such cannot keep a worker to itself */
+};
 
 struct td_activity_options {
     struct td_loop *loop;          /* the caller's, where `awaiting` and `ended` are called */
     struct td_program *program;    /* retained */
-    td_app_session *app_session;   /* retained, and held before the first step */
+    td_app_session *app_session;   /* retained, and held before the first step; if NULL, it may not wait */
     td_session *session;           /* retained; or NULL */
-    const struct td_value *detail; /* retained; or NULL */
+    const struct td_value *detail; /* from session/detail.h, retained; or NULL */
     td_slice call_id;              /* for the log; must outlive the activity */
+    struct td_gate *gate;          /* the occurrence's; or NULL */
     td_continuation *step;
 
     /* It has begun to wait for SIP. May be NULL. */
@@ -23,7 +39,8 @@ struct td_activity_options {
     void *context;
 };
 
-/* False without memory, and then nothing is called. The first step never runs inside this call. */
+/* False without memory, and then nothing is called. The first step never runs inside this call, and may never run
+ * (see td_activity_attach). Activities get their application session in the order of these calls. */
 bool td_activity_start(const struct td_activity_options *options);
 
 /* The loop whose clock, timers and random numbers the running step may use. */
@@ -42,7 +59,9 @@ enum td_wait {
     TD_WAIT_RELEASED, /* SIP: commits, lets go of everything, and takes it again before `next` */
 };
 
-/* Begins a wait, which one td_activity_resume must end. Refuses if the activity already waits, or may not. */
+/* Begins a wait, which one td_activity_resume must end. Refuses if the activity already waits, or may not. The
+ * resume is owed even at shutdown, and even if the activity fails meanwhile: then `next` is not called, so give what
+ * must be freed to td_activity_keep. */
 bool td_activity_wait(td_activity *activity, enum td_wait wait, td_continuation *next, void *context);
 
 /* Any thread, and any time after td_activity_wait, even before the step has returned. */
