@@ -26,8 +26,9 @@ struct td_packet {
     uint16_t status; /* 0 in a request */
     uint16_t fault;  /* 0 if well formed; else the status that a request deserves */
     const char *fault_reason;
-    struct td_flow flow; /* where it came from; edited copies keep it */
-    struct td_task task; /* for the transport, which hands it to its worker */
+    struct td_flow flow;            /* where it came from; edited copies keep it */
+    struct td_task task;            /* for the transport, which hands it to its worker */
+    struct td_network *destination; /* likewise */
 
     td_slice text, body;
     enum td_method method; /* of a response too, from its CSeq */

@@ -75,12 +75,22 @@ struct td_network {
     struct td_network *const *siblings;         /* every worker's network, by the index of its loop */
     const struct td_network_receiver *receiver; /* or NULL, which drops everything */
     void *receiver_context;
-    atomic_uint backlog; /* packets that other workers have handed to this one */
+    atomic_uint backlog;  /* packets that other workers have handed to this one */
+    atomic_ulong dropped; /* those that found the backlog full */
 };
 
-/* For implementations: indexes one whole message and gives it to the receiver of the worker that owns its Call-ID. */
-void td_network_deliver(struct td_network *network, td_slice bytes, const struct td_flow *flow);
+/* Packets that may wait for a worker. Past it datagrams are dropped, and past four times it any message. */
+enum { TD_BACKLOG_LIMIT = 16384 };
 
+/* For implementations: indexes one whole message and gives it to the receiver of the worker that owns its Call-ID.
+ * Returns the `listening_port` that a request on TCP or TLS was given from its Via, or else 0. A peer behind NAT has
+ * none, since nothing tells it from its neighbours. */
+uint16_t td_network_deliver(struct td_network *network, td_slice bytes, const struct td_flow *flow);
+
+/* For implementations: tells every worker's receiver, after the packets that this worker has delivered. */
+void td_network_report_closed(struct td_network *network, const struct td_flow *flow);
+
+/* A peer is one allocation from malloc. Accepts NULL. */
 void td_peer_release(struct td_peer *peer);
 
 static inline uint64_t td_call_hash(const struct td_loops *loops, td_slice call_id)
