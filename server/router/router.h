@@ -23,7 +23,7 @@ bool td_router_set_chain(struct td_progress *progress, const char *const *apps, 
 /* An array of sentences, one for each app that the configuration names and that is not deployed. */
 json_t *td_router_warnings(const struct td_selector *selector);
 
-/* Which apps the request would visit if each passed it on unchanged, and why:
+/* Which apps a NEW request would visit if each passed it on unchanged, and why:
  *     {"routing": "default" | "chain", "chain": {"index", "description"} | null,
  *      "visits": [{"app", "region", "subscriber", "route-modifier", "routes", "reason"}],
  *      "skipped": [{"app", "reason"}]} */

@@ -21,6 +21,7 @@ struct td_progress {
     struct td_route_plan *plan; /* NULL while no chain has been chosen */
     uint16_t chain, position;
     uint8_t region; /* td_region of the latest visit */
+    bool is_reversed, is_outbound;
     uint8_t seen_count;
     uint32_t seen[TD_CHAIN_LIMIT]; /* td_progress_mark of the apps that have seen it */
 };
