@@ -5,7 +5,7 @@
 
 #include "message/edits.h"
 #include "session/activity.h"
-#include "tandem/call.h"
+#include "tandem/message.h"
 
 struct td_message {
     td_activity *activity;
@@ -18,6 +18,11 @@ struct td_message {
     struct td_draft *draft;       /* of a request that the app made and has not sent */
     struct td_packet *asked;      /* of a response: the request as its branch had it */
     bool is_dropped;
+
+    /* Made when first asked for. */
+    td_table *attributes;
+    const td_parsed_uri *uri;
+    const td_parsed_address *from, *to;
 };
 
 /* A view with nothing but its packet, which it retains. NULL after a refusal. */
@@ -30,7 +35,7 @@ bool td_view_may_change(td_message *message);
 bool td_view_apply(td_message *message, struct td_edits *edits);
 
 /* False, after a refusal, if an app may not put this header into a request (`status` 0) or response of this method:
- * it is the container's, or its name or value breaks the grammar. */
+ * it is the container's, it is From, To or Content-Type, or its name or value breaks the grammar. */
 bool td_view_check_header(td_activity *activity, enum td_method method, unsigned status, const struct td_field *field);
 
 /* What the handlers that have seen a request before, in this or an earlier app, have noted about it. */

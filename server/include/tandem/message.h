@@ -5,6 +5,7 @@
 #define TANDEM_MESSAGE_H
 
 #include "tandem/call.h"
+#include "tandem/value.h"
 
 /* Parameters or headers in their order. A parameter without a value, such as ";lr", has an absent one. */
 typedef struct td_fields {
@@ -15,7 +16,8 @@ typedef struct td_fields {
 /* The first field with this name, in any case; NULL if there is none. */
 TD_API const td_field *td_fields_find(td_fields fields, td_slice name);
 
-/* The parsed forms have no escapes and no quotes. Printing puts them back, and ignores `text`. */
+/* The parsed forms have no escapes and no quotes. Printing puts them back; from `text`, which may be absent, it
+ * takes only which parameters stood in quotes. */
 
 typedef struct td_parsed_uri {
     td_slice text;
@@ -100,6 +102,9 @@ TD_API bool td_message_set_reason(td_message *response, td_slice reason);
 /* Makes a SIP URI or address the first hop of a request that is outside a dialog. */
 TD_API bool td_message_push_route(td_message *request, td_slice route);
 
+/* The app's notes on a message. They are never sent, and last as long as the activity. */
+TD_API td_table *td_message_attributes(td_message *message);
+
 /* One end of the hop that a message came over. */
 typedef struct td_endpoint {
     td_slice transport; /* "udp", "tcp", "tls", "ws" or "wss" */
@@ -126,7 +131,7 @@ enum { TD_PART_DEPTH_LIMIT = 8, TD_PART_COUNT_LIMIT = 256 };
 /* A body, or a part of one (RFC 5621). */
 typedef struct td_body_part {
     td_slice content_type;            /* a part that names none is "text/plain" */
-    td_fields headers;                /* all others, such as Content-ID and Content-Disposition */
+    td_fields headers;                /* a part's others, such as Content-ID and Content-Disposition */
     td_slice body;                    /* its exact bytes */
     const struct td_body_part *parts; /* if the type is multipart */
     size_t part_count;
