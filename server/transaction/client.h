@@ -8,8 +8,9 @@
 
 struct td_client;
 
+/* Any of these may be NULL. */
 struct td_client_events {
-    /* Adds the edits that depend on the flow, such as Record-Route, before each attempt is printed. May be NULL. */
+    /* Adds the edits that depend on the flow, such as Record-Route, before each attempt is printed. */
     void (*prepare)(void *owner, struct td_edits *edits, const struct td_flow *flow);
 
     /* Provisional responses other than 100, then exactly one final one, during which the handle is already invalid.

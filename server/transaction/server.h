@@ -13,7 +13,8 @@ typedef void td_server_cancelled(void *owner, struct td_packet *cancel);
 void td_server_watch(struct td_server *server, td_server_cancelled *cancelled, void *owner, td_slice to_tag);
 
 /* Sends a response. One that came from the wire loses its top Via, which is ours. A 408 to a request other than INVITE
- * ends the transaction and is not sent (RFC 4320). */
+ * ends the transaction and is not sent, nor is a provisional response to one (RFC 4320). A final response that has no
+ * Via left is replaced by 502, and one that cannot be printed by 500. */
 void td_server_respond(struct td_server *server, const struct td_packet *response);
 
 /* Composes a response and sends it. Without a `to_tag` it gets a random one. */

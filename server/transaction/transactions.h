@@ -8,6 +8,9 @@
 
 enum { TD_T1 = 500, TD_T2 = 4000, TD_T4 = 5000, TD_TRANSACTION_TIMEOUT = 64 * TD_T1 };
 
+/* Of one worker. Past either, a new request gets 503 with Retry-After, and one inside a dialog does a quarter later. */
+enum { TD_TRANSACTION_LIMIT = 2000000, TD_TRANSACTION_BYTE_LIMIT = 1 << 30 };
+
 struct td_server;
 struct td_transactions;
 
@@ -15,7 +18,8 @@ struct td_transaction_user {
     /* A new, well-formed request other than CANCEL. It must get a final response; the ACK of a 2xx has no `server`. */
     void (*request)(void *context, struct td_server *server, struct td_packet *request);
 
-    /* A 2xx to an INVITE whose transaction has had one already: a repeat, or another fork's. */
+    /* A 2xx to an INVITE whose transaction has had its final response: a repeat, another fork's, or that of a target
+     * which was given up. */
     void (*late_answer)(void *context, uint32_t cookie, struct td_packet *response);
 
     void (*flow_closed)(void *context, const struct td_flow *flow);
@@ -28,6 +32,9 @@ struct td_transactions *td_transactions_create(struct td_network *network, const
 /* Gives every pending client transaction its local 503, sends nothing more and stops receiving. */
 void td_transactions_close(struct td_transactions *transactions);
 void td_transactions_free(struct td_transactions *transactions);
+
+/* Replaces TD_TRANSACTION_LIMIT. */
+void td_transactions_set_limit(struct td_transactions *transactions, size_t limit);
 
 /* Those that only absorb retransmissions count too. */
 size_t td_transactions_count(const struct td_transactions *transactions);

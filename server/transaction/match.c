@@ -1,0 +1,29 @@
+#include "transaction/match.h"
+
+/* A branch that is only the cookie tells nothing (RFC 4475 §3.2.1). */
+static bool has_unique_branch(const struct td_via *via)
+{
+    return via->branch.length > strlen(TD_BRANCH_COOKIE) && td_slice_starts_with(via->branch, TD_S(TD_BRANCH_COOKIE));
+}
+
+/* Call-ID and CSeq count even with a proper branch, since there are phones that repeat their branches. */
+uint64_t td_match_key(const struct td_key *secret, const struct td_packet *message, const struct td_via *via)
+{
+    uint32_t numbers[] = {via->port, message->cseq};
+    td_slice parts[] = {
+        via->branch, via->host, message->call_id, {(const char *)numbers, sizeof numbers}, message->from_tag};
+    return td_sign(secret, parts, TD_COUNT(parts) - has_unique_branch(via));
+}
+
+struct td_match td_match_request(const struct td_key *secret, const struct td_packet *request)
+{
+    struct td_match match = {.key = td_match_key(secret, request, &request->via)};
+    td_slice method = request->method == TD_OTHER_METHOD ? request->method_name : (td_slice){0};
+    if (has_unique_branch(&request->via)) {
+        match.detail = match.untagged = method.length ? (uint32_t)td_hash(secret, method) : 0;
+        return match;
+    }
+    match.detail = (uint32_t)td_sign(secret, (td_slice[]){method, request->uri.text, request->to_tag}, 3);
+    match.untagged = (uint32_t)td_sign(secret, (td_slice[]){method, request->uri.text, {0}}, 3);
+    return match;
+}

@@ -1,0 +1,58 @@
+#include "transaction/reply.h"
+
+enum { SIP_PORT = 5060, SIPS_PORT = 5061, TAG_DIGITS = 12 };
+
+static uint16_t port_of(const struct td_via *via, enum td_transport transport)
+{
+    if (via->port)
+        return via->port;
+    return transport == TD_TLS ? SIPS_PORT : SIP_PORT;
+}
+
+struct td_flow td_reply_flow(const struct td_packet *request)
+{
+    struct td_flow flow = request->flow;
+    if (flow.transport == TD_UDP && request->via.host.data && !request->via.wants_rport)
+        flow.remote.port = port_of(&request->via, TD_UDP);
+    return flow;
+}
+
+void td_reply_send(struct td_transactions *layer, const struct td_flow *flow, const struct td_via *via, td_slice bytes)
+{
+    if (layer->is_closed || bytes.length == 0)
+        return;
+    if (td_layer_is_open(layer, flow)) {
+        td_layer_send(layer, &(struct td_send){.flow = flow, .bytes = bytes});
+    } else if (!td_transport_is_websocket(flow->transport)) {
+        struct td_flow fresh = {.remote = flow->remote, .transport = flow->transport, .listener = flow->listener};
+        fresh.remote.port = port_of(via, flow->transport);
+        td_layer_send(layer, &(struct td_send){.flow = &fresh, .bytes = bytes, .peer_name = via->host});
+    }
+}
+
+void td_reply_compose(struct td_buffer *out, const struct td_packet *request, struct td_response_parts parts,
+                      uint64_t tag)
+{
+    char space[TAG_DIGITS];
+    struct td_buffer digits = TD_BUFFER_ON(space);
+    if (parts.to_tag.length == 0 && parts.status > 100) {
+        td_buffer_add_hex(&digits, tag, TAG_DIGITS);
+        parts.to_tag = td_buffer_slice(&digits);
+    }
+    td_compose_response(out, request, &parts);
+}
+
+void td_reply_statelessly(struct td_transactions *layer, const struct td_packet *request,
+                          const struct td_response_parts *parts)
+{
+    if (request->method == TD_ACK || (request->flow.transport == TD_UDP && !request->first[TD_H_VIA]))
+        return;
+    char space[TD_PRINT_SPACE];
+    struct td_buffer out = TD_BUFFER_ON(space);
+    td_slice identity[] = {TD_S("tag"), request->via.text, request->call_id};
+    td_reply_compose(&out, request, *parts, td_sign(&layer->loop->all->hash_key, identity, TD_COUNT(identity)));
+    struct td_flow flow = td_reply_flow(request);
+    if (!out.failed && out.length <= TD_PACKET_SIZE_LIMIT)
+        td_layer_send(layer, &(struct td_send){.flow = &flow, .bytes = td_buffer_slice(&out)});
+    td_buffer_free(&out);
+}
