@@ -1,0 +1,23 @@
+/* The store's records in an SQLite database. Any thread may call, and waits for the others and for the disk. */
+#ifndef TD_STORE_DATABASE_H
+#define TD_STORE_DATABASE_H
+
+#include "store/backend.h"
+
+struct td_database;
+
+/* `path` names a file that exists, perhaps empty; or is ":memory:". */
+struct td_database *td_database_open(const char *path, struct td_error *error);
+
+/* Accepts NULL. */
+void td_database_close(struct td_database *database);
+
+/* Writes a list of batches in one transaction, which is on disk when this returns true. */
+bool td_database_write(struct td_database *database, const struct td_batch *batches, struct td_error *error);
+
+bool td_database_scan(struct td_database *database, const char *collection, td_store_visitor *visit, void *context,
+                      struct td_error *error);
+bool td_database_get(struct td_database *database, const char *collection, td_slice key, struct td_buffer *value,
+                     struct td_error *error);
+
+#endif
