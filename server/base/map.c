@@ -137,6 +137,11 @@ uint64_t td_map_scan(struct td_map *map, uint64_t cursor, void (*visit)(struct t
     return range_end + 1;
 }
 
+uint64_t td_map_position(uint64_t hash)
+{
+    return reversed(hash);
+}
+
 void td_map_free(struct td_map *map)
 {
     for (unsigned i = 0; map->segments && i < SEGMENT_LIMIT; i++)

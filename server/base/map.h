@@ -33,6 +33,9 @@ struct td_map_node *td_map_find_next(const struct td_map_node *node);
  * calls: a member that stays throughout is visited exactly once. `visit` may remove the node that it is given. */
 uint64_t td_map_scan(struct td_map *map, uint64_t cursor, void (*visit)(struct td_map_node *, void *), void *context);
 
+/* The cursor from which a scan visits this hash, and none of those that it visits earlier. */
+uint64_t td_map_position(uint64_t hash);
+
 /* Frees the table and not its members. */
 void td_map_free(struct td_map *map);
 

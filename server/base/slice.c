@@ -82,3 +82,16 @@ char *td_slice_copy(td_slice text)
     copy[text.length] = '\0';
     return copy;
 }
+
+bool td_slice_to_hex(td_slice text, uint64_t *number)
+{
+    *number = 0;
+    for (size_t i = 0; i < text.length; i++) {
+        char digit = td_lower(text.data[i]);
+        bool is_decimal = digit >= '0' && digit <= '9';
+        if (!is_decimal && (digit < 'a' || digit > 'f'))
+            return false;
+        *number = *number << 4 | (uint64_t)(is_decimal ? digit - '0' : digit - 'a' + 10);
+    }
+    return text.length >= 1 && text.length <= 16;
+}

@@ -35,6 +35,9 @@ td_slice td_slice_cut(td_slice *rest, char separator);
 /* Reads decimal digits and nothing else. False if there are none, or the number is above `maximum`. */
 bool td_slice_to_number(td_slice text, uint64_t maximum, uint64_t *number);
 
+/* Reads 1 to 16 hexadecimal digits and nothing else. */
+bool td_slice_to_hex(td_slice text, uint64_t *number);
+
 /* A copy that ends in NUL, for free(); NULL without memory. */
 char *td_slice_copy(td_slice text);
 

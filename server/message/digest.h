@@ -37,6 +37,14 @@ bool td_digest_parse(td_slice value, struct td_arena *arena, struct td_digest *d
 bool td_digest_secret(enum td_digest_algorithm algorithm, td_slice username, td_slice realm, td_slice password,
                       struct td_digest_hash *secret);
 
+struct td_digest_text {
+    char digits[2 * TD_DIGEST_SIZE_LIMIT];
+};
+
+/* The `response` that this secret gives for the request, written into `text`; absent without memory. */
+td_slice td_digest_respond(const struct td_digest *credentials, const struct td_digest_hash *secret,
+                           const struct td_packet *request, struct td_digest_text *text);
+
 /* True if the credentials' `response` is the one that this secret gives for the request. Takes constant time. */
 bool td_digest_verify(const struct td_digest *credentials, const struct td_digest_hash *secret,
                       const struct td_packet *request);
