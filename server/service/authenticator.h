@@ -2,6 +2,7 @@
 #ifndef TD_SERVICE_AUTHENTICATOR_H
 #define TD_SERVICE_AUTHENTICATOR_H
 
+#include "message/edits.h"
 #include "service/users.h"
 #include "session/settings.h"
 
@@ -23,9 +24,8 @@ struct td_verdict {
     const char *reason; /* or NULL for the usual one */
 
     const struct td_user *user; /* who passed: a reference for td_user_release */
-    td_slice realm;             /* whose credentials are ours; lives as long as `user` */
 
-    /* With a refusal: the values of a header, separated by LF. */
+    /* With a refusal: a header, and its values, each followed by LF. */
     td_slice header;
     struct td_buffer values;
 };
@@ -34,6 +34,9 @@ struct td_verdict {
  * `verdict` zeroed, or with a buffer for `values`, and frees that. */
 void td_authenticator_check(struct td_authenticator *authenticator, const struct td_packet *request, bool as_proxy,
                             uint64_t now, struct td_verdict *verdict);
+
+/* Removes every line of credentials for this realm: the next hop has no business with them. */
+void td_credentials_remove(struct td_edits *edits, td_slice realm);
 
 /* True if the address in this header is the user's. */
 bool td_user_owns(td_slice user, const struct td_packet *request, enum td_header_id id);

@@ -16,7 +16,7 @@ struct td_identity *td_identity_load(const char *folder, struct td_error *error)
 void td_identity_free(struct td_identity *identity);
 
 struct td_identity_verdict {
-    unsigned status; /* 0 if the From address is proven; else 403, 428, 436, 437, 438 or 500 */
+    unsigned status; /* 0 if the From address is proven; else 403, 428, 436, 437 or 438 */
     const char *reason;
 };
 

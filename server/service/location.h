@@ -3,15 +3,16 @@
 #ifndef TD_SERVICE_LOCATION_H
 #define TD_SERVICE_LOCATION_H
 
+#include "service/binding.h"
 #include "session/settings.h"
 #include "store/store.h"
 #include "transport/network.h"
 
 enum {
-    TD_BINDINGS_PER_ADDRESS_LIMIT = 32,
-    TD_BINDING_LIMIT = 16 << 20, /* in all */
-    TD_BINDING_ID_SIZE = 25,     /* with its NUL */
-    TD_LOCATION_CURSOR_SIZE = 48,
+    TD_BINDING_LIMIT = 16 << 20,    /* in all; past it no new address is taken */
+    TD_WAITING_CHANGE_LIMIT = 1024, /* of one address, behind the one that is being stored */
+    TD_BINDING_ID_SIZE = 25,        /* with its NUL */
+    TD_LOCATION_CURSOR_SIZE = TD_BINDING_ID_SIZE,
 };
 
 struct td_location;
@@ -22,7 +23,7 @@ struct td_location_options {
     struct td_store *store;
 };
 
-/* Loads the bindings that the store holds. It waits for the store, so call it before the workers take traffic. */
+/* Loads the bindings that the store holds. It waits for the store, so call it before the loops turn. */
 struct td_location *td_location_create(const struct td_location_options *options, struct td_error *error);
 
 /* Ends the sweeping. On the thread of the network's loop, or while that is not being turned. */
@@ -33,6 +34,27 @@ void td_location_free(struct td_location *location);
 
 /* For the container's callback of the same name, on every worker: the bindings on that connection go. */
 void td_location_flow_closed(struct td_location *location, struct td_loop *loop, const struct td_flow *flow);
+
+/* The unexpired bindings of an address of record. `found` must be empty, and is the caller's to clear. */
+void td_location_find(struct td_location *location, td_slice address, uint64_t now, struct td_bindings *found);
+
+/* A change to one address. It lives inside the caller's object. Changes to an address take effect in the order of their
+ * submission, and nobody sees one before it is stored. Both callbacks may run on any thread, also inside the call that
+ * submits, and must not wait. */
+struct td_location_change {
+    td_slice address;
+    uint64_t now;
+
+    /* Edits the bindings that the address has by then. */
+    void (*apply)(struct td_location_change *change, struct td_bindings *bindings);
+
+    /* `error` is NULL, or says why nothing has changed. */
+    void (*done)(struct td_location_change *change, const struct td_error *error);
+
+    struct td_location_change *next; /* the service's */
+};
+
+void td_location_submit(struct td_location *location, struct td_location_change *change);
 
 /* A binding as the admin sees it. Valid during the callback. */
 struct td_binding_summary {

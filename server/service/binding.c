@@ -1,0 +1,190 @@
+#include "service/binding.h"
+
+#include "message/syntax.h"
+#include "message/uri.h"
+#include "store/record.h"
+
+#include <stdlib.h>
+
+struct td_binding *td_binding_create(const td_slice texts[TD_BINDING_TEXT_COUNT])
+{
+    size_t size = 0;
+    for (unsigned i = 0; i < TD_BINDING_TEXT_COUNT; i++)
+        size += texts[i].length;
+    struct td_binding *binding = size <= UINT16_MAX ? malloc(sizeof *binding + size) : NULL;
+    if (!binding)
+        return NULL;
+    memset(binding, 0, sizeof *binding);
+    td_ref_init(&binding->ref);
+    struct td_buffer text = {.data = binding->text, .capacity = size};
+    for (unsigned i = 0; i < TD_BINDING_TEXT_COUNT; i++) {
+        td_buffer_add(&text, texts[i]);
+        binding->text_ends[i] = (uint16_t)text.length;
+    }
+    return binding;
+}
+
+struct td_binding *td_binding_retain(struct td_binding *binding)
+{
+    td_ref_retain(&binding->ref);
+    return binding;
+}
+
+void td_binding_release(struct td_binding *binding)
+{
+    if (binding && td_ref_release(&binding->ref))
+        free(binding);
+}
+
+td_slice td_binding_text(const struct td_binding *binding, enum td_binding_text which)
+{
+    size_t start = which ? binding->text_ends[which - 1] : 0, end = binding->text_ends[which];
+    return end > start ? (td_slice){binding->text + start, end - start} : (td_slice){0};
+}
+
+td_slice td_binding_instance(const struct td_binding *binding)
+{
+    td_slice params = td_binding_text(binding, TD_BINDING_PARAMS);
+    td_slice instance = params.length ? td_param(params, TD_S("+sip.instance")) : params;
+    if (instance.length >= 2 && instance.data[0] == '"')
+        instance = (td_slice){instance.data + 1, instance.length - 2};
+    return instance.length ? instance : (td_slice){0};
+}
+
+uint32_t td_binding_remaining(const struct td_binding *binding, uint64_t now)
+{
+    return binding->expires > now ? (uint32_t)((binding->expires - now + 999) / 1000) : 0;
+}
+
+bool td_binding_is_same_contact(const struct td_binding *left, const struct td_binding *right)
+{
+    if (left->reg_id && right->reg_id)
+        return left->reg_id == right->reg_id &&
+               td_slice_equal_fold(td_binding_instance(left), td_binding_instance(right));
+    td_slice left_text = td_binding_text(left, TD_BINDING_CONTACT);
+    td_slice right_text = td_binding_text(right, TD_BINDING_CONTACT);
+    struct td_uri left_uri, right_uri;
+    return td_slice_equal(left_text, right_text) ||
+           (td_uri_parse(left_text, &left_uri) && td_uri_parse(right_text, &right_uri) &&
+            td_uri_equal(&left_uri, &right_uri));
+}
+
+void td_bindings_insert(struct td_bindings *bindings, struct td_binding *binding)
+{
+    unsigned place = bindings->count++;
+    for (; place > 0 && bindings->binding[place - 1]->q <= binding->q; place--)
+        bindings->binding[place] = bindings->binding[place - 1];
+    bindings->binding[place] = td_binding_retain(binding);
+}
+
+void td_bindings_append(struct td_bindings *bindings, struct td_binding *binding)
+{
+    bindings->binding[bindings->count++] = td_binding_retain(binding);
+}
+
+void td_bindings_remove(struct td_bindings *bindings, unsigned index)
+{
+    td_binding_release(bindings->binding[index]);
+    for (bindings->count--; index < bindings->count; index++)
+        bindings->binding[index] = bindings->binding[index + 1];
+}
+
+void td_bindings_clear(struct td_bindings *bindings)
+{
+    while (bindings->count)
+        td_binding_release(bindings->binding[--bindings->count]);
+}
+
+void td_bindings_copy(struct td_bindings *to, const struct td_bindings *from)
+{
+    for (unsigned i = 0; i < from->count; i++)
+        td_bindings_append(to, from->binding[i]);
+}
+
+static void encode_address(const struct td_address *address, struct td_buffer *record)
+{
+    size_t size = address->version == 6 ? 16 : address->version;
+    td_record_add_bytes(record, (td_slice){(const char *)address->ip, size});
+    td_record_add_number(record, address->port);
+}
+
+static struct td_address decode_address(struct td_record_reader *reader)
+{
+    td_slice ip = td_record_read_bytes(reader);
+    struct td_address address = {.port = (uint16_t)td_record_read_number(reader, UINT16_MAX)};
+    reader->failed |= ip.length != 0 && ip.length != 4 && ip.length != 16;
+    if (!reader->failed) {
+        address.version = ip.length == 16 ? 6 : (uint16_t)ip.length;
+        memcpy(address.ip, ip.data, ip.length);
+    }
+    return address;
+}
+
+/* Our end of the flow is kept as its address, since a listener's index means nothing to the next run. */
+void td_bindings_encode(const struct td_bindings *bindings, const struct td_listeners *listeners,
+                        struct td_buffer *record)
+{
+    for (unsigned i = 0; i < bindings->count; i++) {
+        const struct td_binding *binding = bindings->binding[i];
+        if (td_binding_is_on_connection(binding))
+            continue;
+        for (enum td_binding_text which = 0; which < TD_BINDING_TEXT_COUNT; which++)
+            td_record_add_bytes(record, td_binding_text(binding, which));
+        const uint64_t numbers[] = {binding->number, binding->cseq,    binding->reg_id,
+                                    binding->q,      binding->expires, binding->uses_flow};
+        for (size_t j = 0; j < TD_COUNT(numbers); j++)
+            td_record_add_number(record, numbers[j]);
+        const struct td_flow *source = &binding->source;
+        td_record_add_bytes(record, td_flow_is_wire(source) ? td_transport_name(source->transport) : TD_S(""));
+        encode_address(&source->remote, record);
+        encode_address(binding->uses_flow ? &listeners->listener[source->listener].address : &(struct td_address){0},
+                       record);
+    }
+}
+
+/* The listener that the client's NAT has let through, or else the likeliest; -1 if none can reach it. */
+static int find_listener(const struct td_listeners *listeners, const struct td_flow *flow,
+                         const struct td_address *local)
+{
+    for (unsigned i = 0; i < listeners->count; i++)
+        if (listeners->listener[i].transport == flow->transport &&
+            td_address_equal(&listeners->listener[i].address, local))
+            return (int)i;
+    return td_listeners_pick(listeners, flow->transport, &flow->remote, TD_ANY_LISTENER);
+}
+
+static void decode_fields(struct td_binding *binding, const struct td_listeners *listeners,
+                          struct td_record_reader *reader)
+{
+    binding->number = (uint32_t)td_record_read_number(reader, UINT32_MAX);
+    binding->cseq = (uint32_t)td_record_read_number(reader, UINT32_MAX);
+    binding->reg_id = (uint32_t)td_record_read_number(reader, UINT32_MAX);
+    binding->q = (uint16_t)td_record_read_number(reader, TD_HIGHEST_Q);
+    binding->expires = td_record_read_number(reader, INT64_MAX);
+    bool uses_flow = td_record_read_number(reader, 1);
+    binding->source.transport = (uint8_t)td_transport_parse(td_record_read_bytes(reader));
+    binding->source.remote = decode_address(reader);
+    struct td_address local = decode_address(reader);
+    reader->failed |= uses_flow && binding->source.transport != TD_UDP;
+
+    int listener = uses_flow && !reader->failed ? find_listener(listeners, &binding->source, &local) : -1;
+    binding->uses_flow = listener >= 0;
+    binding->source.listener = binding->uses_flow ? (uint8_t)listener : 0;
+}
+
+enum td_error_code td_bindings_decode(struct td_bindings *bindings, const struct td_listeners *listeners,
+                                      td_slice record)
+{
+    struct td_record_reader reader = {.rest = record};
+    while (reader.rest.length && !reader.failed && bindings->count < TD_BINDINGS_PER_ADDRESS_LIMIT) {
+        td_slice texts[TD_BINDING_TEXT_COUNT];
+        for (unsigned i = 0; i < TD_BINDING_TEXT_COUNT; i++)
+            texts[i] = td_record_read_bytes(&reader);
+        struct td_binding *binding = td_binding_create(texts);
+        if (!binding)
+            return TD_NO_MEMORY;
+        bindings->binding[bindings->count++] = binding;
+        decode_fields(binding, listeners, &reader);
+    }
+    return td_record_is_finished(&reader) ? TD_OK : TD_INVALID;
+}
