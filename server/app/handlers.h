@@ -3,9 +3,11 @@
 #ifndef TD_APP_HANDLERS_H
 #define TD_APP_HANDLERS_H
 
+#include "service/constraint.h"
 #include "session/selector.h"
 
 td_app *td_app_of(const struct td_program *program);
+struct td_program *td_app_program(td_app *app);
 
 struct td_handler_entry {
     td_handler *handler;
@@ -39,21 +41,10 @@ const char *td_app_find_module(const td_app *app, td_slice name);
 /* The names of all modules; the list ends with NULL. */
 const char *const *td_app_modules(const td_app *app);
 
-/* What an initial request must meet before its handler runs. */
-struct td_constraint {
-    bool is_forbidden;           /* nobody may: 403 */
-    bool needs_secure_transport; /* TLS or WSS */
-    bool needs_user;             /* else a challenge */
-    bool challenges_as_proxy;    /* 407 rather than 401 */
-    const char *const *roles;    /* the user needs one of them, else 403; NULL for any user. Ends with NULL */
-};
+/* The module that NULL stands for. */
+const char *td_app_main_module(const td_app *app);
 
-/* All that the app has declared for this method and module (NULL for the main one), combined; NULL for nothing. */
-const struct td_constraint *td_app_constraint(const td_app *app, td_slice method, const char *module);
-
-/* Signed Identity (RFC 4474), as the app's descriptor asks for it on initial requests. */
-enum td_identity_demand { TD_IDENTITY_IGNORED, TD_IDENTITY_CHECKED, TD_IDENTITY_REQUIRED };
-
-enum td_identity_demand td_app_identity_demand(const td_app *app);
+/* What the app has declared that requests must show before their handlers run. */
+const struct td_constraint *td_app_constraints(const td_app *app, size_t *count);
 
 #endif

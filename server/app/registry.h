@@ -5,14 +5,15 @@
 #define TD_APP_REGISTRY_H
 
 #include "base/json.h"
+#include "session/scope.h"
 
 struct td_registry;
 
 enum {
     TD_APP_LIMIT = 256,
     TD_APP_HISTORY_LIMIT = 10,      /* versions of one app that are kept for a rollback */
-    TD_APP_LOADED_LIMIT = 64,       /* versions of one app that may be in memory, draining */
-    TD_APP_START_LIMIT = 10 * 1000, /* milliseconds that `start` may take, waits included */
+    TD_APP_LOADED_LIMIT = 1024,     /* versions of one app that may be in memory, draining */
+    TD_APP_START_LIMIT = 10 * 1000, /* milliseconds that `start` or `stop` may take, waits included */
     TD_CHANGE_QUEUE_LIMIT = 32,
 };
 
@@ -35,7 +36,7 @@ struct td_change_request {
     bool dry_run;           /* check and load, but start and change nothing */
     bool force;             /* TD_UNDEPLOY: end the app's calls */
     bool from_command_line; /* it may be native, and makes no new version if the same files are deployed already */
-    unsigned revision;      /* TD_ROLLBACK: which one; 0 for the one before the active one */
+    unsigned revision;      /* TD_ROLLBACK: which one; 0 for the one that the active one replaced */
 
     /* Fail with TD_CONFLICT unless td_registry_params or td_registry_router still gives this. May be NULL. */
     const json_t *expected;
@@ -73,6 +74,13 @@ json_t *td_registry_apps(struct td_registry *registry);
 json_t *td_registry_app(struct td_registry *registry, const char *name, struct td_error *error);
 json_t *td_registry_versions(struct td_registry *registry, const char *name, struct td_error *error);
 json_t *td_registry_params(struct td_registry *registry, const char *name, struct td_error *error);
+
+/* Sums over all apps, also those that were undeployed and still drain. */
+void td_registry_count(struct td_registry *registry, struct td_scope_counts *counts);
+
+/* A reference to an app's active version, or NULL. Unlike the rest, these two are for any thread. */
+td_app *td_registry_hold(struct td_registry *registry, const char *name);
+void td_registry_let_go(td_app *app);
 
 /* The router's configuration, as TD_SET_ROUTER takes it. */
 json_t *td_registry_router(struct td_registry *registry);

@@ -14,7 +14,7 @@ struct td_part {
 };
 
 struct td_load {
-    const struct td_part *parts; /* to be run in this order; the main module is the last */
+    const struct td_part *parts; /* to be run in this order */
     size_t part_count;
     const char *library; /* the path of a native app's shared object */
     unsigned api;        /* the version of the Lua API that the app asks for */
@@ -28,8 +28,8 @@ struct td_load {
 
 struct td_runtime {
     /* Runs every part, each after td_app_enter_part. Each handler is registered once, however many interpreters there
-     * are. Returns the instance; or NULL, with file, line and cause. If td_on has refused something, its error is the
-     * one reported. `load` is valid during the call, and its strings as long as the app. */
+     * are. A failure fills in `error`, which comes zeroed; if td_on has refused something, its error is the one
+     * reported. Returns the instance, which after a failure may be NULL. `load` lives as long as the app. */
     void *(*load)(td_app *app, const struct td_load *load, struct td_error *error);
 
     /* No activity of the version is left. */

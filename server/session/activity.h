@@ -47,6 +47,9 @@ bool td_activity_start(const struct td_activity_options *options);
 struct td_loop *td_activity_loop(const td_activity *activity);
 struct td_program *td_activity_program(const td_activity *activity);
 
+/* What it has failed of, with file and line where they are known; NULL unless it has. Also inside `ended`. */
+const struct td_error *td_activity_failure(const td_activity *activity);
+
 /* Notes why an API call failed, for td_activity_error, and returns false. */
 bool td_activity_refuse(td_activity *activity, const char *format, ...) TD_PRINTF(2);
 

@@ -64,6 +64,8 @@ struct td_program {
     struct td_scope *scope;               /* keyed sessions and objects: the app's, and shared by its versions */
     _Atomic(struct td_program *) adopter; /* the version that took this one's sessions over; holds a reference */
 
+    atomic_uint sessions; /* SIP sessions that began on it and still exist; for the operator */
+
     unsigned kinds;               /* a bit per td_handler_kind that it has a handler of */
     unsigned events;              /* a bit per td_event that it listens to */
     const char *const *supported; /* option tags that the app itself implements; ends with NULL */

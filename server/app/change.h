@@ -1,0 +1,46 @@
+/* One change on its way through the registry, as a chain of steps. A step may send an errand; the next one runs when
+ * that is over. The registry's thread only; an errand has the change to itself while it lasts.
+ *
+ *     read the clock -> prepare -> start -> commit -> stop the former version -> conclude */
+#ifndef TD_APP_CHANGE_H
+#define TD_APP_CHANGE_H
+
+#include "app/registry_state.h"
+
+struct td_change {
+    struct td_link link;
+    struct td_registry *registry;
+    struct td_change_request request; /* its strings live in the arena */
+    struct td_arena arena;
+    bool is_restoring; /* a stored app at the node's start: nothing is written, and nothing published yet */
+    td_change_callback *done;
+    void *context;
+
+    bool has_begun;
+    void (*next)(struct td_change *change); /* NULL once it is over */
+    struct td_error error;
+    json_t *report;
+
+    /* What preparing has made, for the commit. */
+    uint64_t wall, seed;
+    struct td_entry *entry; /* NULL for a new app */
+    struct td_history history;
+    struct td_batch batch;
+    struct td_router_config *router;
+    struct td_deployment *coming, *leaving; /* each with a reference, or NULL */
+    bool is_new;
+};
+
+/* Copies the request. NULL without memory. */
+struct td_change *td_change_create(struct td_registry *registry, const struct td_change_request *request);
+void td_change_free(struct td_change *change);
+
+/* Checks the request, loads what it needs, and fills the batch; nothing has changed yet. It leaves a `report` if there
+ * is nothing more to do. */
+bool td_change_prepare(struct td_change *change, struct td_error *error);
+
+/* These take over the content, and return NULL without memory. */
+json_t *td_report_app_change(json_t *content, const td_app *app, bool is_new);
+json_t *td_report_routing_change(json_t *content, const struct td_selector *selector);
+
+#endif

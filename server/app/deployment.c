@@ -1,0 +1,180 @@
+#include "app/deployment.h"
+
+#include "app/notify.h"
+#include "session/app_session.h"
+
+#include <stdlib.h>
+
+/* Unloading runs an interpreter's finalizers, or dlclose, so it is left to the registry's thread. */
+static void on_unused(struct td_program *program)
+{
+    struct td_deployment *deployment = td_app_of(program)->deployment;
+    struct td_deployments *set = deployment->set;
+    deployment->next_unused = atomic_load(&set->unused);
+    while (!atomic_compare_exchange_weak(&set->unused, &deployment->next_unused, deployment))
+        continue;
+    td_errands_ask_for_turn(set->errands);
+}
+
+static const struct td_program_hooks hooks = {.notify = td_app_notify, .handles = td_app_handles, .unused = on_unused};
+
+struct td_deployment *td_deployment_create(struct td_deployments *set, td_app *app, const struct td_deployment *former)
+{
+    struct td_deployment *deployment = malloc(sizeof *deployment);
+    if (deployment)
+        app->program.scope = former ? td_scope_retain(td_deployment_scope(former)) : td_scope_create(set->node->loops);
+    if (!deployment || !app->program.scope) {
+        free(deployment);
+        td_app_free(app);
+        return NULL;
+    }
+    *deployment = (struct td_deployment){.set = set, .app = app};
+    td_list_append(&set->all, &deployment->link);
+    app->deployment = deployment;
+    app->program.hooks = &hooks;
+    /* Keyed sessions that `start` makes need a version to run on. */
+    if (!former)
+        td_scope_set_program(app->program.scope, &app->program);
+    return deployment;
+}
+
+void td_deployment_release(struct td_deployment *deployment)
+{
+    if (deployment)
+        td_program_release(&deployment->app->program);
+}
+
+void td_deployment_activate(struct td_deployment *deployment)
+{
+    struct td_program *program = &deployment->app->program;
+    TD_LIST_EACH (link, &deployment->set->all) {
+        td_app *other = TD_OWNER(link, struct td_deployment, link)->app;
+        if (deployment->app->descriptor->adopts && other != deployment->app && other->program.scope == program->scope &&
+            !other->program.adopter && !other->is_abandoned)
+            atomic_store_explicit(&other->program.adopter, td_program_retain(program), memory_order_release);
+    }
+    td_scope_set_program(program->scope, program);
+}
+
+static void unload(struct td_deployment *deployment)
+{
+    struct td_program *adopter = deployment->app->program.adopter;
+    struct td_scope *scope = td_deployment_scope(deployment);
+    td_log_about(deployment->set->node->loops->log,
+                 (struct td_log_entry){.level = TD_LOG_DEBUG, .app = deployment->app->program.name},
+                 "revision %u is unloaded", deployment->revision);
+    td_list_remove(&deployment->link);
+    td_app_free(deployment->app);
+    free(deployment);
+    td_program_release(adopter);
+    td_scope_release(scope);
+}
+
+void td_deployments_unload_unused(struct td_deployments *set)
+{
+    for (struct td_deployment *stack; (stack = atomic_exchange(&set->unused, NULL));) {
+        for (struct td_deployment *next; stack; stack = next) {
+            next = stack->next_unused;
+            unload(stack);
+        }
+    }
+}
+
+struct td_node *td_activity_node(const td_activity *activity)
+{
+    return td_activity_app(activity)->deployment->set->node;
+}
+
+/* The listeners of `start` or `stop` while they run, which may be for longer than anyone waits. */
+struct ceremony {
+    struct td_deployment *deployment; /* with a reference */
+    struct td_timer deadline;
+    bool is_awaited;
+    struct td_error cause;
+    struct td_error *failure; /* NULL for `stop` */
+};
+
+static void stop_waiting(struct ceremony *ceremony, const struct td_error *cause)
+{
+    if (!ceremony->is_awaited)
+        return;
+    ceremony->is_awaited = false;
+    td_timer_stop(&ceremony->deadline);
+    if (ceremony->failure)
+        *ceremony->failure = *cause;
+    td_errands_finish(ceremony->deployment->set->errands);
+}
+
+static void on_deadline(struct td_timer *timer)
+{
+    struct ceremony *ceremony = TD_OWNER(timer, struct ceremony, deadline);
+    const td_app *app = ceremony->deployment->app;
+    td_slice event = ceremony->failure ? TD_S("start") : TD_S("stop");
+    const struct td_handler_entry *listener =
+        td_app_find_handler(app, &(struct td_handler_query){.kind = TD_ON_EVENT, .name = event});
+    struct td_error cause;
+    td_fail_at(&cause, listener->file, listener->line, "\"%s\" has not ended within the limit of %d seconds",
+               event.data, TD_APP_START_LIMIT / 1000);
+    td_log_about(ceremony->deployment->set->node->loops->log,
+                 (struct td_log_entry){.level = TD_LOG_WARNING, .app = app->program.name}, "%s", cause.message);
+    stop_waiting(ceremony, &cause);
+}
+
+static void on_done(void *context, bool failed)
+{
+    (void)failed;
+    struct ceremony *ceremony = context;
+    /* The registry holds the version while it waits, and should find it unused as soon as it lets go. */
+    td_deployment_release(ceremony->deployment);
+    stop_waiting(ceremony, &ceremony->cause);
+    free(ceremony);
+}
+
+static void announce(struct td_deployment *deployment, struct td_occurrence occurrence, struct td_error *failure)
+{
+    struct ceremony *ceremony = malloc(sizeof *ceremony);
+    if (!ceremony) {
+        td_fail_memory(failure);
+        return;
+    }
+    *ceremony = (struct ceremony){.deployment = deployment, .is_awaited = true, .failure = failure};
+    td_errands_prolong(deployment->set->errands);
+    td_timer_start(occurrence.loop, &ceremony->deadline, TD_APP_START_LIMIT, on_deadline);
+    occurrence.kind = TD_ON_EVENT;
+    occurrence.done = on_done;
+    occurrence.context = ceremony;
+    td_app_notify_and_note(td_program_retain(&deployment->app->program), &occurrence, &ceremony->cause);
+}
+
+void td_deployment_start(struct td_deployment *deployment, struct td_loop *loop, struct td_error *failure)
+{
+    if (!td_program_listens(&deployment->app->program, TD_EVENT_START))
+        return;
+    deployment->session = td_app_session_create(&deployment->app->program, loop);
+    if (deployment->session)
+        announce(deployment,
+                 (struct td_occurrence){.event = TD_EVENT_START, .loop = loop, .app_session = deployment->session},
+                 failure);
+    else
+        td_fail_memory(failure);
+}
+
+void td_deployment_stop(struct td_deployment *deployment, struct td_loop *loop)
+{
+    /* The next version's `start` sets its own timers, which would otherwise double with every deploy. */
+    if (deployment->session)
+        td_app_session_cancel_timers(deployment->session);
+    td_app_session_release(deployment->session);
+    deployment->session = NULL;
+    if (td_program_listens(&deployment->app->program, TD_EVENT_STOP))
+        announce(deployment, (struct td_occurrence){.event = TD_EVENT_STOP, .loop = loop}, NULL);
+}
+
+void td_deployment_abandon(struct td_deployment *deployment)
+{
+    atomic_store(&deployment->app->is_abandoned, true);
+    if (deployment->session)
+        td_app_session_close(deployment->session);
+    td_app_session_release(deployment->session);
+    deployment->session = NULL;
+}
