@@ -53,7 +53,7 @@ struct phone {
     void (*listen)(struct phone *phone, const struct td_packet *packet);
     void *context;
 
-    struct td_link arrivals, departures;
+    struct td_link inbox, taken, departures, dialogs;
 };
 
 #define phone_create(stage, ...) phone_create_with(stage, (struct phone_options){.name = __VA_ARGS__})
@@ -127,7 +127,7 @@ const struct td_packet *phone_register_at(struct phone *phone, struct message_op
  * is what they expect, they skip 100 Trying and the ACK of a failure. A well-formed message is part of the deal. */
 #define expect_request(phone, method) phone_expect(phone, method, 0, HERE)
 #define expect_response(phone, status) phone_expect(phone, NULL, status, HERE)
-#define expect_any(phone) phone_expect(phone, NULL, 0, HERE)
+#define expect_message(phone) phone_expect(phone, NULL, 0, HERE)
 
 /* The same, but responses to other methods stay where they are: for the 200 and 487 that follow a CANCEL. */
 #define expect_response_to(phone, method, status) phone_expect(phone, method, status, HERE)
@@ -162,6 +162,10 @@ struct dialog {
     const char *routes;         /* Route lines */
     uint32_t cseq;              /* the last that it used */
     uint32_t invite_cseq;       /* for the ACK */
+
+    struct td_link link;
+    td_slice local_tag, remote_tag;
+    bool is_confirmed;
 };
 
 /* The dialog that a message makes: a response with a To tag that the phone received or sent, or a NOTIFY that it

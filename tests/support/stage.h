@@ -38,14 +38,15 @@ void stage_free(struct stage *stage);
 void stage_advance(struct stage *stage, uint64_t milliseconds);
 uint64_t stage_now(const struct stage *stage);
 
-/* Formats text that lives as long as the stage. */
+/* Zeroed memory, and formatted text, that live as long as the stage. */
+void *stage_allocate(struct stage *stage, size_t size);
 const char *stage_text(struct stage *stage, const char *format, ...) TD_PRINTF(2);
 
 /* Takes over a reference until the stage is freed. */
 const struct td_packet *stage_keep(struct stage *stage, struct td_packet *packet);
 
 /* Prints the ladder, the log and the complaint, and fails the test. */
-void stage_fail(struct stage *stage, struct place place, const char *format, ...) TD_PRINTF(3);
+_Noreturn void stage_fail(struct stage *stage, struct place place, const char *format, ...) TD_PRINTF(3);
 
 /* Prints the ladder and the log, with every message in full. So does any failure if TANDEM_TRACE is set. */
 void stage_dump(struct stage *stage);

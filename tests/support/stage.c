@@ -1,0 +1,108 @@
+#include "support/stage.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+static void capture(struct td_log *log, const struct td_log_entry *entry)
+{
+    static const char *const LEVELS[] = {"DEBUG", "INFO", "WARNING", "ERROR"};
+    td_buffer_printf(&TD_OWNER(log, struct stage, log)->log_text, "%s %s: %.*s\n", LEVELS[entry->level],
+                     entry->app ? entry->app : "-", TD_SLICE_ARGS(entry->text));
+}
+
+struct stage *stage_create_with(struct td_sim_options options)
+{
+    struct stage *stage = calloc(1, sizeof *stage);
+    assert_non_null(stage);
+    stage->log = (struct td_log){TD_LOG_DEBUG, capture};
+    stage->seed = options.seed;
+    options.log = &stage->log;
+    stage->sim = td_sim_create(&options);
+    assert_non_null(stage->sim);
+    return stage;
+}
+
+void stage_free(struct stage *stage)
+{
+    td_sim_free(stage->sim);
+    struct td_packet **packets = (struct td_packet **)(void *)stage->packets.data;
+    for (size_t i = 0; i < stage->packets.length / sizeof(void *); i++)
+        td_packet_release(packets[i]);
+    td_buffer_free(&stage->packets);
+    td_buffer_free(&stage->log_text);
+    td_arena_free(&stage->arena);
+    free(stage);
+}
+
+void stage_advance(struct stage *stage, uint64_t milliseconds)
+{
+    td_sim_advance(stage->sim, milliseconds);
+    if (stage->after_running)
+        stage->after_running(stage);
+}
+
+uint64_t stage_now(const struct stage *stage)
+{
+    return td_sim_now(stage->sim);
+}
+
+void *stage_allocate(struct stage *stage, size_t size)
+{
+    void *memory = td_arena_allocate(&stage->arena, size);
+    assert_non_null(memory);
+    return memory;
+}
+
+const char *stage_text(struct stage *stage, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    size_t size = (size_t)vsnprintf(NULL, 0, format, arguments) + 1;
+    va_end(arguments);
+    char *text = stage_allocate(stage, size);
+    va_start(arguments, format);
+    vsnprintf(text, size, format, arguments);
+    va_end(arguments);
+    return text;
+}
+
+const struct td_packet *stage_keep(struct stage *stage, struct td_packet *packet)
+{
+    td_buffer_add(&stage->packets, (td_slice){(const char *)&packet, sizeof(void *)});
+    assert_false(stage->packets.failed);
+    return packet;
+}
+
+static void print_story(struct stage *stage, bool is_in_full)
+{
+    struct td_buffer out = {0};
+    for (size_t i = 0; is_in_full && i < td_sim_count_messages(stage->sim); i++) {
+        const struct td_sim_message *message = td_sim_message(stage->sim, i);
+        td_buffer_printf(&out, "--- %" PRIu64 " ms, %s to %s%s\n%.*s\n", message->time, message->from, message->to,
+                         message->is_lost ? ", lost" : "", TD_SLICE_ARGS(message->bytes));
+    }
+    td_sim_print_ladder(stage->sim, (td_slice){0}, &out);
+    td_buffer_add(&out, td_buffer_slice(&stage->log_text));
+    fputs(td_buffer_text(&out), stderr);
+    td_buffer_free(&out);
+}
+
+void stage_dump(struct stage *stage)
+{
+    print_story(stage, true);
+}
+
+void stage_fail(struct stage *stage, struct place place, const char *format, ...)
+{
+    print_story(stage, getenv("TANDEM_TRACE") != NULL);
+    fprintf(stderr, "%s:%d: at %" PRIu64 " ms, seed %" PRIu64 ": ", place.file, place.line, stage_now(stage),
+            stage->seed);
+    va_list arguments;
+    va_start(arguments, format);
+    vfprintf(stderr, format, arguments);
+    va_end(arguments);
+    fputc('\n', stderr);
+    _fail(place.file, place.line);
+    abort(); /* cmocka has jumped out of the test */
+}
