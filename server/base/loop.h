@@ -35,6 +35,7 @@ struct td_loop {
     unsigned index;
     uint64_t now;  /* milliseconds, monotonic; fixed during a turn */
     uint64_t wall; /* the same moment in milliseconds since 1970 */
+    void *driver;  /* for whoever turns it */
 };
 
 /* The loop that the calling thread is turning, or NULL. Any thread. */
