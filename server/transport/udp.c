@@ -1,0 +1,323 @@
+#include "transport/udp.h"
+
+#include "transport/socket_address.h"
+#include "transport/stun.h"
+
+#include <errno.h>
+#include <stdalign.h>
+#include <stdlib.h>
+#include <uv.h>
+
+#include <linux/errqueue.h>
+
+enum {
+    READ_BATCH = 32,
+    READS_PER_TURN = 4,
+    SEND_BATCH = 64,
+    SEND_SPACE = 2 * (TD_PACKET_SIZE_LIMIT + 1),
+    SEND_TRIES = 3,
+    WATCHED_SENDS = 1024, /* the latest, for ICMP errors; older ones are left to their timeouts */
+    WATCH_TIME = 4000,    /* long enough for a failed ARP */
+};
+
+struct envelope {
+    union td_socket_address peer;
+    struct iovec bytes;
+    alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct in6_pktinfo))];
+};
+
+struct watched_send {
+    struct td_address destination;
+    uint64_t ticket, time;
+};
+
+struct reader {
+    uv_poll_t poll;
+    struct td_udp *udp;
+    const struct td_port *port;
+    int descriptor;
+};
+
+struct td_udp {
+    struct td_station *station;
+
+    struct td_task flush;
+    bool is_flush_due;
+    unsigned queued;
+    size_t queued_bytes;
+    struct mmsghdr sends[SEND_BATCH];
+    struct envelope send_envelopes[SEND_BATCH];
+    int send_descriptors[SEND_BATCH];
+    uint64_t send_tickets[SEND_BATCH];
+    char send_space[SEND_SPACE];
+    struct watched_send watched[WATCHED_SENDS];
+    unsigned next_watched;
+
+    struct mmsghdr reads[READ_BATCH];
+    struct envelope read_envelopes[READ_BATCH];
+    char read_space[READ_BATCH][TD_PACKET_SIZE_LIMIT + 65]; /* odd, so that they share no cache sets */
+
+    unsigned reader_count;
+    struct reader readers[];
+};
+
+/* Sending */
+
+static void fail(struct td_udp *udp, uint64_t ticket)
+{
+    td_station_fail(udp->station, (struct td_ticket){ticket, udp->station->network.loop->index});
+}
+
+static void refuse(struct td_udp *udp, unsigned index, int failure)
+{
+    struct td_flow flow = {.transport = TD_UDP, .remote = td_address_from_socket(&udp->send_envelopes[index].peer.any)};
+    td_station_warn(udp->station, &flow, "cannot send to", strerror(failure));
+    /* A full queue is loss like any other, and the sender repeats itself. */
+    if (failure != EAGAIN && failure != ENOBUFS && failure != ECONNREFUSED)
+        fail(udp, udp->send_tickets[index]);
+}
+
+static void watch_send(struct td_udp *udp, unsigned index)
+{
+    udp->watched[udp->next_watched++ % WATCHED_SENDS] =
+        (struct watched_send){td_address_from_socket(&udp->send_envelopes[index].peer.any), udp->send_tickets[index],
+                              udp->station->network.loop->now};
+}
+
+/* Sends from `first` on as far as one system call goes, and returns how many datagrams are dealt with. */
+static unsigned send_run(struct td_udp *udp, unsigned first)
+{
+    unsigned count = 1;
+    while (first + count < udp->queued && udp->send_descriptors[first + count] == udp->send_descriptors[first])
+        count++;
+    /* An ICMP error about an earlier datagram fails the socket's next call, whatever that sends. */
+    for (unsigned attempt = 0; attempt < SEND_TRIES; attempt++) {
+        int sent = sendmmsg(udp->send_descriptors[first], &udp->sends[first], count, 0);
+        if (sent <= 0)
+            continue;
+        for (unsigned i = first; i < first + (unsigned)sent; i++) {
+            if (udp->send_tickets[i])
+                watch_send(udp, i);
+        }
+        return (unsigned)sent;
+    }
+    refuse(udp, first, errno);
+    return 1;
+}
+
+static void send_queued(struct td_udp *udp)
+{
+    for (unsigned done = 0; done < udp->queued;)
+        done += send_run(udp, done);
+    udp->queued = 0;
+    udp->queued_bytes = 0;
+}
+
+static void flush(struct td_task *task)
+{
+    struct td_udp *udp = TD_OWNER(task, struct td_udp, flush);
+    udp->is_flush_due = false;
+    send_queued(udp);
+}
+
+static void add_control(struct msghdr *message, int level, int type, const void *data, size_t size)
+{
+    message->msg_controllen = CMSG_SPACE(size);
+    memset(message->msg_control, 0, message->msg_controllen);
+    struct cmsghdr *control = message->msg_control;
+    *control = (struct cmsghdr){.cmsg_level = level, .cmsg_type = type, .cmsg_len = CMSG_LEN(size)};
+    memcpy(CMSG_DATA(control), data, size);
+}
+
+/* On a wildcard socket the kernel would choose by its routes, and a NAT drops a reply from another address. */
+static void set_source(struct msghdr *message, const struct td_address *source)
+{
+    if (source->version == 6) {
+        struct in6_pktinfo info = {0};
+        memcpy(&info.ipi6_addr, source->ip, sizeof info.ipi6_addr);
+        add_control(message, IPPROTO_IPV6, IPV6_PKTINFO, &info, sizeof info);
+    } else {
+        struct in_pktinfo info = {0};
+        memcpy(&info.ipi_spec_dst, source->ip, sizeof info.ipi_spec_dst);
+        add_control(message, IPPROTO_IP, IP_PKTINFO, &info, sizeof info);
+    }
+}
+
+void td_udp_send(struct td_udp *udp, const struct td_flow *flow, td_slice bytes, uint64_t ticket)
+{
+    const struct td_ports *ports = &udp->station->sockets->ports;
+    struct td_loop *loop = udp->station->network.loop;
+    if (flow->listener >= ports->listeners.count || ports->listeners.listener[flow->listener].transport != TD_UDP ||
+        bytes.length > TD_PACKET_SIZE_LIMIT) {
+        fail(udp, ticket);
+        return;
+    }
+    if (udp->queued == SEND_BATCH || bytes.length > SEND_SPACE - udp->queued_bytes)
+        send_queued(udp);
+
+    const struct td_port *port = &ports->port[ports->port_of_listener[flow->listener]];
+    unsigned index = udp->queued++;
+    struct envelope *envelope = &udp->send_envelopes[index];
+    envelope->bytes =
+        (struct iovec){memcpy(udp->send_space + udp->queued_bytes, bytes.data, bytes.length), bytes.length};
+    udp->queued_bytes += bytes.length;
+    udp->send_descriptors[index] = port->descriptors[loop->index];
+    udp->send_tickets[index] = ticket;
+    udp->sends[index].msg_hdr = (struct msghdr){.msg_name = &envelope->peer,
+                                                .msg_namelen = td_address_to_socket(&flow->remote, &envelope->peer),
+                                                .msg_iov = &envelope->bytes,
+                                                .msg_iovlen = 1,
+                                                .msg_control = envelope->control};
+    if (port->is_wildcard)
+        set_source(&udp->sends[index].msg_hdr, &ports->listeners.listener[flow->listener].address);
+    if (!udp->is_flush_due)
+        td_worker_defer(loop, &udp->flush);
+    udp->is_flush_due = true;
+}
+
+/* ICMP errors (RFC 3261 §18.4). They reach the socket that reads from that peer, whichever worker sent. */
+
+static void hear_unreachable(struct td_station *station, const struct td_flow *flow)
+{
+    struct td_udp *udp = station->udp;
+    for (unsigned age = 1; age <= WATCHED_SENDS; age++) {
+        struct watched_send *send = &udp->watched[(udp->next_watched - age) % WATCHED_SENDS];
+        if (send->time + WATCH_TIME < station->network.loop->now)
+            return;
+        if (send->ticket && td_address_equal(&send->destination, &flow->remote)) {
+            fail(udp, send->ticket);
+            send->ticket = 0;
+        }
+    }
+}
+
+static bool says_unreachable(struct msghdr *message)
+{
+    for (struct cmsghdr *control = CMSG_FIRSTHDR(message); control; control = CMSG_NXTHDR(message, control)) {
+        if ((control->cmsg_level != IPPROTO_IP || control->cmsg_type != IP_RECVERR) &&
+            (control->cmsg_level != IPPROTO_IPV6 || control->cmsg_type != IPV6_RECVERR))
+            continue;
+        struct sock_extended_err report;
+        memcpy(&report, CMSG_DATA(control), sizeof report);
+        return report.ee_errno == ECONNREFUSED || report.ee_errno == EHOSTUNREACH || report.ee_errno == ENETUNREACH;
+    }
+    return false;
+}
+
+static void read_errors(struct reader *reader)
+{
+    for (unsigned i = 0; i < READ_BATCH; i++) {
+        union td_socket_address destination = {0};
+        alignas(struct cmsghdr) char control[256];
+        struct msghdr message = {.msg_name = &destination,
+                                 .msg_namelen = sizeof destination,
+                                 .msg_control = control,
+                                 .msg_controllen = sizeof control};
+        if (recvmsg(reader->descriptor, &message, MSG_ERRQUEUE) < 0)
+            return;
+        struct td_notice *notice = says_unreachable(&message) ? td_notice_create(reader->udp->station) : NULL;
+        if (notice)
+            td_notice_send(notice, &(struct td_flow){.remote = td_address_from_socket(&destination.any)},
+                           hear_unreachable);
+    }
+}
+
+/* Reading */
+
+static uint8_t listener_of(const struct reader *reader, struct msghdr *message)
+{
+    struct cmsghdr *control = reader->port->is_wildcard ? CMSG_FIRSTHDR(message) : NULL;
+    if (!control)
+        return (uint8_t)reader->port->first_listener;
+    struct td_address local = {.version = control->cmsg_level == IPPROTO_IPV6 ? 6 : 4};
+    if (local.version == 6)
+        memcpy(local.ip, CMSG_DATA(control) + offsetof(struct in6_pktinfo, ipi6_addr), sizeof(struct in6_addr));
+    else
+        memcpy(local.ip, CMSG_DATA(control) + offsetof(struct in_pktinfo, ipi_spec_dst), sizeof(struct in_addr));
+    return td_ports_listener_at(&reader->udp->station->sockets->ports, reader->port, &local);
+}
+
+static void take_datagram(struct reader *reader, struct mmsghdr *read)
+{
+    td_slice bytes = {read->msg_hdr.msg_iov->iov_base, read->msg_len};
+    struct td_flow flow = {.transport = TD_UDP,
+                           .remote = td_address_from_socket(read->msg_hdr.msg_name),
+                           .listener = listener_of(reader, &read->msg_hdr)};
+    if (!td_stun_is_message(bytes)) {
+        td_network_deliver(&reader->udp->station->network, bytes, &flow);
+        return;
+    }
+    char space[TD_STUN_ANSWER_SIZE];
+    struct td_buffer answer = TD_BUFFER_ON(space);
+    if (td_stun_answer(bytes, &flow.remote, &answer))
+        td_udp_send(reader->udp, &flow, td_buffer_slice(&answer), 0);
+}
+
+static void prepare_read(struct td_udp *udp, unsigned index)
+{
+    struct envelope *envelope = &udp->read_envelopes[index];
+    envelope->bytes = (struct iovec){udp->read_space[index], TD_PACKET_SIZE_LIMIT};
+    udp->reads[index].msg_hdr = (struct msghdr){.msg_name = &envelope->peer,
+                                                .msg_namelen = sizeof envelope->peer,
+                                                .msg_iov = &envelope->bytes,
+                                                .msg_iovlen = 1,
+                                                .msg_control = envelope->control,
+                                                .msg_controllen = sizeof envelope->control};
+}
+
+static void on_ready(uv_poll_t *poll, int status, int events)
+{
+    (void)events;
+    struct reader *reader = TD_OWNER(poll, struct reader, poll);
+    struct td_udp *udp = reader->udp;
+    td_worker_awake(udp->station->network.loop);
+    if (status < 0) {
+        read_errors(reader);
+        uv_poll_start(poll, UV_READABLE, on_ready); /* libuv stops watching a socket that has an error */
+    }
+    int count = READ_BATCH;
+    for (unsigned round = 0; round < READS_PER_TURN && count == READ_BATCH; round++) {
+        count = recvmmsg(reader->descriptor, udp->reads, READ_BATCH, 0, NULL);
+        for (int i = 0; i < count; i++) {
+            take_datagram(reader, &udp->reads[i]);
+            prepare_read(udp, (unsigned)i);
+        }
+    }
+}
+
+struct td_udp *td_udp_create(struct td_station *station)
+{
+    struct td_udp *udp = calloc(1, sizeof *udp + station->sockets->ports.count * sizeof udp->readers[0]);
+    if (!udp)
+        return NULL;
+    udp->station = station;
+    udp->flush.run = flush;
+    for (unsigned i = 0; i < READ_BATCH; i++)
+        prepare_read(udp, i);
+    return udp;
+}
+
+bool td_udp_start(struct td_udp *udp, struct td_error *error)
+{
+    const struct td_ports *ports = &udp->station->sockets->ports;
+    struct td_loop *loop = udp->station->network.loop;
+    for (const struct td_port *port = ports->port; port < ports->port + ports->count; port++) {
+        if (port->transport != TD_UDP)
+            continue;
+        struct reader *reader = &udp->readers[udp->reader_count];
+        *reader = (struct reader){.udp = udp, .port = port, .descriptor = port->descriptors[loop->index]};
+        int failure = uv_poll_init(td_worker_events(loop), &reader->poll, reader->descriptor);
+        if (failure)
+            return td_fail(error, TD_UNAVAILABLE, "cannot watch a listener: %s", uv_strerror(failure));
+        udp->reader_count++;
+        uv_poll_start(&reader->poll, UV_READABLE, on_ready);
+    }
+    return true;
+}
+
+void td_udp_stop(struct td_udp *udp)
+{
+    send_queued(udp);
+    while (udp->reader_count)
+        uv_close((uv_handle_t *)&udp->readers[--udp->reader_count].poll, NULL);
+}
