@@ -42,7 +42,13 @@ if(EXISTS ${CMAKE_SOURCE_DIR}/server/main.c)
   add_executable(tandem server/main.c)
   target_link_libraries(tandem PRIVATE ${ALLOCATOR} -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)
   set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
+  install(TARGETS tandem)
 endif()
+
+install(DIRECTORY server/include/tandem TYPE INCLUDE)
+
+set(TANDEM_INCLUDE_DIR ${CMAKE_SOURCE_DIR}/server/include)
+add_subdirectory(apps/redirect apps)
 
 if(TANDEM_TESTS)
   enable_testing()
