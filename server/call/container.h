@@ -25,6 +25,9 @@ struct td_container *td_container_create(const struct td_container_options *opti
 /* Takes over a reference. Requests that begin something from now on are routed by it. */
 void td_container_set_selector(struct td_container *container, struct td_selector *selector);
 
+/* The worker's resolver (transport/resolver.h). */
+struct td_resolver *td_container_resolver(struct td_container *container);
+
 /* From now on, requests that begin something get 503 with Retry-After. */
 void td_container_drain(struct td_container *container);
 
