@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 enum { GO_ON = 0, HANG_UP = -1 };
+enum { FINAL_CLOSE_FRAME = 0x88 };
 
 struct frame {
     struct td_link link;
@@ -79,20 +80,23 @@ static int write_frames(struct websocket *websocket)
             return GO_ON;
         }
     }
-    if (websocket->connection.state != TD_CONNECTION_CLOSING)
-        return GO_ON;
-    bool is_too_large = websocket->input.length > TD_PACKET_SIZE_LIMIT;
-    lws_close_reason(websocket->socket, is_too_large ? LWS_CLOSE_STATUS_MESSAGE_TOO_LARGE : LWS_CLOSE_STATUS_NORMAL,
-                     NULL, 0);
-    return HANG_UP;
+    /* The peer answers our Close frame by closing, and until then its input is thrown away. */
+    if (websocket->connection.state == TD_CONNECTION_CLOSING)
+        shutdown(lws_get_socket_fd(websocket->socket), SHUT_WR);
+    return GO_ON;
 }
 
+/* We write the Close frame ourselves (RFC 6455 §5.5.1): on libuv, libwebsockets 4.1 hangs up before it has. */
 static void part(struct td_connection *connection)
 {
-    if (connection->station->is_stopped)
-        write_frames(websocket_of(connection)); /* there will be no other turn */
-    else
-        lws_callback_on_writable(websocket_of(connection)->socket);
+    struct websocket *websocket = websocket_of(connection);
+    unsigned status = websocket->input.length > TD_PACKET_SIZE_LIMIT ? LWS_CLOSE_STATUS_MESSAGE_TOO_LARGE
+                      : connection->station->is_stopped              ? LWS_CLOSE_STATUS_GOINGAWAY
+                                                                     : LWS_CLOSE_STATUS_NORMAL;
+    const char frame[] = {(char)FINAL_CLOSE_FRAME, 2, (char)(status >> 8), (char)status};
+    queue_frame(websocket, LWS_WRITE_HTTP, (td_slice){frame, sizeof frame});
+    if (connection->station->is_stopped && !lws_partial_buffered(websocket->socket))
+        write_frames(websocket); /* there will be no other turn */
 }
 
 /* libwebsockets may be closed only from its own callbacks. It finds the socket dead at once, and does the rest. */

@@ -33,7 +33,7 @@ static int on_http_event(struct lws *socket, enum lws_callback_reasons reason, v
 }
 
 static const struct lws_protocols protocols[] = {
-    {.name = "http", .callback = on_http_event},
+    {.name = "before the upgrade", .callback = on_http_event}, /* no client can ask for a name with spaces */
     {.name = "sip",
      .callback = td_websocket_event,
      .rx_buffer_size = PIECE_SIZE,

@@ -39,7 +39,9 @@ static const char *take_reason(void)
 static BIO *open_pem(const char *path, struct td_buffer *text, struct td_error *error)
 {
     struct td_buffer bytes = {0};
-    bool is_read = td_file_read(path, PEM_FILE_LIMIT, &bytes, error) &&
+    struct td_error cause;
+    bool is_read = (td_file_read(path, PEM_FILE_LIMIT, &bytes, &cause) ||
+                    td_fail(error, cause.code, "%s: %s", path, cause.message)) &&
                    (td_text_decode(td_buffer_slice(&bytes), text, NULL) ||
                     td_fail(error, TD_INVALID, "%s is not a PEM file; convert it with openssl", path));
     if (bytes.data)
