@@ -9,7 +9,7 @@ static const char *const reasons[] = {
     [TD_ADDRESSED_ELSEWHERE] = "the Request-URI is not ours, and another app has seen the request",
     [TD_NOT_DEPLOYED] = "it is not deployed",
     [TD_WRONG_DIRECTION] = "its entry is for inbound requests only",
-    [TD_REGEX_FAILS] = "its entry's regular expression does not match",
+    [TD_REGEX_FAILS] = "the regular expression of its entry does not match",
 };
 
 struct explanation {

@@ -13,7 +13,7 @@
 
 #include <jansson.h>
 
-enum { TD_RULE_DEPTH_LIMIT = 32, TD_RULE_SIZE_LIMIT = 1024 /* conditions */ };
+enum { TD_RULE_DEPTH_LIMIT = 24, TD_RULE_SIZE_LIMIT = 1024 /* conditions */ };
 
 struct td_rule;
 
