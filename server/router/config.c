@@ -211,7 +211,11 @@ struct td_router_config *td_router_config_read(td_slice bytes, enum td_router_fo
     } else if (td_text_decode(bytes, &decoded, error)) {
         td_slice text = td_buffer_slice(&decoded);
         bool is_json = format == TD_ROUTER_JSON || (format == TD_ROUTER_ANY_FORMAT && looks_like_json(text));
-        config = is_json ? read_json(text, error) : read_properties(text, error);
+        /* More likely a failed export than a wish to drop every chain. */
+        if (td_slice_trim(text).length == 0)
+            td_fail_at(error, NULL, 1, "the file is empty; for the default routing write {\"chains\": []}");
+        else
+            config = is_json ? read_json(text, error) : read_properties(text, error);
     }
     td_buffer_free(&decoded);
     if (!config)

@@ -298,8 +298,6 @@ static bool add_chains(json_t *keys, json_t *chains)
 
 json_t *td_router_properties_to_json(td_slice text, struct td_error *error)
 {
-    if (text.length == 0)
-        text = TD_S("");
     struct reader reader = {text.data, text.data + text.length, 1, error};
     json_t *keys = json_object(), *json = json_pack("{s:[]}", "chains");
     bool is_read = (keys && json) || td_fail_memory(error);

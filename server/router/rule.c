@@ -46,6 +46,8 @@ static bool add_literal(const json_t *literal, struct td_buffer *out)
         td_buffer_add(out, td_json_slice(literal));
     else if (json_is_integer(literal))
         td_buffer_printf(out, "%" JSON_INTEGER_FORMAT, json_integer_value(literal));
+    else if (json_is_real(literal))
+        td_buffer_printf(out, "%.15g", json_real_value(literal));
     else if (json_is_boolean(literal))
         td_buffer_add(out, json_is_true(literal) ? TD_S("true") : TD_S("false"));
     else
@@ -91,6 +93,21 @@ static bool parse_ignore_case(struct parser *parser, const json_t *value, struct
     return td_fail(parser->error, TD_INVALID, "\"ignore-case\" must be true or false");
 }
 
+/* Refuses a method that is only a slip of the pen away from one that a request can have. */
+static bool check_method(struct parser *parser, const struct td_rule *rule)
+{
+    if (rule->operation != EQUAL || rule->variable.source != TD_OF_METHOD)
+        return true;
+    if (!td_is_token(rule->literal))
+        return td_fail(parser->error, TD_INVALID, "\"%.*s\" cannot be a method", TD_SLICE_ARGS(rule->literal));
+    for (unsigned method = TD_INVITE; method < TD_METHOD_COUNT && !rule->ignores_case; method++) {
+        td_slice name = td_method_name((enum td_method)method);
+        if (td_slice_equal_fold(name, rule->literal) && !td_slice_equal(name, rule->literal))
+            return td_fail_unknown(parser->error, "method", rule->literal, (const char *const[]){name.data, NULL});
+    }
+    return true;
+}
+
 static bool parse_comparison(struct parser *parser, const json_t *operand, struct td_rule *rule)
 {
     static const char *const options[] = {"ignore-case", NULL};
@@ -110,8 +127,9 @@ static bool parse_comparison(struct parser *parser, const json_t *operand, struc
         if (!is_read)
             return blame(parser, value);
     }
-    return rule->text.data ||
-           td_fail(parser->error, TD_INVALID,
+    if (rule->text.data)
+        return check_method(parser, rule);
+    return td_fail(parser->error, TD_INVALID,
                    "\"%s\" takes a variable and a value, as in {\"request.uri.host\": \"example.com\"}", operation);
 }
 

@@ -364,6 +364,7 @@ TEST(a_wrong_file_is_refused_with_line_and_cause)
     } cases[] = {
         {2, "not valid JSON", "{'chains':\n[,]}"},
         {1, "an object", "[]"},
+        {1, "the file is empty", " \n"},
         {1, "\"chains\" is missing", "{}"},
         {2, "did you mean \"chains\"?", "{\n'chain': []}"},
         {3, "must be an object", "{'chains': [\n{'applications': []},\ntrue]}"},

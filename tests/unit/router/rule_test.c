@@ -73,7 +73,7 @@ TEST(variables_give_the_parts_of_a_request_without_escapes)
     check_request("sip:%2B44(20)7@b.test;user=phone",
                   (struct td_routed_request){
                       .directive = TD_REVERSE, .is_internal = true, .popped_route = TD_S("<sip:us.test;orig>")},
-                  RULES("+{'equal': {'request.uri.tel': '+44 20-7'}}", "+{'equal': {'request.uri.port': 5060}}",
+                  RULES("+{'equal': {'request.uri.tel': '+44 20-7'}}", "+{'equal': {'request.uri.port': 5060.0}}",
                         "+{'exists': 'request.top-route.uri.param.orig'}",
                         "+{'equal': {'request.internally-routed': 'true'}}",
                         "+{'equal': {'request.routing-directive': 'REVERSE'}}"));
@@ -144,6 +144,8 @@ TEST(a_wrong_rule_says_what_is_wrong_and_what_was_meant)
         {"{'equal': {'request.method': 'A', 'request.uri': 'B'}}", "takes one variable"},
         {"{'equal': {'request.method': ['A']}}", "with a string, not a list"},
         {"{'equal': 'INVITE'}", "takes a variable and a value"},
+        {"{'equal': {'request.method': 'invite'}}", "did you mean \"INVITE\"?"},
+        {"{'equal': {'request.method': 'INVITE '}}", "cannot be a method"},
         {"{'and': []}", "at least one rule"},
         {"{'not': {'exists': 'request.to', 'or': []}}", "one operator"},
         {"{'or': [7]}", "a rule is an object"},
