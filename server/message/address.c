@@ -8,7 +8,7 @@ static const char *skip_param_value(const char *at, const char *end)
     if (at < end && *at == '"')
         return td_skip_quoted(at, end);
     if (at == end || *at != '<')
-        return td_skip(at, end, TD_C_VALUE);
+        return td_skip_run(at, end, TD_C_VALUE);
     /* Some phones leave the quotes off +sip.instance. */
     at = td_skip(at + 1, end, TD_C_VALUE);
     return at < end && *at == '>' ? at + 1 : NULL;
@@ -97,7 +97,7 @@ static const char *read_host(const char *start, const char *end)
         struct td_address address;
         return close && td_address_parse(td_slice_between(start, close + 1), 0, &address) ? close + 1 : NULL;
     }
-    return start < end && *start != '.' && td_is(*start, TD_C_HOST) ? td_skip(start, end, TD_C_HOST) : NULL;
+    return start < end && *start != '.' && td_is(*start, TD_C_HOST) ? td_skip_run(start, end, TD_C_HOST) : NULL;
 }
 
 static const char *read_port(const char *start, const char *end, uint16_t *port)

@@ -36,9 +36,19 @@ static inline const char *td_skip(const char *at, const char *end, unsigned clas
     return at;
 }
 
-static inline bool td_is_all(td_slice text, unsigned classes)
+/* The same for one class and a run that is likely to be long: four bytes cost one test. */
+static inline const char *td_skip_run(const char *at, const char *end, enum td_character_class class)
 {
-    return text.length > 0 && td_skip(text.data, text.data + text.length, classes) == text.data + text.length;
+    const uint16_t *classes = td_character_classes;
+    while (end - at >= 4 && (classes[(uint8_t)at[0]] & classes[(uint8_t)at[1]] & classes[(uint8_t)at[2]] &
+                             classes[(uint8_t)at[3]] & class))
+        at += 4;
+    return td_skip(at, end, class);
+}
+
+static inline bool td_is_all(td_slice text, enum td_character_class class)
+{
+    return text.length > 0 && td_skip_run(text.data, text.data + text.length, class) == text.data + text.length;
 }
 
 static inline td_slice td_trim_between(const char *start, const char *end)

@@ -31,7 +31,7 @@ static inline bool td_line_read(const char *at, const char *end, struct td_line 
 {
     if (at == end || td_blank_line(at, end))
         return false;
-    const char *name_end = td_skip(at, end, TD_C_TOKEN), *colon = name_end;
+    const char *name_end = td_skip_run(at, end, TD_C_TOKEN), *colon = name_end;
     while (colon < end && (*colon == ' ' || *colon == '\t'))
         colon++;
     line->end = colon;

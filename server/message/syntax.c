@@ -21,7 +21,8 @@ bool td_is_line(td_slice text)
 static const char *find_separator(const char *at, const char *end, char separator)
 {
     while (at && at < end) {
-        if (*at == separator)
+        /* No value character is a separator, a quote or a bracket. */
+        if ((at = td_skip_run(at, end, TD_C_VALUE)) == end || *at == separator)
             return at;
         if (*at == '"')
             at = td_skip_quoted(at, end);

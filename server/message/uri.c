@@ -4,9 +4,9 @@
 #include "message/syntax.h"
 
 /* Like td_skip, and over every well-formed escape too. */
-static const char *skip_escaped(const char *at, const char *end, unsigned classes)
+static const char *skip_escaped(const char *at, const char *end, enum td_character_class class)
 {
-    while (td_escaped_byte(at = td_skip(at, end, classes), end) >= 0)
+    while (td_escaped_byte(at = td_skip_run(at, end, class), end) >= 0)
         at += 3;
     return at;
 }
