@@ -73,7 +73,7 @@ static bool create_services(struct td_node *node, const struct td_node_options *
 static void on_flow_closed(void *context, struct td_loop *loop, const struct td_flow *flow)
 {
     const struct td_node *node = context;
-    td_location_flow_closed(node->location, loop, flow);
+    td_location_flow_closed(node->location, flow);
     td_flow_watches_tell_closed(node->flow_watches, loop, flow);
 }
 

@@ -136,10 +136,8 @@ static void drop_binding(struct td_location *location, const struct td_binding *
     pthread_mutex_unlock(&shard->lock);
 }
 
-/* Every worker helps, so that none of them goes on to its next message while a binding is left to take. */
-void td_location_flow_closed(struct td_location *location, struct td_loop *loop, const struct td_flow *flow)
+void td_location_flow_closed(struct td_location *location, const struct td_flow *flow)
 {
-    (void)loop;
     for (struct td_binding *binding; (binding = td_connection_index_take(&location->connections, flow->connection));) {
         drop_binding(location, binding);
         td_binding_release(binding);

@@ -33,7 +33,7 @@ void td_location_stop(struct td_location *location);
 void td_location_free(struct td_location *location);
 
 /* For the container's callback of the same name, on every worker: the bindings on that connection go. */
-void td_location_flow_closed(struct td_location *location, struct td_loop *loop, const struct td_flow *flow);
+void td_location_flow_closed(struct td_location *location, const struct td_flow *flow);
 
 /* The unexpired bindings of an address of record. `found` must be empty, and is the caller's to clear. */
 void td_location_find(struct td_location *location, td_slice address, uint64_t now, struct td_bindings *found);
