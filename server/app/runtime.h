@@ -39,4 +39,7 @@ struct td_runtime {
 /* From now on handlers belong to this part's module. */
 void td_app_enter_part(td_app *app, const struct td_part *part);
 
+/* The index, below `worker_count`, of the worker that runs this activity's step. */
+unsigned td_activity_worker(const td_activity *activity);
+
 #endif

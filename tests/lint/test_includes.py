@@ -30,7 +30,7 @@ BELOW = {
 }
 
 # The Lua binding is written on the public API, like any native app.
-LUA_MAY_INCLUDE = ("lua/", "tandem/", "base/", "app/loader.h")
+LUA_MAY_INCLUDE = ("lua/", "tandem/", "base/", "app/runtime.h")
 
 
 def reachable(layer):
