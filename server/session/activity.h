@@ -16,9 +16,7 @@ enum {
 /* Lets the source of an occurrence have a say once the handler's turn has come. */
 struct td_gate {
     /* Called before the first step, with the application session held. False ends the activity there, not failed. */
-    bool (*admit)(struct td_gate *gate, td_activity *activity);
-
-    bool yields; /* it starts a millisecond later, so that an endless chain of such cannot keep a worker to itself */
+    bool (*admit)(const struct td_gate *gate, td_activity *activity);
 };
 
 struct td_activity_options {
@@ -28,7 +26,7 @@ struct td_activity_options {
     td_session *session;           /* retained; or NULL */
     const struct td_value *detail; /* from session/detail.h, retained; or NULL */
     td_slice call_id;              /* for the log; must outlive the activity */
-    struct td_gate *gate;          /* the occurrence's; or NULL */
+    const struct td_gate *gate;    /* the occurrence's; or NULL */
     td_continuation *step;
 
     /* It has begun to wait for SIP. May be NULL. */

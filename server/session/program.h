@@ -34,7 +34,7 @@ struct td_occurrence {
     td_session *session;           /* or NULL */
     const struct td_value *detail; /* or NULL */
     td_slice call_id;              /* for the log */
-    struct td_gate *gate;          /* for each handler's td_activity_options; lasts until `done`. Or NULL */
+    const struct td_gate *gate;    /* for each handler's td_activity_options; lasts until `done`. Or NULL */
 
     /* Makes the handler's message, in its activity. May be NULL. */
     td_message *(*make_message)(td_activity *activity, void *context);

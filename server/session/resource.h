@@ -30,7 +30,7 @@ struct td_resource {
     _Atomic(td_table *) data;    /* made on first use */
     struct td_link member;       /* among the application session's SIP sessions */
     uint8_t type;                /* td_value_type */
-    bool is_removed;             /* guarded by the hold */
+    atomic_bool is_removed;
     bool is_attached, was_ended, was_mourned;
 };
 
@@ -62,6 +62,9 @@ bool td_resource_attach_derived(struct td_resource *resource, struct td_resource
 /* The resource that a value refers to, or NULL; and the other way round. */
 struct td_resource *td_resource_of(td_value value);
 td_value td_resource_value(struct td_resource *resource);
+
+/* Absent unless it is a SIP session. */
+td_slice td_resource_call_id(const struct td_resource *resource);
 
 /* Retains a resource until the activity ends, once however often it is asked. False after a refusal. */
 bool td_activity_keep_resource(td_activity *activity, struct td_resource *resource);

@@ -61,8 +61,8 @@ uint64_t td_scope_list(struct td_scope *scope, struct td_loop *loop, uint64_t cu
                        void (*each)(void *context, const struct td_app_session_summary *summary), void *context);
 
 /* Waits its turn for the session, then calls `done` on `loop`, the caller's, with {"id", "key", "last_used", "expires",
- * "indexes", "timers", "sessions", "data"}, which `done` owns; or with NULL if the session went or stayed busy. False,
- * and nothing is called, if there is no such session or no memory. */
+ * "indexes", "timers", "sessions", "data", "truncated"}, which `done` owns; or with NULL if the session went or stayed
+ * busy. False, and nothing is called, if there is no such session or no memory. */
 bool td_scope_inspect(struct td_scope *scope, struct td_loop *loop, td_slice id,
                       void (*done)(void *context, struct json_t *description), void *context);
 

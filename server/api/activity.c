@@ -1,0 +1,73 @@
+/* tandem/activity.h, apart from allocating, failing and logging, which the session layer does itself. */
+#include "session/activity_state.h"
+
+const char *td_activity_error(const td_activity *activity)
+{
+    return activity->error;
+}
+
+void td_activity_clear_error(td_activity *activity)
+{
+    activity->error = NULL;
+}
+
+td_slice td_activity_copy(td_activity *activity, td_slice text)
+{
+    char *copy = td_activity_allocate(activity, text.length + 1);
+    if (copy && text.length)
+        memcpy(copy, text.data, text.length);
+    return (td_slice){copy, copy ? text.length : 0};
+}
+
+void td_activity_attach(td_activity *activity, void *attachment, void (*ended)(void *attachment))
+{
+    activity->attachment = attachment;
+    activity->attachment_ended = ended;
+}
+
+void *td_activity_attachment(const td_activity *activity)
+{
+    return activity->attachment;
+}
+
+td_limits td_activity_limits(const td_activity *activity)
+{
+    return (td_limits){.memory = activity->program->memory_limit, .run_time = activity->program->run_time_limit};
+}
+
+td_app_session *td_activity_app_session(const td_activity *activity)
+{
+    return activity->app_session;
+}
+
+td_session *td_activity_session(const td_activity *activity)
+{
+    return (td_session *)activity->session;
+}
+
+td_value td_activity_detail(const td_activity *activity)
+{
+    return activity->detail ? *activity->detail : TD_NIL;
+}
+
+bool td_sleep(td_activity *activity, double seconds, td_continuation *next, void *context)
+{
+    uint64_t milliseconds;
+    return td_activity_check_seconds(activity, "a sleep", seconds, &milliseconds) &&
+           td_activity_sleep(activity, milliseconds, next, context);
+}
+
+double td_time(const td_activity *activity)
+{
+    return (double)activity->job.loop->wall / 1000;
+}
+
+double td_monotonic_time(const td_activity *activity)
+{
+    return (double)activity->job.loop->now / 1000;
+}
+
+uint64_t td_random(td_activity *activity)
+{
+    return td_loop_random(activity->job.loop);
+}

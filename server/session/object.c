@@ -1,0 +1,98 @@
+#include "session/object.h"
+
+#include "session/app_session_state.h"
+#include "session/table.h"
+
+#include <stdlib.h>
+
+static void free_object(struct td_resource *resource)
+{
+    td_object *object = (td_object *)resource;
+    if (object->scope) {
+        td_directory_remove(&object->scope->directory, object->entry);
+        object->scope->object_count--;
+    }
+    free(object->entry);
+    free(object);
+}
+
+static const struct td_resource_operations operations = {.free = free_object};
+
+/* An object stays listed for a moment after its last reference has gone. */
+static bool retain_unless_dying(struct td_resource *resource)
+{
+    unsigned count = atomic_load(&resource->ref.count);
+    while (count && !atomic_compare_exchange_weak(&resource->ref.count, &count, count + 1))
+        continue;
+    return count != 0;
+}
+
+static td_object *create(struct td_scope *scope, const struct td_lookup *lookup)
+{
+    td_object *object = scope->object_count < TD_OBJECT_LIMIT ? calloc(1, sizeof *object) : NULL;
+    if (!object)
+        return NULL;
+    object->entry = td_lookup_make(lookup, &object->resource);
+    if (!object->entry) {
+        free(object);
+        return NULL;
+    }
+    td_ref_init(&object->resource.ref);
+    object->resource.operations = &operations;
+    object->resource.type = TD_VALUE_OBJECT;
+    object->scope = scope;
+    scope->object_count++;
+    td_lookup_add(lookup, object->entry);
+    return object;
+}
+
+td_object *td_object_open(struct td_scope *scope, td_slice key)
+{
+    struct td_lookup lookup = td_lookup_begin(&scope->directory, TD_ENTRY_OBJECT, key);
+    struct td_entry *entry = NULL;
+    while ((entry = td_lookup_next(&lookup, entry)) && !retain_unless_dying(entry->resource))
+        continue;
+    td_object *object = entry ? (td_object *)entry->resource : create(scope, &lookup);
+    td_lookup_end(&lookup);
+    return object;
+}
+
+void td_object_revive(td_object *object)
+{
+    object->resource.is_removed = false;
+}
+
+void td_object_settle(td_object *object)
+{
+    const td_table *data = object->resource.data;
+    bool has_data = data && data->count;
+    if (has_data == object->retains_itself)
+        return;
+    object->retains_itself = has_data;
+    if (has_data)
+        td_resource_retain(&object->resource);
+    else
+        td_resource_release(&object->resource);
+}
+
+static void collect(struct td_map_node *node, void *context)
+{
+    struct td_entry *entry = TD_OWNER(node, struct td_entry, node), **list = context;
+    ((td_object *)td_resource_retain(entry->resource))->scope = NULL;
+    entry->next = *list;
+    *list = entry;
+}
+
+void td_objects_free(struct td_directory *directory)
+{
+    /* All are retained before any loses its data, which may be what keeps another. */
+    struct td_entry *list = NULL;
+    td_directory_free(directory, collect, &list);
+    for (struct td_entry *entry = list, *next; entry; entry = next) {
+        next = entry->next;
+        td_object *object = (td_object *)entry->resource;
+        td_resource_drop_data(&object->resource);
+        td_object_settle(object);
+        td_resource_release(&object->resource);
+    }
+}

@@ -1,0 +1,28 @@
+/* Shared objects. One is in memory while it has data or a reference, so whoever has its key or a handle means the same
+ * object, also across a delete. Any thread, unless a comment says otherwise. */
+#ifndef TD_SESSION_OBJECT_H
+#define TD_SESSION_OBJECT_H
+
+#include "session/directory.h"
+#include "session/scope.h"
+#include "sync/lock.h"
+
+struct td_object {
+    struct td_resource resource;
+    struct td_lock lock;
+    struct td_scope *scope; /* not retained; NULL once that has gone */
+    struct td_entry *entry;
+    bool retains_itself; /* as it does while it has data; guarded by the hold */
+};
+
+/* A reference; NULL without memory or past the limit. */
+td_object *td_object_open(struct td_scope *scope, td_slice key);
+
+/* The holder calls these: one when its hold begins, which forgets a delete, and one before the hold ends. */
+void td_object_revive(td_object *object);
+void td_object_settle(td_object *object);
+
+/* Frees the directory of a scope that has only objects left, and those. */
+void td_objects_free(struct td_directory *directory);
+
+#endif

@@ -1,0 +1,353 @@
+#include "session/timer.h"
+
+#include "session/activity_state.h"
+#include "session/app_session_state.h"
+#include "session/detail.h"
+
+#include <stdlib.h>
+
+/* One reference is its session's list's, and is given up on its own loop; a firing has another. */
+struct td_app_timer {
+    struct td_ref ref;
+    bool is_fixed_rate;
+    bool is_listed, is_cancelled; /* under the session's latch, like the next two */
+    struct td_app_timer *next;
+    uint64_t due;
+    uint64_t every;
+    td_app_session *app_session;
+    struct td_scope *scope;
+    struct td_loop *loop;
+    const td_value *info;
+    struct td_timer clock;
+    struct td_task retirement;
+    struct td_gate gate;
+    td_slice name;
+    char text[];
+};
+
+/* What an activity will have done to one name when it commits. */
+struct change {
+    struct td_effect effect;
+    td_app_session *app_session;
+    struct td_app_timer *timer; /* NULL to cancel */
+    td_slice name;
+    char text[];
+};
+
+static void release(void *object)
+{
+    struct td_app_timer *timer = object;
+    if (!timer || !td_ref_release(&timer->ref))
+        return;
+    td_detail_release(timer->info);
+    td_app_session_release(timer->app_session);
+    timer->scope->timer_count--;
+    td_scope_release(timer->scope);
+    free(timer);
+}
+
+static void retire(struct td_task *task)
+{
+    struct td_app_timer *timer = TD_OWNER(task, struct td_app_timer, retirement);
+    td_timer_stop(&timer->clock);
+    release(timer);
+}
+
+/* Under the latch: where the timer of this name is in the list, or the list's end. */
+static struct td_app_timer **place_of(td_app_session *app_session, td_slice name)
+{
+    struct td_app_timer **place = &app_session->timers;
+    while (*place && !td_slice_equal((*place)->name, name))
+        place = &(*place)->next;
+    return place;
+}
+
+/* Under the latch. The caller posts its retirement. */
+static struct td_app_timer *unlist(td_app_session *app_session, td_slice name, bool is_cancelled)
+{
+    struct td_app_timer **place = place_of(app_session, name), *timer = *place;
+    if (!timer)
+        return NULL;
+    *place = timer->next;
+    timer->is_listed = false;
+    timer->is_cancelled = is_cancelled;
+    app_session->timer_count--;
+    return timer;
+}
+
+static void post_retirement(struct td_app_timer *timer)
+{
+    if (timer)
+        td_loop_post(timer->loop, &timer->retirement);
+}
+
+/* A timer that fires once is over when its handler begins. False if it was cancelled before. */
+static bool spend(struct td_app_timer *timer)
+{
+    td_app_session *app_session = timer->app_session;
+    td_latch_shut(&app_session->latch);
+    bool is_wanted = !timer->is_cancelled && app_session->life == TD_LIFE_LIVE;
+    if (timer->is_listed && !timer->every) {
+        unlist(app_session, timer->name, false);
+        td_app_session_open_and_review(app_session);
+        post_retirement(timer);
+    } else {
+        td_latch_open(&app_session->latch);
+    }
+    return is_wanted;
+}
+
+static bool admit(const struct td_gate *gate, td_activity *activity)
+{
+    (void)activity;
+    return spend(TD_OWNER(gate, struct td_app_timer, gate));
+}
+
+static void fire(struct td_timer *clock);
+
+static void start_clock(struct td_app_timer *timer)
+{
+    uint64_t now = timer->loop->now;
+    td_timer_start(timer->loop, &timer->clock, timer->due > now ? timer->due - now : 0, fire);
+}
+
+/* The next firing waits for this one's handler, so a slow handler never piles up. */
+static void fired(void *context, bool failed)
+{
+    (void)failed;
+    struct td_app_timer *timer = context;
+    spend(timer);
+    td_latch_shut(&timer->app_session->latch);
+    bool goes_on = timer->is_listed;
+    timer->due = (timer->is_fixed_rate ? timer->due : timer->loop->now) + timer->every;
+    td_latch_open(&timer->app_session->latch);
+    if (goes_on)
+        start_clock(timer);
+    release(timer);
+}
+
+static void fire(struct td_timer *clock)
+{
+    struct td_app_timer *timer = TD_OWNER(clock, struct td_app_timer, clock);
+    td_ref_retain(&timer->ref);
+    struct td_program *program = td_app_session_program(timer->app_session);
+    struct td_occurrence occurrence = {
+        .kind = TD_ON_TIMER,
+        .name = timer->name,
+        .loop = timer->loop,
+        .app_session = timer->app_session,
+        .detail = timer->info,
+        .gate = &timer->gate,
+        .done = fired,
+        .context = timer,
+    };
+    if (program && !program->hooks->handles(program, TD_ON_TIMER, timer->name))
+        td_log_about(timer->loop->all->log, (struct td_log_entry){.level = TD_LOG_WARNING, .app = program->name},
+                     "timer \"%s\" fired, but this version of the app has no handler for it", timer->text);
+    if (program)
+        program->hooks->notify(program, &occurrence);
+    else
+        fired(timer, false);
+    td_program_release(program);
+}
+
+static void finish_change(struct td_effect *effect, td_activity *activity, bool is_committed)
+{
+    (void)activity;
+    struct change *change = (struct change *)effect;
+    td_app_session *app_session = change->app_session;
+    struct td_app_timer *timer = change->timer;
+    if (!is_committed) {
+        release(timer);
+        return;
+    }
+    td_latch_shut(&app_session->latch);
+    struct td_app_timer *former = unlist(app_session, change->name, true);
+    bool is_set = timer && app_session->life == TD_LIFE_LIVE;
+    if (is_set) {
+        *place_of(app_session, timer->name) = timer;
+        timer->is_listed = true;
+        app_session->timer_count++;
+        app_session->was_told_ready = false;
+    }
+    td_app_session_open_and_review(app_session);
+    post_retirement(former);
+    if (is_set)
+        start_clock(timer);
+    else
+        release(timer);
+}
+
+/* The activity's next older change to this session's timers; the latest if `change` is NULL. */
+static struct change *change_before(td_activity *activity, const td_app_session *app_session, struct change *change)
+{
+    struct td_effect *effect = change ? change->effect.next : activity->journal.effects;
+    while (effect && (effect->finish != finish_change || ((struct change *)effect)->app_session != app_session))
+        effect = effect->next;
+    return (struct change *)effect;
+}
+
+static struct change *find_change(td_activity *activity, const td_app_session *app_session, td_slice name)
+{
+    struct change *change = NULL;
+    while ((change = change_before(activity, app_session, change)) && !td_slice_equal(change->name, name))
+        continue;
+    return change;
+}
+
+static bool exists(td_activity *activity, td_app_session *app_session, td_slice name)
+{
+    const struct change *change = find_change(activity, app_session, name);
+    if (change)
+        return change->timer != NULL;
+    td_latch_shut(&app_session->latch);
+    bool is_listed = *place_of(app_session, name) != NULL;
+    td_latch_open(&app_session->latch);
+    return is_listed;
+}
+
+/* How many the session would have if the activity committed now. */
+static size_t count_timers(td_activity *activity, td_app_session *app_session)
+{
+    td_latch_shut(&app_session->latch);
+    size_t count = app_session->timer_count;
+    td_latch_open(&app_session->latch);
+    for (struct change *change = NULL; (change = change_before(activity, app_session, change));) {
+        td_latch_shut(&app_session->latch);
+        count -= count && *place_of(app_session, change->name);
+        td_latch_open(&app_session->latch);
+        count += change->timer != NULL;
+    }
+    return count;
+}
+
+/* Takes the timer over. */
+static bool note_change(td_activity *activity, td_app_session *app_session, td_slice name, struct td_app_timer *timer)
+{
+    struct change *change = find_change(activity, app_session, name);
+    if (!change) {
+        change = td_journal_add_effect(activity, sizeof *change + name.length, finish_change);
+        if (!change) {
+            release(timer);
+            return false;
+        }
+        change->app_session = app_session;
+        change->name = (td_slice){memcpy(change->text, name.data, name.length), name.length};
+    }
+    release(change->timer);
+    change->timer = timer;
+    return true;
+}
+
+bool td_timers_set(td_activity *activity, td_app_session *app_session, const struct td_timer_plan *plan)
+{
+    struct td_scope *scope = activity->program->scope;
+    if (scope->timer_count >= TD_TIMER_LIMIT)
+        return td_activity_refuse(activity, "an app cannot have more than %d timers", TD_TIMER_LIMIT);
+    if (!exists(activity, app_session, plan->name) && count_timers(activity, app_session) >= TD_SESSION_TIMER_LIMIT)
+        return td_activity_refuse(activity, "a session cannot have more than %d timers", TD_SESSION_TIMER_LIMIT);
+    const td_value *info = NULL;
+    if (plan->info.type != TD_VALUE_NIL && !(info = td_detail_copy(activity, plan->info)))
+        return false;
+    struct td_app_timer *timer = calloc(1, sizeof *timer + plan->name.length + 1);
+    if (!timer) {
+        td_detail_release(info);
+        return td_activity_refuse_memory(activity);
+    }
+    td_ref_init(&timer->ref);
+    timer->is_fixed_rate = plan->is_fixed_rate;
+    timer->due = activity->job.loop->now + plan->after;
+    timer->every = plan->every;
+    timer->app_session = td_app_session_retain(app_session);
+    timer->scope = td_scope_retain(scope);
+    timer->loop = activity->job.loop;
+    timer->info = info;
+    timer->retirement.run = retire;
+    timer->gate.admit = admit;
+    timer->name = (td_slice){memcpy(timer->text, plan->name.data, plan->name.length), plan->name.length};
+    scope->timer_count++;
+    return note_change(activity, app_session, timer->name, timer);
+}
+
+bool td_timers_cancel(td_activity *activity, td_app_session *app_session, td_slice name)
+{
+    return exists(activity, app_session, name) && note_change(activity, app_session, name, NULL);
+}
+
+/* Fills `timers` with references, in the order in which they were set, and `dues` with when each is due. */
+static size_t gather(td_activity *activity, td_app_session *app_session, struct td_app_timer **timers, uint64_t *dues)
+{
+    size_t count = 0;
+    td_latch_shut(&app_session->latch);
+    for (struct td_app_timer *timer = app_session->timers; timer && count < TD_SESSION_TIMER_LIMIT;
+         timer = timer->next) {
+        if (find_change(activity, app_session, timer->name))
+            continue;
+        td_ref_retain(&timer->ref);
+        dues[count] = timer->due;
+        timers[count++] = timer;
+    }
+    td_latch_open(&app_session->latch);
+    size_t listed = count;
+    for (struct change *change = NULL; (change = change_before(activity, app_session, change));) {
+        if (!change->timer || count == TD_SESSION_TIMER_LIMIT)
+            continue;
+        memmove(&timers[listed + 1], &timers[listed], (count - listed) * sizeof *timers);
+        memmove(&dues[listed + 1], &dues[listed], (count - listed) * sizeof *dues);
+        td_ref_retain(&change->timer->ref);
+        dues[listed] = change->timer->due;
+        timers[listed] = change->timer;
+        count++;
+    }
+    return count;
+}
+
+td_timer_status *td_timers_list(td_activity *activity, td_app_session *app_session, size_t *count)
+{
+    struct td_app_timer *timers[TD_SESSION_TIMER_LIMIT];
+    uint64_t dues[TD_SESSION_TIMER_LIMIT], now = activity->job.loop->now;
+    *count = gather(activity, app_session, timers, dues);
+    td_timer_status *statuses = td_activity_allocate(activity, *count * sizeof *statuses);
+    for (size_t i = 0; i < *count; i++) {
+        const struct td_app_timer *timer = timers[i];
+        if (!td_activity_keep(activity, timers[i], release))
+            statuses = NULL;
+        if (statuses)
+            statuses[i] = (td_timer_status){
+                .name = timer->name,
+                .remaining = dues[i] > now ? (double)(dues[i] - now) / 1000 : 0,
+                .every = (double)timer->every / 1000,
+                .fixed_rate = timer->is_fixed_rate,
+                .info = timer->info ? *timer->info : TD_NIL,
+            };
+    }
+    return statuses;
+}
+
+void td_timers_cancel_all(td_app_session *app_session)
+{
+    for (bool is_any_left = true; is_any_left;) {
+        td_latch_shut(&app_session->latch);
+        struct td_app_timer *timer = app_session->timers ? unlist(app_session, app_session->timers->name, true) : NULL;
+        td_latch_open(&app_session->latch);
+        is_any_left = timer != NULL;
+        post_retirement(timer);
+    }
+}
+
+void td_timers_warn_of_loss(td_app_session *app_session, const struct td_program *program)
+{
+    td_latch_shut(&app_session->latch);
+    struct td_app_timer *timer = app_session->timers;
+    while (timer && timer->every)
+        timer = timer->next;
+    if (timer)
+        td_ref_retain(&timer->ref);
+    td_latch_open(&app_session->latch);
+    struct td_log_entry about = {.level = TD_LOG_WARNING, .app = program ? program->name : NULL};
+    if (timer)
+        td_log_about(app_session->loop->all->log, about,
+                     "a session expired before its timer \"%s\" fired; extend the session to keep the timer",
+                     timer->text);
+    release(timer);
+}

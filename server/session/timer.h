@@ -1,0 +1,29 @@
+/* The named timers of application sessions. Setting or cancelling one is a write: it takes effect when the activity
+ * commits. A timer runs on the loop of the activity that set it. Any thread may call. */
+#ifndef TD_SESSION_TIMER_H
+#define TD_SESSION_TIMER_H
+
+#include "session/program.h"
+#include "tandem/app_session.h"
+
+enum { TD_SESSION_TIMER_LIMIT = 256 }; /* in one application session */
+
+struct td_timer_plan {
+    td_slice name;
+    uint64_t after, every; /* milliseconds */
+    bool is_fixed_rate;
+    td_value info;
+};
+
+/* These three see the activity's own changes, and give false or NULL after a refusal. Cancelling also gives false if
+ * there is no such timer. */
+bool td_timers_set(td_activity *activity, td_app_session *app_session, const struct td_timer_plan *plan);
+bool td_timers_cancel(td_activity *activity, td_app_session *app_session, td_slice name);
+td_timer_status *td_timers_list(td_activity *activity, td_app_session *app_session, size_t *count);
+
+void td_timers_cancel_all(td_app_session *app_session);
+
+/* Logs it if an expired session takes along a timer that was to fire once. `program` may be NULL. */
+void td_timers_warn_of_loss(td_app_session *app_session, const struct td_program *program);
+
+#endif
