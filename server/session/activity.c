@@ -241,10 +241,20 @@ void td_activity_fail(td_activity *activity, const char *file, unsigned line, co
         return;
     activity->has_failed = true;
     message = message ? message : "the handler failed";
+    activity->failure = malloc(sizeof *activity->failure);
+    td_fail_at(activity->failure, file, line, "%s", message);
     if (file && line)
         td_activity_log(activity, TD_SEVERITY_ERROR, "%s:%u: %s", file, line, message);
     else
         td_activity_log(activity, TD_SEVERITY_ERROR, "%s%s%s", file ? file : "", file ? ": " : "", message);
+}
+
+const struct td_error *td_activity_failure(const td_activity *activity)
+{
+    static const struct td_error cut_short = {TD_UNAVAILABLE, .message = "the app was ended, or memory ran out"};
+    if (!activity->has_failed)
+        return NULL;
+    return activity->failure ? activity->failure : &cut_short;
 }
 
 void td_activity_log(td_activity *activity, td_severity severity, const char *format, ...)

@@ -4,6 +4,7 @@
 #ifndef TD_SESSION_ACTIVITY_H
 #define TD_SESSION_ACTIVITY_H
 
+#include "base/error.h"
 #include "session/program.h"
 #include "tandem/activity.h"
 
@@ -50,6 +51,12 @@ const struct td_error *td_activity_failure(const td_activity *activity);
 
 /* Notes why an API call failed, for td_activity_error, and returns false. */
 bool td_activity_refuse(td_activity *activity, const char *format, ...) TD_PRINTF(2);
+
+/* Where and why it has failed; NULL if it has not. */
+const struct td_error *td_activity_failure(const td_activity *activity);
+
+/* Counts heap memory that is kept for the activity against its app's limit, and refuses past that. */
+bool td_activity_charge(td_activity *activity, size_t size);
 
 /* Takes over a reference and gives it up when the activity ends, after `ended`. On failure it gives it up at once, and
  * refuses. */

@@ -146,4 +146,5 @@ void td_activity_free_memory(td_activity *activity)
     td_map_free(&activity->handles);
     td_arena_free(&activity->arena);
     free(activity->error_text);
+    free(activity->failure);
 }

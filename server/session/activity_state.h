@@ -13,7 +13,7 @@
 #include <stdalign.h>
 
 /* The whole stays below 1 KB, which the allocator serves from its thread's cache. */
-enum { TD_ACTIVITY_FIRST_MEMORY = 480 };
+enum { TD_ACTIVITY_FIRST_MEMORY = 512 };
 
 /* What the running step has asked to happen when it returns. */
 enum td_pause {
@@ -59,6 +59,7 @@ struct td_activity {
 
     const char *error;
     char *error_text;
+    struct td_error *failure;
     size_t memory_used;
     struct td_kept *kept;  /* by td_activity_keep, latest first */
     struct td_map handles; /* the tables and resources that it retains */
@@ -79,8 +80,7 @@ void td_activity_wake_all(struct td_link *sleepers);
 
 bool td_activity_refuse_memory(td_activity *activity);
 
-/* Counts bytes against the app's limit; false after a refusal. */
-bool td_activity_charge(td_activity *activity, size_t size);
+/* Takes back a td_activity_charge. */
 void td_activity_refund(td_activity *activity, size_t size);
 
 /* Keeps a value's table or resource valid until the activity ends; false after a refusal. */

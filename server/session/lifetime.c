@@ -227,10 +227,9 @@ static void carry_out(td_app_session *app_session, enum verdict verdict, struct 
         td_app_session_ask_review(app_session);
         break;
     case END_MEMBERS:
-        td_timers_cancel_all(app_session);
+        td_app_session_cancel_timers(app_session);
         if (app_session->scope->closing != TD_SCOPE_ABANDON)
             td_app_session_end_members(app_session);
-        td_app_session_ask_review(app_session);
         break;
     case REMOVE:
         remove_app_session(app_session);

@@ -141,9 +141,6 @@ static void fire(struct td_timer *clock)
         .done = fired,
         .context = timer,
     };
-    if (program && !program->hooks->handles(program, TD_ON_TIMER, timer->name))
-        td_log_about(timer->loop->all->log, (struct td_log_entry){.level = TD_LOG_WARNING, .app = program->name},
-                     "timer \"%s\" fired, but this version of the app has no handler for it", timer->text);
     if (program)
         program->hooks->notify(program, &occurrence);
     else
@@ -324,7 +321,7 @@ td_timer_status *td_timers_list(td_activity *activity, td_app_session *app_sessi
     return statuses;
 }
 
-void td_timers_cancel_all(td_app_session *app_session)
+void td_app_session_cancel_timers(td_app_session *app_session)
 {
     for (bool is_any_left = true; is_any_left;) {
         td_latch_shut(&app_session->latch);
@@ -333,6 +330,7 @@ void td_timers_cancel_all(td_app_session *app_session)
         is_any_left = timer != NULL;
         post_retirement(timer);
     }
+    td_app_session_ask_review(app_session);
 }
 
 void td_timers_warn_of_loss(td_app_session *app_session, const struct td_program *program)

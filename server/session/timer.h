@@ -21,8 +21,6 @@ bool td_timers_set(td_activity *activity, td_app_session *app_session, const str
 bool td_timers_cancel(td_activity *activity, td_app_session *app_session, td_slice name);
 td_timer_status *td_timers_list(td_activity *activity, td_app_session *app_session, size_t *count);
 
-void td_timers_cancel_all(td_app_session *app_session);
-
 /* Logs it if an expired session takes along a timer that was to fire once. `program` may be NULL. */
 void td_timers_warn_of_loss(td_app_session *app_session, const struct td_program *program);
 
