@@ -52,9 +52,6 @@ const struct td_error *td_activity_failure(const td_activity *activity);
 /* Notes why an API call failed, for td_activity_error, and returns false. */
 bool td_activity_refuse(td_activity *activity, const char *format, ...) TD_PRINTF(2);
 
-/* Where and why it has failed; NULL if it has not. */
-const struct td_error *td_activity_failure(const td_activity *activity);
-
 /* Counts heap memory that is kept for the activity against its app's limit, and refuses past that. */
 bool td_activity_charge(td_activity *activity, size_t size);
 

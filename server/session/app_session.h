@@ -48,9 +48,6 @@ void td_app_session_end_call(td_app_session *app_session, struct td_loop *loop);
 /* Cancels its timers, and leaves its calls alone. */
 void td_app_session_cancel_timers(td_app_session *app_session);
 
-/* At once, and leaves its calls alone. */
-void td_app_session_cancel_timers(td_app_session *app_session);
-
 /* Ends its SIP sessions, cancels its timers and removes it, none of it inside this call. False if that has begun
  * already. */
 bool td_app_session_close(td_app_session *app_session);
