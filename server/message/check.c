@@ -82,9 +82,6 @@ static void check_vias(struct td_packet *packet)
     for (struct td_values vias = td_packet_values(packet, TD_H_VIA); td_values_next(&vias);)
         if (vias.value.data != packet->via.text.data && !td_via_parse(vias.value, &via))
             td_packet_blame(packet, 400, "Malformed Via");
-    /* It promises to be unique and cannot be (RFC 4475 §3.2.1). */
-    if (td_slice_equal(packet->via.branch, TD_S("z9hG4bK")))
-        td_packet_blame(packet, 400, "Empty Via Branch");
 }
 
 static void check_request_uri(struct td_packet *packet)

@@ -29,7 +29,8 @@ struct rig {
     struct td_sim *sim;
     struct td_node *node;
     struct td_node_options options;
-    bool expects_errors; /* else rig_finish fails if an error was logged; assert_logged sets it */
+    bool expects_errors; /* else rig_finish fails if an error was logged; assert_logged on an error sets it */
+    bool is_registry_due;
 };
 
 #define rig_create(...) rig_create_with((struct rig_options){__VA_ARGS__})

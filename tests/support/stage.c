@@ -7,8 +7,10 @@
 static void capture(struct td_log *log, const struct td_log_entry *entry)
 {
     static const char *const LEVELS[] = {"DEBUG", "INFO", "WARNING", "ERROR"};
-    td_buffer_printf(&TD_OWNER(log, struct stage, log)->log_text, "%s %s: %.*s\n", LEVELS[entry->level],
-                     entry->app ? entry->app : "-", TD_SLICE_ARGS(entry->text));
+    struct stage *stage = TD_OWNER(log, struct stage, log);
+    stage->error_count += entry->level == TD_LOG_ERROR;
+    td_buffer_printf(&stage->log_text, "%s %s: %.*s\n", LEVELS[entry->level], entry->app ? entry->app : "-",
+                     TD_SLICE_ARGS(entry->text));
 }
 
 struct stage *stage_create_with(struct td_sim_options options)
@@ -39,7 +41,7 @@ void stage_advance(struct stage *stage, uint64_t milliseconds)
 {
     td_sim_advance(stage->sim, milliseconds);
     if (stage->after_running)
-        stage->after_running(stage);
+        stage->after_running(stage->context);
 }
 
 uint64_t stage_now(const struct stage *stage)

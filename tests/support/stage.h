@@ -24,10 +24,12 @@ struct stage {
     struct td_buffer log_text; /* a line each: "LEVEL app: text" */
     struct td_arena arena;
     struct td_buffer packets; /* of pointers */
+    unsigned error_count;     /* lines logged at that level */
     unsigned phone_count, serial;
 
     /* Called whenever the stage has run. May be NULL. */
-    void (*after_running)(struct stage *stage);
+    void (*after_running)(void *context);
+    void *context;
 };
 
 /* Takes the fields of td_sim_options: stage_create(.workers = 3, .seed = 7). */
