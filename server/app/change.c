@@ -90,7 +90,7 @@ static void abandon_coming(struct td_loop *loop, void *context)
     (void)loop;
     const struct td_change *change = context;
     td_deployment_abandon(change->coming);
-    if (!change->entry || !change->entry->active)
+    if (!change->entry->active)
         td_scope_close(td_deployment_scope(change->coming), TD_SCOPE_FORCE);
 }
 
@@ -110,31 +110,34 @@ static void stop_coming(struct td_loop *loop, void *context)
     td_deployment_stop(change->coming, loop);
 }
 
+static void install_version(struct td_change *change)
+{
+    struct td_entry *entry = change->entry;
+    change->leaving = entry->active;
+    json_decref(entry->history.overrides);
+    *entry = (struct td_entry){.history = change->history, .active = change->coming};
+    change->history.overrides = NULL;
+    change->coming = NULL;
+    if (change->is_new)
+        td_registry_insert(change->registry, entry);
+    change->owns_entry = false;
+    td_deployment_activate(entry->active);
+}
+
 /* The change is on disk, so nothing here may fail. */
-static void install(struct td_change *change, struct td_entry *new_entry)
+static void install(struct td_change *change)
 {
     struct td_registry *registry = change->registry;
     if (is_about_router(change)) {
         td_router_config_release(registry->router);
         registry->router = td_router_config_retain(change->router);
-        return;
-    }
-    change->leaving = change->entry ? change->entry->active : NULL;
-    if (change->request.kind == TD_UNDEPLOY) {
-        if (change->entry)
-            td_registry_remove(registry, change->entry);
+    } else if (change->coming) {
+        install_version(change);
+    } else if (change->entry) {
+        change->leaving = change->entry->active;
+        td_registry_remove(registry, change->entry);
         change->entry = NULL;
-        return;
     }
-    struct td_entry *entry = new_entry ? new_entry : change->entry;
-    json_decref(entry->history.overrides);
-    *entry = (struct td_entry){.history = change->history, .active = change->coming};
-    change->entry = entry;
-    change->history.overrides = NULL;
-    change->coming = NULL;
-    if (new_entry)
-        td_registry_insert(registry, entry);
-    td_deployment_activate(entry->active);
 }
 
 static struct td_selector *make_selector(struct td_change *change)
@@ -152,21 +155,17 @@ static void commit(struct td_change *change)
         return;
     }
     if (change->is_restoring) {
-        install(change, NULL);
+        install(change);
         change->next = conclude;
         return;
     }
-    struct td_entry *new_entry = change->is_new ? calloc(1, sizeof *new_entry) : NULL;
     struct td_selector *selector = make_selector(change);
-    if (change->is_new && !new_entry)
-        td_fail_memory(&change->error);
-    if (!change->error.code && td_store_commit_and_wait(change->registry->store, &change->batch, &change->error)) {
-        install(change, new_entry);
+    if (selector && td_store_commit_and_wait(change->registry->store, &change->batch, &change->error)) {
+        install(change);
         change->next = retire;
         td_registry_publish(change->registry, selector);
         return;
     }
-    free(new_entry);
     td_selector_release(selector);
     if (change->coming)
         send_errand(change, 1, stop_coming, abandon);
@@ -225,6 +224,8 @@ void td_change_free(struct td_change *change)
     td_deployment_release(change->coming);
     td_deployment_release(change->leaving);
     td_router_config_release(change->router);
+    if (change->owns_entry)
+        free(change->entry);
     td_batch_free(&change->batch);
     json_decref(change->history.overrides);
     json_decref(change->report);

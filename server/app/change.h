@@ -23,12 +23,12 @@ struct td_change {
 
     /* What preparing has made, for the commit. */
     uint64_t wall, seed;
-    struct td_entry *entry; /* NULL for a new app */
+    struct td_entry *entry;  /* NULL if the change concerns no deployed app */
+    bool is_new, owns_entry; /* that of a new app is not in the registry until the commit */
     struct td_history history;
     struct td_batch batch;
     struct td_router_config *router;
     struct td_deployment *coming, *leaving; /* each with a reference, or NULL */
-    bool is_new;
 };
 
 /* Copies the request. NULL without memory. */

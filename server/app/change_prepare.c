@@ -3,6 +3,7 @@
 #include "app/change.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 
 enum { PARAMS_SIZE_LIMIT = 1 << 20 };
 
@@ -54,7 +55,7 @@ static bool load(struct td_change *change, td_app *app, struct td_error *error)
         td_app_free(app);
         return is_reported;
     }
-    change->coming = td_deployment_create(&registry->deployments, app, change->entry ? change->entry->active : NULL);
+    change->coming = td_deployment_create(&registry->deployments, app, change->entry->active);
     if (!change->coming)
         return td_fail_memory(error);
     change->coming->revision = history->active;
@@ -81,10 +82,21 @@ static td_app *read_new_app(const struct td_change_request *request, struct td_e
     return app;
 }
 
+static bool make_entry(struct td_change *change, const char *name, struct td_error *error)
+{
+    snprintf(change->history.name, sizeof change->history.name, "%s", name);
+    change->entry = calloc(1, sizeof *change->entry);
+    change->is_new = change->owns_entry = true;
+    if (!change->entry)
+        return td_fail_memory(error);
+    return change->registry->entry_count < TD_APP_LIMIT ||
+           td_fail(error, TD_CONFLICT, "the server has %d apps, which is the limit", TD_APP_LIMIT);
+}
+
 /* A server that is started with the same command line again and again must not push its history out. */
 static bool is_deployed_already(const struct td_change *change, const struct td_revision *revision)
 {
-    if (!change->request.from_command_line || !change->entry || !change->entry->active)
+    if (!change->request.from_command_line || !change->entry->active)
         return false;
     const struct td_revision *active = td_history_find(&change->history, change->history.active);
     return active->is_trusted && strcmp(active->digest, revision->digest) == 0;
@@ -94,10 +106,8 @@ static bool add_revision(struct td_change *change, const td_app *app, struct td_
 {
     struct td_revision revision = {.deployed = change->wall, .is_trusted = change->request.from_command_line};
     snprintf(revision.label, sizeof revision.label, "%s", app->descriptor->version ? app->descriptor->version : "");
-    change->is_new = !take_entry(change, app->program.name, NULL);
-    snprintf(change->history.name, sizeof change->history.name, "%s", app->program.name);
-    if (change->is_new && change->registry->entry_count == TD_APP_LIMIT)
-        return td_fail(error, TD_CONFLICT, "the server has %d apps, which is the limit", TD_APP_LIMIT);
+    if (!take_entry(change, app->program.name, NULL) && !make_entry(change, app->program.name, error))
+        return false;
 
     struct td_buffer archive = {0};
     bool succeeded = td_bundle_pack(&app->bundle, &archive, error) &&

@@ -1,7 +1,9 @@
 #include "app/deployment.h"
 
 #include "app/notify.h"
+#include "session/activity.h"
 #include "session/app_session.h"
+#include "tandem/app_session.h"
 
 #include <stdlib.h>
 
@@ -88,6 +90,7 @@ struct td_node *td_activity_node(const td_activity *activity)
 /* The listeners of `start` or `stop` while they run, which may be for longer than anyone waits. */
 struct ceremony {
     struct td_deployment *deployment; /* with a reference */
+    struct td_gate gate;
     struct td_timer deadline;
     bool is_awaited;
     struct td_error cause;
@@ -130,6 +133,14 @@ static void on_done(void *context, bool failed)
     free(ceremony);
 }
 
+/* A timer that `start` sets is meant for as long as the version runs, however seldom it fires. */
+static bool suspend_expiry(struct td_gate *gate, td_activity *activity)
+{
+    (void)gate;
+    td_app_session_extend(activity, td_activity_app_session(activity), 0);
+    return true;
+}
+
 static void announce(struct td_deployment *deployment, struct td_occurrence occurrence, struct td_error *failure)
 {
     struct ceremony *ceremony = malloc(sizeof *ceremony);
@@ -137,10 +148,12 @@ static void announce(struct td_deployment *deployment, struct td_occurrence occu
         td_fail_memory(failure);
         return;
     }
-    *ceremony = (struct ceremony){.deployment = deployment, .is_awaited = true, .failure = failure};
+    *ceremony = (struct ceremony){
+        .deployment = deployment, .gate.admit = suspend_expiry, .is_awaited = true, .failure = failure};
     td_errands_prolong(deployment->set->errands);
     td_timer_start(occurrence.loop, &ceremony->deadline, TD_APP_START_LIMIT, on_deadline);
     occurrence.kind = TD_ON_EVENT;
+    occurrence.gate = occurrence.event == TD_EVENT_START ? &ceremony->gate : NULL;
     occurrence.done = on_done;
     occurrence.context = ceremony;
     td_app_notify_and_note(td_program_retain(&deployment->app->program), &occurrence, &ceremony->cause);

@@ -1,19 +1,11 @@
 /* Reads the deployment descriptor of SIP Servlets 1.0 to 2.0 (JSR 116, 289 and 359) into a descriptor. A servlet is a
  * module. Elements may come in any order, so what refers to servlets is resolved at the end. */
-#include "app/descriptor.h"
+#include "app/sip_xml.h"
+
 #include "app/sip_xml_pattern.h"
 
 #include <limits.h>
 #include <stdlib.h>
-
-struct reader {
-    struct td_descriptor *descriptor;
-    const struct td_xml *main_servlet;
-    json_t *java_only; /* the names of such elements, as keys */
-    struct td_error *error;
-};
-
-#define NAMES(...) ((const char *const[]){__VA_ARGS__, NULL})
 
 /* What has no meaning without a Java EE container, wherever it stands. */
 static const char *const java_only[] = {"absolute-ordering",
@@ -51,19 +43,13 @@ static bool is_one_of(const struct td_xml *element, const char *const *names)
     return *names != NULL;
 }
 
-static bool locate(struct reader *reader, const struct td_xml *element)
-{
-    return td_error_locate(reader->error, NULL, element->line);
-}
-
-/* Refuses a child that is not known, and one that is there twice though it should be single. */
-static bool check_children(struct reader *reader, const struct td_xml *element, const char *const *known)
+bool td_sip_xml_check(struct td_sip_xml *reader, const struct td_xml *element, const char *const *known)
 {
     const char *const *repeatable =
-        NAMES("context-param", "init-param", "listener", "servlet", "servlet-mapping", "security-constraint",
-              "security-role", "resource-collection", "sip-method", "role-name", "distributable");
+        TD_NAMES("context-param", "init-param", "listener", "servlet", "servlet-mapping", "security-constraint",
+                 "security-role", "resource-collection", "sip-method", "role-name", "distributable");
     for (const struct td_xml *child = element->children; child; child = child->next) {
-        if (is_one_of(child, NAMES("description", "display-name", "icon")))
+        if (is_one_of(child, TD_NAMES("description", "display-name", "icon")))
             continue;
         if (is_one_of(child, java_only)) {
             if (json_object_set_new(reader->java_only, child->name, json_true()) != 0)
@@ -71,7 +57,8 @@ static bool check_children(struct reader *reader, const struct td_xml *element, 
             continue;
         }
         if (!is_one_of(child, known))
-            return td_fail_unknown(reader->error, "element", td_slice_of(child->name), known) || locate(reader, child);
+            return td_fail_unknown(reader->error, "element", td_slice_of(child->name), known) ||
+                   td_error_locate(reader->error, NULL, child->line);
         if (is_one_of(child, repeatable) || td_xml_is(element, "resource-collection"))
             continue;
         const struct td_xml *first = td_xml_child(element, child->name);
@@ -83,7 +70,7 @@ static bool check_children(struct reader *reader, const struct td_xml *element, 
 }
 
 /* The text of a child that must be there. */
-static const char *require(struct reader *reader, const struct td_xml *element, const char *name)
+static const char *require(struct td_sip_xml *reader, const struct td_xml *element, const char *name)
 {
     const struct td_xml *child = td_xml_child(element, name);
     if (child && *child->text)
@@ -93,7 +80,7 @@ static const char *require(struct reader *reader, const struct td_xml *element, 
     return NULL;
 }
 
-static bool read_integer(struct reader *reader, const struct td_xml *element, long most, long *number)
+static bool read_integer(struct td_sip_xml *reader, const struct td_xml *element, long most, long *number)
 {
     char *end;
     *number = strtol(element->text, &end, 10);
@@ -103,21 +90,10 @@ static bool read_integer(struct reader *reader, const struct td_xml *element, lo
     return true;
 }
 
-/* Gives the index of a child's text, in any case; `choice` is left alone if the child is missing. */
-static bool read_choice(struct reader *reader, const struct td_xml *child, const char *const *words, unsigned *choice)
-{
-    if (!child)
-        return true;
-    for (*choice = 0; words[*choice]; ++*choice)
-        if (td_slice_equal_fold(td_slice_of(child->text), td_slice_of(words[*choice])))
-            return true;
-    return td_fail_unknown(reader->error, child->name, td_slice_of(child->text), words) || locate(reader, child);
-}
-
 /* A servlet's own parameters are named "servlet.name", so that the operator sets them like any other. */
-static bool read_param(struct reader *reader, const struct td_xml *element, const char *servlet)
+static bool read_param(struct td_sip_xml *reader, const struct td_xml *element, const char *servlet)
 {
-    if (!check_children(reader, element, NAMES("param-name", "param-value")))
+    if (!td_sip_xml_check(reader, element, TD_NAMES("param-name", "param-value")))
         return false;
     const char *name = require(reader, element, "param-name");
     if (!name)
@@ -136,14 +112,14 @@ static bool read_param(struct reader *reader, const struct td_xml *element, cons
     return was_read;
 }
 
-static bool read_context_param(struct reader *reader, const struct td_xml *element)
+static bool read_context_param(struct td_sip_xml *reader, const struct td_xml *element)
 {
     return read_param(reader, element, NULL);
 }
 
-static bool read_servlet(struct reader *reader, const struct td_xml *element)
+static bool read_servlet(struct td_sip_xml *reader, const struct td_xml *element)
 {
-    if (!check_children(reader, element, NAMES("servlet-name", "servlet-class", "init-param", "load-on-startup")))
+    if (!td_sip_xml_check(reader, element, TD_NAMES("servlet-name", "servlet-class", "init-param", "load-on-startup")))
         return false;
     struct td_module module = {.name = require(reader, element, "servlet-name"), .rank = LONG_MAX};
     module.source = module.name ? require(reader, element, "servlet-class") : NULL;
@@ -163,17 +139,17 @@ static bool read_servlet(struct reader *reader, const struct td_xml *element)
     return td_descriptor_add_module(reader->descriptor, module, reader->error);
 }
 
-static bool read_listener(struct reader *reader, const struct td_xml *element)
+static bool read_listener(struct td_sip_xml *reader, const struct td_xml *element)
 {
-    if (!check_children(reader, element, NAMES("listener-class")))
+    if (!td_sip_xml_check(reader, element, TD_NAMES("listener-class")))
         return false;
     struct td_module module = {.source = require(reader, element, "listener-class"), .line = element->line, .rank = -1};
     return module.source && td_descriptor_add_module(reader->descriptor, module, reader->error);
 }
 
-static bool read_mapping(struct reader *reader, const struct td_xml *element)
+static bool read_mapping(struct td_sip_xml *reader, const struct td_xml *element)
 {
-    if (!check_children(reader, element, NAMES("servlet-name", "pattern")))
+    if (!td_sip_xml_check(reader, element, TD_NAMES("servlet-name", "pattern")))
         return false;
     struct td_mapping mapping = {.module = require(reader, element, "servlet-name"), .line = element->line};
     if (!mapping.module)
@@ -185,7 +161,7 @@ static bool read_mapping(struct reader *reader, const struct td_xml *element)
     return mapping.rule && td_descriptor_add_mapping(reader->descriptor, mapping, reader->error);
 }
 
-static bool read_main_servlet(struct reader *reader, const struct td_xml *element)
+static bool read_main_servlet(struct td_sip_xml *reader, const struct td_xml *element)
 {
     if (reader->main_servlet)
         return td_fail_at(reader->error, NULL, element->line, "<main-servlet> is given on line %u too",
@@ -194,9 +170,9 @@ static bool read_main_servlet(struct reader *reader, const struct td_xml *elemen
     return true;
 }
 
-static bool read_selection(struct reader *reader, const struct td_xml *element)
+static bool read_selection(struct td_sip_xml *reader, const struct td_xml *element)
 {
-    if (!check_children(reader, element, NAMES("main-servlet", "servlet-mapping")))
+    if (!td_sip_xml_check(reader, element, TD_NAMES("main-servlet", "servlet-mapping")))
         return false;
     for (const struct td_xml *child = element->children; child; child = child->next)
         if ((td_xml_is(child, "main-servlet") && !read_main_servlet(reader, child)) ||
@@ -206,7 +182,7 @@ static bool read_selection(struct reader *reader, const struct td_xml *element)
 }
 
 /* Zero or less is "never". */
-static bool read_timeout(struct reader *reader, const struct td_xml *element, long unit, uint32_t *seconds)
+static bool read_timeout(struct td_sip_xml *reader, const struct td_xml *element, long unit, uint32_t *seconds)
 {
     long count;
     if (!element)
@@ -217,137 +193,29 @@ static bool read_timeout(struct reader *reader, const struct td_xml *element, lo
     return true;
 }
 
-static bool read_session_config(struct reader *reader, const struct td_xml *element)
+static bool read_session_config(struct td_sip_xml *reader, const struct td_xml *element)
 {
-    return check_children(reader, element, NAMES("session-timeout")) &&
+    return td_sip_xml_check(reader, element, TD_NAMES("session-timeout")) &&
            read_timeout(reader, td_xml_child(element, "session-timeout"), 60, &reader->descriptor->session_timeout);
 }
 
 /* The first name is that of version 1.0; the second replaced it, and wins. */
-static bool read_proxy_config(struct reader *reader, const struct td_xml *element)
+static bool read_proxy_config(struct td_sip_xml *reader, const struct td_xml *element)
 {
     uint32_t *seconds = &reader->descriptor->proxy_timeout;
-    return check_children(reader, element, NAMES("sequential-search-timeout", "proxy-timeout")) &&
+    return td_sip_xml_check(reader, element, TD_NAMES("sequential-search-timeout", "proxy-timeout")) &&
            read_timeout(reader, td_xml_child(element, "sequential-search-timeout"), 1, seconds) &&
            read_timeout(reader, td_xml_child(element, "proxy-timeout"), 1, seconds);
 }
 
-/* The texts of all children with this name; NULL after a failure. */
-static const char **read_names(struct reader *reader, const struct td_xml *element, const char *name)
-{
-    const char **names = td_arena_allocate(&reader->descriptor->arena, (TD_NAMES_LIMIT + 1) * sizeof *names);
-    if (!names) {
-        td_fail_memory(reader->error);
-        return NULL;
-    }
-    size_t count = 0;
-    for (const struct td_xml *child = element->children; child; child = child->next) {
-        if (!td_xml_is(child, name))
-            continue;
-        if (count == TD_NAMES_LIMIT || !*child->text) {
-            td_fail_at(reader->error, NULL, child->line, "<%s> takes up to %d of <%s>, none of them empty",
-                       element->name, TD_NAMES_LIMIT, name);
-            return NULL;
-        }
-        names[count++] = child->text;
-    }
-    return names;
-}
-
-static bool read_collection(struct reader *reader, const struct td_xml *element, struct td_constraint constraint)
-{
-    struct td_descriptor *descriptor = reader->descriptor;
-    if (!check_children(reader, element, NAMES("resource-name", "servlet-name", "sip-method")))
-        return false;
-    const char **modules = read_names(reader, element, "servlet-name");
-    const char **methods = modules ? read_names(reader, element, "sip-method") : NULL;
-    if (!methods)
-        return false;
-    for (const struct td_xml *child = element->children; child; child = child->next) {
-        if (td_xml_is(child, "servlet-name") && !td_descriptor_module(descriptor, child->text))
-            td_warn(descriptor->warnings, descriptor->file, child->line,
-                    "the servlet \"%s\" is not declared, so this protects nothing", child->text);
-        if (td_xml_is(child, "sip-method") &&
-            !td_check_method(child->text, descriptor->file, child->line, descriptor->warnings, reader->error))
-            return false;
-    }
-    constraint.modules = *modules ? modules : NULL;
-    constraint.methods = *methods ? methods : NULL;
-    return td_descriptor_add_constraint(descriptor, constraint, reader->error) || locate(reader, element);
-}
-
-static bool read_constraint(struct reader *reader, const struct td_xml *element)
-{
-    const struct td_xml *users = td_xml_child(element, "auth-constraint");
-    const struct td_xml *data = td_xml_child(element, "user-data-constraint");
-    unsigned guarantee = 0;
-    if (!check_children(
-            reader, element,
-            NAMES("resource-collection", "proxy-authentication", "auth-constraint", "user-data-constraint")) ||
-        (users && !check_children(reader, users, NAMES("role-name"))) ||
-        (data && !check_children(reader, data, NAMES("transport-guarantee"))) ||
-        (data && !read_choice(reader, td_xml_child(data, "transport-guarantee"),
-                              NAMES("NONE", "INTEGRAL", "CONFIDENTIAL"), &guarantee)))
-        return false;
-    struct td_constraint constraint = {
-        .roles = users ? read_names(reader, users, "role-name") : NULL,
-        .needs_secure_transport = guarantee != 0,
-        .challenge = td_xml_child(element, "proxy-authentication") ? TD_CHALLENGE_AS_PROXY : TD_CHALLENGE_AS_UAS};
-    if (users && !constraint.roles)
-        return false;
-    if (!td_xml_child(element, "resource-collection"))
-        return td_fail_at(reader->error, NULL, element->line, "<security-constraint> needs a <resource-collection>");
-    for (const struct td_xml *child = element->children; child; child = child->next)
-        if (td_xml_is(child, "resource-collection") && !read_collection(reader, child, constraint))
-            return false;
-    return true;
-}
-
-static bool read_identity_assertion(struct reader *reader, const struct td_xml *element)
-{
-    unsigned is_asserted = 0;
-    unsigned is_required = 0;
-    if (!check_children(reader, element, NAMES("identity-assertion-scheme", "identity-assertion-support")) ||
-        !read_choice(reader, td_xml_child(element, "identity-assertion-scheme"),
-                     NAMES("Identity", "P-Asserted-Identity"), &is_asserted) ||
-        !read_choice(reader, td_xml_child(element, "identity-assertion-support"), NAMES("SUPPORTED", "REQUIRED"),
-                     &is_required))
-        return false;
-    if (is_asserted && is_required)
-        return td_fail_at(reader->error, NULL, element->line,
-                          "requiring P-Asserted-Identity is not supported by this version of Tandem");
-    if (is_required)
-        return td_descriptor_add_constraint(reader->descriptor, (struct td_constraint){.needs_identity = true},
-                                            reader->error) ||
-               locate(reader, element);
-    td_warn(reader->descriptor->warnings, reader->descriptor->file, element->line,
-            "an identity that is only SUPPORTED does not stand in for a login; handlers can ask for it");
-    return true;
-}
-
-static bool read_login_config(struct reader *reader, const struct td_xml *element)
-{
-    if (!check_children(reader, element, NAMES("auth-method", "realm-name", "identity-assertion")))
-        return false;
-    const struct td_xml *method = td_xml_child(element, "auth-method");
-    if (method && !td_slice_equal_fold(td_slice_of(method->text), TD_S("DIGEST")))
-        return td_fail_at(reader->error, NULL, method->line,
-                          "the auth-method \"%s\" is not supported by this version of Tandem; DIGEST is", method->text);
-    const struct td_xml *realm = td_xml_child(element, "realm-name");
-    if (realm)
-        td_warn(reader->descriptor->warnings, reader->descriptor->file, realm->line,
-                "<realm-name> is not used: a user's realm is their domain");
-    const struct td_xml *assertion = td_xml_child(element, "identity-assertion");
-    return !assertion || read_identity_assertion(reader, assertion);
-}
-
-static bool read_name(struct reader *reader, const struct td_xml *element)
+static bool read_name(struct td_sip_xml *reader, const struct td_xml *element)
 {
     reader->descriptor->name = element->text;
-    return td_check_app_name(td_slice_of(element->text), reader->error) || locate(reader, element);
+    return td_check_app_name(td_slice_of(element->text), reader->error) ||
+           td_error_locate(reader->error, NULL, element->line);
 }
 
-static bool read_distributable(struct reader *reader, const struct td_xml *element)
+static bool read_distributable(struct td_sip_xml *reader, const struct td_xml *element)
 {
     td_warn(reader->descriptor->warnings, reader->descriptor->file, element->line,
             "<distributable> is not supported by this version of Tandem: sessions end with the server");
@@ -355,15 +223,15 @@ static bool read_distributable(struct reader *reader, const struct td_xml *eleme
 }
 
 /* Roles are given to users, and need no declaration. */
-static bool read_role(struct reader *reader, const struct td_xml *element)
+static bool read_role(struct td_sip_xml *reader, const struct td_xml *element)
 {
-    return check_children(reader, element, NAMES("role-name"));
+    return td_sip_xml_check(reader, element, TD_NAMES("role-name"));
 }
 
 /* In the order of reading: servlets come before what names them. */
 static const struct {
     const char *name;
-    bool (*read)(struct reader *reader, const struct td_xml *element);
+    bool (*read)(struct td_sip_xml *reader, const struct td_xml *element);
 } sections[] = {
     {"app-name", read_name},
     {"distributable", read_distributable},
@@ -375,17 +243,17 @@ static const struct {
     {"main-servlet", read_main_servlet},
     {"session-config", read_session_config},
     {"proxy-config", read_proxy_config},
-    {"security-constraint", read_constraint},
+    {"security-constraint", td_sip_xml_read_constraint},
     {"security-role", read_role},
-    {"login-config", read_login_config},
+    {"login-config", td_sip_xml_read_login},
 };
 
-static bool read_sections(struct reader *reader, const struct td_xml *root)
+static bool read_sections(struct td_sip_xml *reader, const struct td_xml *root)
 {
     const char *names[TD_COUNT(sections) + 1] = {0};
     for (size_t i = 0; i < TD_COUNT(sections); i++)
         names[i] = sections[i].name;
-    if (!check_children(reader, root, names))
+    if (!td_sip_xml_check(reader, root, names))
         return false;
     for (size_t i = 0; i < TD_COUNT(sections); i++)
         for (const struct td_xml *child = root->children; child; child = child->next)
@@ -394,7 +262,7 @@ static bool read_sections(struct reader *reader, const struct td_xml *root)
     return true;
 }
 
-static void drop_idle_mappings(struct reader *reader)
+static void drop_idle_mappings(struct td_sip_xml *reader)
 {
     struct td_descriptor *descriptor = reader->descriptor;
     size_t kept = 0;
@@ -412,7 +280,7 @@ static void drop_idle_mappings(struct reader *reader)
 }
 
 /* The router then passes the app by for what no servlet takes. */
-static bool match_by_mappings(struct reader *reader)
+static bool match_by_mappings(struct td_sip_xml *reader)
 {
     struct td_descriptor *descriptor = reader->descriptor;
     json_t *list = json_array();
@@ -426,16 +294,17 @@ static bool match_by_mappings(struct reader *reader)
     return descriptor->match != NULL;
 }
 
-static bool select_servlets(struct reader *reader, const struct td_xml *root)
+static bool select_servlets(struct td_sip_xml *reader, const struct td_xml *root)
 {
     struct td_descriptor *descriptor = reader->descriptor;
     const struct td_xml *chosen = reader->main_servlet;
     if (chosen && !td_descriptor_module(descriptor, chosen->text))
-        return td_fail_unknown_module(descriptor, chosen->text, reader->error) || locate(reader, chosen);
+        return td_fail_unknown_module(descriptor, chosen->text, reader->error) ||
+               td_error_locate(reader->error, NULL, chosen->line);
     drop_idle_mappings(reader);
     descriptor->has_only_mappings = descriptor->mapping_count > 0;
     if (descriptor->has_only_mappings && !match_by_mappings(reader))
-        return locate(reader, root);
+        return td_error_locate(reader->error, NULL, root->line);
 
     size_t servlet_count = 0;
     for (size_t i = 0; i < descriptor->module_count; i++)
@@ -454,7 +323,7 @@ static bool select_servlets(struct reader *reader, const struct td_xml *root)
                                     reader->error);
 }
 
-static void warn_of_java(const struct reader *reader)
+static void warn_of_java(const struct td_sip_xml *reader)
 {
     struct td_buffer list = {0};
     const char *name;
@@ -483,7 +352,7 @@ bool td_sip_xml_read(struct td_descriptor *descriptor, td_slice bytes, struct td
         description = td_xml_child(root, "display-name");
     descriptor->description = description ? description->text : NULL;
 
-    struct reader reader = {.descriptor = descriptor, .java_only = json_object(), .error = error};
+    struct td_sip_xml reader = {.descriptor = descriptor, .java_only = json_object(), .error = error};
     bool was_read =
         reader.java_only ? read_sections(&reader, root) && select_servlets(&reader, root) : td_fail_memory(error);
     warn_of_java(&reader);

@@ -75,7 +75,7 @@ bool td_app_load(td_app *app, const struct td_load_options *options, struct td_e
     if (app->code.library && !options->may_be_native) {
         td_fail(error, TD_FORBIDDEN,
                 "this is a native app, whose code runs with all the server's rights, and the operator has not allowed "
-                "native uploads");
+                "native uploads with --allow-native");
         return td_error_locate(error, app->code.library, 0);
     }
     if (!td_app_set_params(app, options->overrides, error))
