@@ -1,0 +1,40 @@
+local app = require "tandem"
+local sync = require "tandem.sync"
+
+for user, seconds in pairs(app.params.credit) do
+  assert(type(seconds) == "number", "credit: the value for " .. user .. " must be a number of seconds")
+end
+
+-- A call reserves all that is left, so two calls cannot spend the same seconds. Its end returns the rest.
+local function settle(call)
+  if not call.data.account then return end
+  local account, reserved, began = call.data.account, call.data.reserved, call.data.began
+  call.data.account = nil
+  call:cancel_timer("spent")
+  local unused = math.max(0, reserved - math.ceil(began and os.clock() - began or 0))
+  sync.acquire(account)
+  account.data.used = account.data.used - unused
+end
+
+app.on("INVITE", function(req)
+  local user = req:authenticate()
+  if not user then return end
+  local credit = app.params.credit[user]
+  if not credit then return req:proxy(req.uri) end
+
+  local call, account = req.app_session, app.object(user)
+  sync.acquire(account)
+  local left = credit - (account.data.used or 0)
+  if left <= 0 then return req:reply(402) end
+  account.data.used = credit
+  call.data.account, call.data.reserved, call.data.leg = account, left, req.session
+
+  if req:bridge(req.uri):await().status >= 300 then return settle(call) end
+  if not call.data.account then return end -- it has ended already
+  call.data.began = os.clock()
+  call:timer("spent", { after = left })
+end)
+
+app.on_timer("spent", function(call) call.data.leg:terminate() end)
+
+app.on_event("call_ended", function(event) settle(event.app_session) end)
