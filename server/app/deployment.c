@@ -134,7 +134,7 @@ static void on_done(void *context, bool failed)
 }
 
 /* A timer that `start` sets is meant for as long as the version runs, however seldom it fires. */
-static bool suspend_expiry(struct td_gate *gate, td_activity *activity)
+static bool suspend_expiry(const struct td_gate *gate, td_activity *activity)
 {
     (void)gate;
     td_app_session_extend(activity, td_activity_app_session(activity), 0);
