@@ -1,0 +1,54 @@
+#include "http/admin/routes.h"
+
+#include "app/bundle.h"
+
+#define LIST(...) ((const char *const[]){__VA_ARGS__, NULL})
+#define PAGED .query = LIST("limit", "cursor")
+#define TAKES(...) .media_types = LIST(__VA_ARGS__), .body_limit = TD_ADMIN_BODY_LIMIT
+#define JSON "application/json"
+
+#define ROUTE(route_method, path, ...)                                            \
+    {                                                                             \
+        .method = #route_method, .pattern = "/api/v1" path, .handle = __VA_ARGS__ \
+    }
+
+const struct td_http_route td_admin_routes[] = {
+    {"GET", "/healthz", td_admin_get_health, .flags = TD_ROUTE_IMMEDIATE},
+    {"GET", "/readyz", td_admin_get_readiness, .flags = TD_ROUTE_IMMEDIATE},
+    ROUTE(GET, "/status", td_admin_get_status),
+    ROUTE(POST, "/drain", td_admin_post_drain, TAKES(JSON)),
+
+    ROUTE(GET, "/apps", td_admin_list_apps, PAGED),
+    ROUTE(GET, "/apps/{name}", td_admin_get_app),
+    ROUTE(PUT, "/apps/{name}", td_admin_put_app, .query = LIST("dry_run"), .body_limit = TD_BUNDLE_PACKED_LIMIT,
+          .media_types = LIST("text/x-lua", "application/zip", "application/gzip", "application/x-gzip",
+                              "application/x-tar", "application/x-gtar", "application/x-compressed-tar",
+                              "application/x-zip-compressed", "application/java-archive", "application/octet-stream")),
+    ROUTE(DELETE, "/apps/{name}", td_admin_delete_app, .query = LIST("force")),
+    ROUTE(GET, "/apps/{name}/versions", td_admin_list_versions, PAGED),
+    ROUTE(POST, "/apps/{name}/rollback", td_admin_post_rollback, TAKES(JSON)),
+    ROUTE(GET, "/apps/{name}/params", td_admin_get_params),
+    ROUTE(PUT, "/apps/{name}/params", td_admin_put_params, TAKES(JSON)),
+
+    ROUTE(GET, "/router", td_admin_get_router),
+    ROUTE(PUT, "/router", td_admin_put_router, .query = LIST("dry_run"), TAKES(JSON, "text/plain")),
+    ROUTE(POST, "/router/explain", td_admin_post_explain, TAKES("message/sip", "text/plain")),
+
+    ROUTE(GET, "/users", td_admin_list_users, PAGED),
+    ROUTE(GET, "/users/{name}", td_admin_get_user),
+    ROUTE(PUT, "/users/{name}", td_admin_put_user, TAKES(JSON)),
+    ROUTE(DELETE, "/users/{name}", td_admin_delete_user),
+
+    ROUTE(GET, "/registrations", td_admin_list_registrations, .query = LIST("limit", "cursor", "user")),
+    ROUTE(GET, "/registrations/{id}", td_admin_get_registration),
+    ROUTE(DELETE, "/registrations/{id}", td_admin_delete_registration),
+
+    ROUTE(GET, "/calls", td_admin_list_calls, PAGED),
+    ROUTE(GET, "/calls/{id}", td_admin_get_call),
+    ROUTE(DELETE, "/calls/{id}", td_admin_delete_call),
+
+    ROUTE(GET, "/sessions", td_admin_list_sessions, PAGED),
+    ROUTE(GET, "/sessions/{id}", td_admin_get_session),
+    ROUTE(DELETE, "/sessions/{id}", td_admin_delete_session),
+    {0},
+};

@@ -1,0 +1,110 @@
+/* Reading an exchange's request. The server has told libmicrohttpd to leave escapes alone, since it would let %2F split
+ * a segment and %00 cut a name short. */
+#include "http/exchange.h"
+
+#include <microhttpd.h>
+#include <openssl/crypto.h>
+
+const char *td_http_header(const struct td_http_exchange *exchange, const char *name)
+{
+    return MHD_lookup_connection_value(exchange->connection, MHD_HEADER_KIND, name);
+}
+
+td_slice td_http_media_type(const struct td_http_exchange *exchange)
+{
+    td_slice value = td_slice_of(td_http_header(exchange, "Content-Type"));
+    return value.length ? td_slice_trim(td_slice_cut(&value, ';')) : value;
+}
+
+const char *td_http_unescape(struct td_http_exchange *exchange, td_slice text)
+{
+    char *plain = td_arena_allocate(&exchange->arena, text.length + 1);
+    if (!plain)
+        return NULL;
+    size_t length = 0;
+    for (size_t i = 0; i < text.length; i++) {
+        int byte = (unsigned char)text.data[i];
+        if (byte == '%') {
+            if (text.length - i < 3)
+                return NULL;
+            int high = OPENSSL_hexchar2int((unsigned char)text.data[++i]);
+            int low = OPENSSL_hexchar2int((unsigned char)text.data[++i]);
+            byte = high < 0 || low < 0 ? 0 : high * 16 + low;
+        }
+        if (!byte)
+            return NULL;
+        plain[length++] = (char)byte;
+    }
+    return td_text_is_utf8((td_slice){plain, length}) ? plain : NULL;
+}
+
+struct query_check {
+    struct td_http_exchange *exchange;
+    const char *const *known;
+    uint64_t seen; /* a bit per known name */
+    struct td_error *error;
+    bool is_good;
+};
+
+static bool check_parameter(struct query_check *check, const char *name, const char *value)
+{
+    unsigned index = 0;
+    while (check->known[index] && strcmp(check->known[index], name) != 0)
+        index++;
+    if (!check->known[index])
+        return td_fail_unknown(check->error, "query parameter", td_slice_of(name), check->known);
+    if (check->seen >> index & 1)
+        return td_fail(check->error, TD_INVALID, "the query has \"%s\" twice", name);
+    check->seen |= (uint64_t)1 << index;
+    if (!td_http_unescape(check->exchange, td_slice_of(value)))
+        return td_fail(check->error, TD_INVALID, "the value of \"%s\" is not percent-encoded UTF-8", name);
+    return true;
+}
+
+static enum MHD_Result visit_parameter(void *context, enum MHD_ValueKind kind, const char *name, const char *value)
+{
+    (void)kind;
+    struct query_check *check = context;
+    check->is_good = check_parameter(check, name, value);
+    return check->is_good ? MHD_YES : MHD_NO;
+}
+
+bool td_http_check_query(struct td_http_exchange *exchange, const char *const *known, struct td_error *error)
+{
+    struct query_check check = {.exchange = exchange, .known = known, .error = error, .is_good = true};
+    MHD_get_connection_values(exchange->connection, MHD_GET_ARGUMENT_KIND, visit_parameter, &check);
+    return check.is_good;
+}
+
+const char *td_http_query(struct td_http_exchange *exchange, const char *name)
+{
+    const char *value = NULL;
+    if (!MHD_lookup_connection_value_n(exchange->connection, MHD_GET_ARGUMENT_KIND, name, strlen(name), &value, NULL))
+        return NULL;
+    const char *plain = td_http_unescape(exchange, td_slice_of(value));
+    /* Without memory, a parameter such as dry_run must not look as if it were missing. */
+    return plain ? plain : "";
+}
+
+bool td_http_query_flag(struct td_http_exchange *exchange, const char *name, bool *value)
+{
+    const char *text = td_http_query(exchange, name);
+    if (!text)
+        return true;
+    if (strcmp(text, "true") != 0 && strcmp(text, "false") != 0)
+        return td_http_refuse(exchange, 400, "\"%s\" must be true or false, not \"%s\"", name, text);
+    *value = strcmp(text, "true") == 0;
+    return true;
+}
+
+bool td_http_query_count(struct td_http_exchange *exchange, const char *name, unsigned maximum, unsigned *value)
+{
+    const char *text = td_http_query(exchange, name);
+    uint64_t number;
+    if (!text)
+        return true;
+    if (!td_slice_to_number(td_slice_of(text), maximum, &number) || number == 0)
+        return td_http_refuse(exchange, 400, "\"%s\" must be a number from 1 to %u, not \"%s\"", name, maximum, text);
+    *value = (unsigned)number;
+    return true;
+}

@@ -1,0 +1,114 @@
+/* Making an exchange's response. It is only noted here, since libmicrohttpd takes one on its own thread alone. */
+#include "http/exchange.h"
+
+#include <microhttpd.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+void td_http_defer(struct td_http_exchange *exchange)
+{
+    exchange->is_deferred = true;
+    MHD_suspend_connection(exchange->connection);
+}
+
+void td_http_add_header(struct td_http_exchange *exchange, const char *name, const char *value)
+{
+    if (exchange->header_count == TD_HTTP_ADDED_HEADER_LIMIT)
+        return;
+    exchange->headers[exchange->header_count].name = name;
+    exchange->headers[exchange->header_count++].value = td_arena_copy(&exchange->arena, td_slice_of(value));
+}
+
+static struct MHD_Response *make_response(const struct td_http_exchange *exchange, td_slice body)
+{
+    struct MHD_Response *response =
+        MHD_create_response_from_buffer(body.length, (void *)body.data, MHD_RESPMEM_MUST_COPY);
+    for (unsigned i = 0; response && i < exchange->header_count; i++) {
+        if (!MHD_add_response_header(response, exchange->headers[i].name, exchange->headers[i].value)) {
+            MHD_destroy_response(response);
+            return NULL;
+        }
+    }
+    return response;
+}
+
+void td_http_respond(struct td_http_exchange *exchange, unsigned status, const char *content_type, td_slice body)
+{
+    if (content_type) {
+        td_http_add_header(exchange, "Content-Type", content_type);
+        td_http_add_header(exchange, "X-Content-Type-Options", "nosniff");
+    }
+    exchange->response = make_response(exchange, body);
+    exchange->status = status;
+    if (exchange->is_deferred)
+        MHD_resume_connection(exchange->connection);
+}
+
+static void respond_with(struct td_http_exchange *exchange, unsigned status, const char *content_type, json_t *body)
+{
+    char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
+    json_decref(body);
+    td_http_add_header(exchange, "Cache-Control", "no-store");
+    if (text)
+        td_http_respond(exchange, status, content_type, td_slice_of(text));
+    else
+        td_http_respond(exchange, 503, "application/problem+json",
+                        TD_S("{\"title\":\"Service Unavailable\",\"status\":503,\"detail\":\"out of memory\"}"));
+    free(text);
+}
+
+void td_http_respond_json(struct td_http_exchange *exchange, unsigned status, json_t *body)
+{
+    respond_with(exchange, status, "application/json", body);
+}
+
+bool td_http_fail(struct td_http_exchange *exchange, unsigned status, const struct td_error *error)
+{
+    static const unsigned statuses[] = {
+        [TD_OK] = 500,        [TD_INVALID] = 422,   [TD_NOT_FOUND] = 404, [TD_CONFLICT] = 409,
+        [TD_FORBIDDEN] = 403, [TD_TOO_LARGE] = 422, [TD_NO_MEMORY] = 503, [TD_UNAVAILABLE] = 503};
+    if (!status)
+        status = statuses[error->code];
+    json_t *file = error->file[0] ? td_http_json_text(td_slice_of(error->file)) : NULL;
+    json_t *line = error->line ? json_integer(error->line) : NULL;
+    respond_with(exchange, status, "application/problem+json",
+                 json_pack("{s:s, s:s, s:i, s:o, s:o*, s:o*}", "type", "about:blank", "title",
+                           MHD_get_reason_phrase_for(status), "status", (int)status, "detail",
+                           td_http_json_text(td_slice_of(error->message)), "file", file, "line", line));
+    return false;
+}
+
+bool td_http_refuse(struct td_http_exchange *exchange, unsigned status, const char *format, ...)
+{
+    struct td_error error = {.code = TD_INVALID};
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(error.message, sizeof error.message, format, arguments);
+    va_end(arguments);
+    return td_http_fail(exchange, status, &error);
+}
+
+/* The length of the character that the bytes begin with, or 0 if they begin with none. */
+static size_t character_length(td_slice bytes)
+{
+    for (size_t length = 1; length <= 4 && length <= bytes.length; length++)
+        if (td_text_is_utf8((td_slice){bytes.data, length}))
+            return length;
+    return 0;
+}
+
+json_t *td_http_json_text(td_slice bytes)
+{
+    if (!bytes.length || td_text_is_utf8(bytes))
+        return json_stringn(bytes.length ? bytes.data : "", bytes.length);
+    struct td_buffer text = {0};
+    for (size_t at = 0; at < bytes.length;) {
+        size_t length = character_length((td_slice){bytes.data + at, bytes.length - at});
+        td_buffer_add(&text, length ? (td_slice){bytes.data + at, length} : TD_S("\xEF\xBF\xBD"));
+        at += length ? length : 1;
+    }
+    json_t *string = text.failed ? NULL : json_stringn(text.data, text.length);
+    td_buffer_free(&text);
+    return string;
+}

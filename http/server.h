@@ -1,0 +1,36 @@
+/* An HTTP listener on libmicrohttpd, with a thread of its own. It reads requests and hands them to one service. */
+#ifndef TD_HTTP_SERVER_H
+#define TD_HTTP_SERVER_H
+
+#include "base/flow.h"
+#include "http/exchange.h"
+
+enum {
+    TD_HTTP_CONNECTION_LIMIT = 512,
+    TD_HTTP_HEAD_LIMIT = 32 << 10,    /* bytes for a request's line and headers */
+    TD_HTTP_DISCARD_LIMIT = 64 << 20, /* bytes of a refused body that are read, so that its sender hears why */
+    TD_HTTP_IDLE_LIMIT = 30,          /* seconds */
+};
+
+/* Both are called on the server's thread, and must not wait. */
+struct td_http_service {
+    /* The head has come. It either responds, or sets the exchange's body_limit. */
+    void (*begin)(void *context, struct td_http_exchange *exchange);
+
+    /* The body has come too. It either responds or defers. */
+    void (*handle)(void *context, struct td_http_exchange *exchange);
+    void *context;
+};
+
+struct td_http_server;
+
+/* Binds and starts serving. Port 0 picks a free port. */
+struct td_http_server *td_http_server_create(const struct td_address *address, const struct td_http_service *service,
+                                             struct td_error *error);
+
+const struct td_address *td_http_server_address(const struct td_http_server *server);
+
+/* Every deferred exchange must have its response, and the service must defer no more. Accepts NULL. */
+void td_http_server_free(struct td_http_server *server);
+
+#endif
