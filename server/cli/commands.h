@@ -1,0 +1,19 @@
+/* The commands of the `tandem` program. Each prints its own result, and leaves a failure to its caller. */
+#ifndef TD_CLI_COMMANDS_H
+#define TD_CLI_COMMANDS_H
+
+#include "cli/options.h"
+
+/* `argument` is what follows the command's name, or NULL. */
+typedef bool td_command(const struct td_options *options, const char *argument, struct td_error *error);
+
+td_command td_command_serve, td_command_check;
+td_command td_command_deploy, td_command_undeploy, td_command_rollback, td_command_apps;
+td_command td_command_status, td_command_calls, td_command_registrations;
+td_command td_command_user_add, td_command_user_remove, td_command_user_list;
+td_command td_command_router_show, td_command_router_set, td_command_router_explain;
+
+/* Runs the command that the arguments name. Returns the exit status: 1 for a failure, 2 for wrong usage. */
+int td_run_command(char *const *arguments, char *const *variables);
+
+#endif
