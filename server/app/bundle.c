@@ -48,7 +48,8 @@ bool td_path_normalize(td_slice path, struct td_buffer *out, struct td_error *er
         if ((uint8_t)path.data[i] < ' ')
             return td_fail(error, TD_INVALID, "a path that begins \"%.*s\" has a control character", (int)i, path.data);
     struct td_buffer text = {0};
-    bool is_valid = td_text_decode(path, &text, error);
+    bool is_valid = td_text_decode(path, &text, NULL) ||
+                    td_fail(error, TD_INVALID, "the path \"%.*s\" is not in UTF-8", TD_SLICE_ARGS(path));
     if (is_valid && text.length > TD_BUNDLE_PATH_LIMIT)
         is_valid = td_fail(error, TD_TOO_LARGE, "the path \"%.60s...\" is longer than the limit of %d bytes", text.data,
                            TD_BUNDLE_PATH_LIMIT);

@@ -11,10 +11,11 @@ json_t *td_report_text(const char *text)
     for (size_t length = strlen(text), cut = 0; cut <= 3 && cut <= length; cut++)
         if (td_text_is_utf8((td_slice){text, length - cut}))
             return json_stringn(text, length - cut);
-    struct td_buffer decoded = {0};
-    td_text_decode(td_slice_of(text), &decoded, NULL);
-    json_t *string = json_string(td_buffer_text(&decoded));
-    td_buffer_free(&decoded);
+    struct td_buffer ascii = {0};
+    for (; *text; text++)
+        td_buffer_add(&ascii, (uint8_t)*text < 0x80 ? (td_slice){text, 1} : TD_S("?"));
+    json_t *string = json_string(td_buffer_text(&ascii));
+    td_buffer_free(&ascii);
     return string;
 }
 

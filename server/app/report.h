@@ -7,7 +7,7 @@
 
 enum { TD_WARNING_LIMIT = 100 };
 
-/* A string, also of text that was cut inside a character; null for NULL. */
+/* A string, also of text that was cut inside a character or is not UTF-8; null for NULL. */
 json_t *td_report_text(const char *text);
 
 /* A list of the strings before the first NULL. */

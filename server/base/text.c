@@ -6,7 +6,7 @@
 
 enum encoding { UTF8, UTF16_LITTLE, UTF16_BIG, WINDOWS_1252 };
 
-enum { MALFORMED = -1, END_OF_FILE_MARK = 0x1A, READ_SIZE = 16384 };
+enum { MALFORMED = -1, END_OF_FILE_MARK = 0x1A, ACCENT_RUN_LIMIT = 3, READ_SIZE = 16384 };
 
 struct cursor {
     const uint8_t *at, *end;
@@ -93,6 +93,19 @@ bool td_text_is_utf8(td_slice bytes)
     return true;
 }
 
+/* Western text has a few accented letters among its ASCII. Whole words of high bytes are another code page, and a UTF-8
+ * character means that encodings were mixed: reading either as Windows-1252 would garble it without a word. */
+static bool looks_western(td_slice bytes)
+{
+    unsigned run = 0;
+    for (struct cursor cursor = cursor_on(bytes); cursor.at < cursor.end; cursor.at++) {
+        run = *cursor.at < 0x80 ? 0 : run + 1;
+        if (run > ACCENT_RUN_LIMIT || (run && next_utf8(&(struct cursor){cursor.at, cursor.end}) != MALFORMED))
+            return false;
+    }
+    return true;
+}
+
 static bool skip_mark(td_slice *bytes, td_slice mark)
 {
     if (!td_slice_starts_with(*bytes, mark))
@@ -118,7 +131,7 @@ static enum encoding detect(td_slice *bytes)
     size_t enough = bytes->length / 8;
     if (zeros[0] > enough || zeros[1] > enough)
         return zeros[0] > zeros[1] ? UTF16_BIG : UTF16_LITTLE;
-    return td_text_is_utf8(*bytes) ? UTF8 : WINDOWS_1252;
+    return looks_western(*bytes) ? WINDOWS_1252 : UTF8;
 }
 
 bool td_text_decode(td_slice bytes, struct td_buffer *out, struct td_error *error)
@@ -130,8 +143,8 @@ bool td_text_decode(td_slice bytes, struct td_buffer *out, struct td_error *erro
     for (struct cursor cursor = cursor_on(bytes); cursor.at < cursor.end;) {
         int32_t point = next_point(&cursor, encoding);
         if (point == MALFORMED)
-            return td_fail_at(error, NULL, line, "the file begins as %s, but this line is not; save it as UTF-8",
-                              encoding == UTF8 ? "UTF-8" : "UTF-16");
+            return td_fail_at(error, NULL, line, "this line is not valid %s; save the file as UTF-8",
+                              encoding == UTF8 ? "UTF-8, and the file does not look like Latin-1" : "UTF-16");
         if (point == 0)
             return td_fail_at(error, NULL, line, "a NUL character: this is not text in UTF-8, UTF-16 or Latin-1");
         if (point == END_OF_FILE_MARK && cursor.at == cursor.end)

@@ -7,8 +7,8 @@
 #include "base/error.h"
 
 /* Appends the text as UTF-8 with LF line ends and no byte-order mark. It reads UTF-8 and UTF-16, each with or without a
- * mark, and takes what is neither for Windows-1252, which covers Latin-1. Lines may end in CRLF or CR. A failure has a
- * line but no file. */
+ * mark, and Windows-1252, which covers Latin-1. What looks like another code page, or a mixture, is refused. Lines may
+ * end in CRLF or CR. A failure has a line but no file. */
 bool td_text_decode(td_slice bytes, struct td_buffer *out, struct td_error *error);
 
 bool td_text_is_utf8(td_slice bytes);

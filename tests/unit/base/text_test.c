@@ -29,6 +29,9 @@ TEST(every_encoding_gives_the_same_text)
     assert_decodes(TD_S("Z\0o\0\xEB\0 \0\xAC\x20\n\0"), "Zoë €\n");
     assert_decodes(TD_S("\0Z\0o\0\xEB\0 \x20\xAC\0\n"), "Zoë €\n");
     assert_decodes(TD_S("\xFF\xFE\x3D\xD8\xDE\xDC"), "\xF0\x9F\x93\x9E");
+    assert_decodes(TD_S("Gr\xFC\xDF"
+                        "e, informa\xE7\xE3o"),
+                   "Grüße, informação");
     assert_decodes((td_slice){0}, "");
 }
 
@@ -39,9 +42,11 @@ TEST(every_line_end_becomes_a_line_feed)
 
 TEST(what_is_not_text_is_refused_at_its_line)
 {
-    assert_not_text(TD_S("\xEF\xBB\xBFone\r\ntwo \xEB\n"), 2, "begins as UTF-8");
-    assert_not_text(TD_S("\xFF\xFEx\0\n\0\x3D\xD8x\0"), 2, "begins as UTF-16");
-    assert_not_text(TD_S("\xFF\xFEx\0y"), 1, "begins as UTF-16");
+    assert_not_text(TD_S("\xEF\xBB\xBFone\r\ntwo \xEB\n"), 2, "not valid UTF-8");
+    assert_not_text(TD_S("\xFF\xFEx\0\n\0\x3D\xD8x\0"), 2, "not valid UTF-16");
+    assert_not_text(TD_S("Zo\xC3\xAB\nZo\xEB\n"), 2, "not valid UTF-8");
+    assert_not_text(TD_S("a\n\xCF\xF0\xE8\xE2\xE5\xF2"), 2, "does not look like Latin-1");
+    assert_not_text(TD_S("\xFF\xFEx\0y"), 1, "not valid UTF-16");
     assert_not_text(TD_S("a first line\nand a second\none\0"), 3, "NUL");
     assert_not_text(TD_S("\xFF\xFE\0\0x\0\0\0"), 1, "NUL");
 }
