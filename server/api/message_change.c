@@ -107,13 +107,13 @@ static bool set_party(td_message *message, enum td_header_id id, td_slice value)
         if (!td_slice_equal_fold(name, TD_S("tag"))) {
             td_buffer_add_byte(&line, ';');
             td_buffer_add(&line, td_trim_between(name.data, rest.data));
-        } else if (!tag.data || !td_slice_equal(given, tag)) {
+        } else if (tag.length == 0 || !td_slice_equal(given, tag)) {
             td_buffer_free(&line);
             return td_activity_refuse(message->activity, "the tag of %s belongs to the container",
                                       td_header_id_name(id).data);
         }
     }
-    td_buffer_add(&line, tag.data ? TD_S(";tag=") : TD_S(""));
+    td_buffer_add(&line, tag.length > 0 ? TD_S(";tag=") : TD_S(""));
     td_buffer_add(&line, tag);
 
     struct td_edits edits;

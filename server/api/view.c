@@ -31,6 +31,10 @@ bool td_view_apply(td_message *message, struct td_edits *edits)
         return td_activity_refuse(message->activity,
                                   "the message would have more than %d bytes or %d header lines, or memory ran out",
                                   TD_PACKET_SIZE_LIMIT, TD_PACKET_HEADER_LIMIT);
+    if (!td_activity_charge(message->activity, packet->text.length)) {
+        td_packet_release(packet);
+        return false;
+    }
     if (!td_activity_keep(message->activity, packet, release_packet))
         return false;
     message->packet = packet;

@@ -66,7 +66,7 @@ static bool take_step(struct explanation *explanation, struct td_selection *sele
 static void explain_default(struct explanation *explanation)
 {
     const struct td_router *router = explanation->router;
-    for (struct td_selection selection; take_step(explanation, &selection);) {
+    for (struct td_selection selection; take_step(explanation, &selection) && selection.program;) {
         const struct td_candidate *candidate = router->candidates;
         while (candidate->app.program != selection.program)
             candidate++;

@@ -117,7 +117,7 @@ static bool parse_comparison(struct parser *parser, const json_t *operand, struc
         bool is_read;
         if (strcmp(key, options[0]) == 0)
             is_read = parse_ignore_case(parser, value, rule);
-        else if (!rule->text.data)
+        else if (rule->text.length == 0)
             is_read = parse_condition(parser, td_slice_of(key), value, rule);
         else if (td_slice_starts_with(td_slice_of(key), TD_S("request.")))
             is_read =
@@ -127,7 +127,7 @@ static bool parse_comparison(struct parser *parser, const json_t *operand, struc
         if (!is_read)
             return blame(parser, value);
     }
-    if (rule->text.data)
+    if (rule->text.length > 0)
         return check_method(parser, rule);
     return td_fail(parser->error, TD_INVALID,
                    "\"%s\" takes a variable and a value, as in {\"request.uri.host\": \"example.com\"}", operation);

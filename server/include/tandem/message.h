@@ -4,8 +4,8 @@
 #ifndef TANDEM_MESSAGE_H
 #define TANDEM_MESSAGE_H
 
+#include "tandem/activity.h"
 #include "tandem/call.h"
-#include "tandem/value.h"
 
 /* Parameters or headers in their order. A parameter without a value, such as ";lr", has an absent one. */
 typedef struct td_fields {
