@@ -36,6 +36,14 @@ static inline bool td_transport_is_websocket(enum td_transport transport)
     return transport == TD_WS || transport == TD_WSS;
 }
 
+/* The port that a URI or a Via has, or stands for if it has none (0). */
+static inline uint16_t td_port_or_default(uint16_t port, enum td_transport transport)
+{
+    if (port)
+        return port;
+    return transport == TD_TLS ? 5061 : 5060;
+}
+
 /* "udp", as in a URI, and "UDP", as in a Via. */
 td_slice td_transport_name(enum td_transport transport);
 td_slice td_transport_via_name(enum td_transport transport);

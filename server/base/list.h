@@ -39,6 +39,18 @@ static inline void td_list_remove(struct td_link *link)
     *link = (struct td_link){0};
 }
 
+/* Removes the first member and returns it; NULL if there is none. */
+static inline struct td_link *td_list_take_first(struct td_link *head)
+{
+    struct td_link *link = head->next;
+    if (link == head)
+        return NULL;
+    head->next = link->next;
+    link->next->previous = head;
+    *link = (struct td_link){0};
+    return link;
+}
+
 /* The body may remove `link`, and no other member. */
 #define TD_LIST_EACH(link, head)                                                                          \
     for (struct td_link *link = (head)->next, *link##_next; link##_next = (link)->next, (link) != (head); \

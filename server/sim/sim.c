@@ -8,7 +8,7 @@
 static void add_default_listeners(struct td_listeners *listeners, td_slice host, unsigned prefix_length)
 {
     static const uint16_t PORTS[] = {
-        [TD_UDP] = 5060, [TD_TCP] = 5060, [TD_TLS] = 5061, [TD_WS] = 8080, [TD_WSS] = 8443};
+        [TD_UDP] = 5060, [TD_TCP] = 5060, [TD_TLS] = 5061, [TD_WS] = 5066, [TD_WSS] = 7443};
     for (enum td_transport transport = TD_UDP; transport <= TD_WSS; transport++) {
         struct td_listener *listener = &listeners->listener[listeners->count++];
         *listener =

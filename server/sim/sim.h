@@ -16,7 +16,7 @@ struct td_sim_options {
     unsigned workers; /* 1 if 0 */
     struct td_log *log;
 
-    /* Copied. By default UDP and TCP on port 5060, TLS on 5061, WS on 8080 and WSS on 8443, in this order, first on
+    /* Copied. By default UDP and TCP on port 5060, TLS on 5061, WS on 5066 and WSS on 7443, in this order, first on
      * 192.0.2.1 and then on [2001:db8::1]. */
     const struct td_listeners *listeners;
 };

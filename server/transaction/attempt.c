@@ -303,8 +303,8 @@ void td_attempts_flow_closed(struct td_transactions *layer, const struct td_flow
             td_list_append(&victims, link);
         }
     }
-    while (!td_list_is_empty(&victims))
-        fail(TD_OWNER(victims.next, struct td_attempt, on_connection), false);
+    for (struct td_link *link; (link = td_list_take_first(&victims));)
+        fail(TD_OWNER(link, struct td_attempt, on_connection), false);
 }
 
 static void destroy_node(struct td_map_node *node, void *context)

@@ -401,8 +401,8 @@ void td_client_cancel(struct td_client *client, td_slice lines)
 
 void td_clients_close(struct td_transactions *layer)
 {
-    while (!td_list_is_empty(&layer->clients)) {
-        struct td_client *client = TD_OWNER(layer->clients.next, struct td_client, link);
+    for (struct td_link *link; (link = td_list_take_first(&layer->clients));) {
+        struct td_client *client = TD_OWNER(link, struct td_client, link);
         if (!client->options.request && !td_list_is_empty(&client->attempts))
             client->options.request =
                 td_hop_recover(td_attempt_request(TD_OWNER(client->attempts.next, struct td_attempt, sibling)));

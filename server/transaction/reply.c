@@ -1,19 +1,12 @@
 #include "transaction/reply.h"
 
-enum { SIP_PORT = 5060, SIPS_PORT = 5061, TAG_DIGITS = 12 };
-
-static uint16_t port_of(const struct td_via *via, enum td_transport transport)
-{
-    if (via->port)
-        return via->port;
-    return transport == TD_TLS ? SIPS_PORT : SIP_PORT;
-}
+enum { TAG_DIGITS = 12 };
 
 struct td_flow td_reply_flow(const struct td_packet *request)
 {
     struct td_flow flow = request->flow;
     if (flow.transport == TD_UDP && request->via.host.data && !request->via.wants_rport)
-        flow.remote.port = port_of(&request->via, TD_UDP);
+        flow.remote.port = td_port_or_default(request->via.port, TD_UDP);
     return flow;
 }
 
@@ -25,7 +18,7 @@ void td_reply_send(struct td_transactions *layer, const struct td_flow *flow, co
         td_layer_send(layer, &(struct td_send){.flow = flow, .bytes = bytes});
     } else if (!td_transport_is_websocket(flow->transport)) {
         struct td_flow fresh = {.remote = flow->remote, .transport = flow->transport, .listener = flow->listener};
-        fresh.remote.port = port_of(via, flow->transport);
+        fresh.remote.port = td_port_or_default(via->port, flow->transport);
         td_layer_send(layer, &(struct td_send){.flow = &fresh, .bytes = bytes, .peer_name = via->host});
     }
 }

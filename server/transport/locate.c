@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-enum { SIP_PORT = 5060, SIPS_PORT = 5061, ADDRESSES_PER_QUESTION = 8 };
+enum { ADDRESSES_PER_QUESTION = 8 };
 
 /* In the order in which they are tried where no NAPTR says otherwise. */
 static const struct service {
@@ -88,13 +88,6 @@ static enum td_transport default_transport(const struct td_listeners *listeners,
     return TD_NO_TRANSPORT;
 }
 
-static uint16_t port_for(const struct aim *aim, enum td_transport transport)
-{
-    if (aim->port)
-        return aim->port;
-    return transport == TD_TLS ? SIPS_PORT : SIP_PORT;
-}
-
 static uint32_t ipv4_of(const uint8_t *bytes)
 {
     return (uint32_t)bytes[0] << 24 | (uint32_t)bytes[1] << 16 | (uint32_t)bytes[2] << 8 | bytes[3];
@@ -134,7 +127,7 @@ enum td_resolution td_resolve_at_once(const struct td_listeners *listeners, cons
         return default_transport(listeners, &aim, 0) && aim.host.length <= TD_DNS_NAME_LIMIT + 1 ? TD_NEEDS_DNS
                                                                                                  : TD_UNREACHABLE;
     enum td_transport transport = default_transport(listeners, &aim, address.version);
-    address.port = port_for(&aim, transport);
+    address.port = td_port_or_default(aim.port, transport);
     return make_target(listeners, destination->listener, transport, &address, target) ? TD_RESOLVED : TD_UNREACHABLE;
 }
 
@@ -202,7 +195,8 @@ static bool ask_addresses(struct td_lookup *lookup, const struct td_dns_record *
 static bool ask_host(struct td_lookup *lookup)
 {
     lookup->transport = default_transport(lookup->listeners, &lookup->aim, 0);
-    struct td_dns_record host = {.target = lookup->host, .port = port_for(&lookup->aim, lookup->transport)};
+    struct td_dns_record host = {.target = lookup->host,
+                                 .port = td_port_or_default(lookup->aim.port, lookup->transport)};
     return ask_addresses(lookup, &host, 1);
 }
 

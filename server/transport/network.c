@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-enum { SIP_PORT = 5060, SIPS_PORT = 5061, CONNECTION_BACKLOG_FACTOR = 4 };
+enum { CONNECTION_BACKLOG_FACTOR = 4 };
 
 struct closure {
     struct td_ref ref;
@@ -24,9 +24,7 @@ static uint16_t listening_port_of(const struct td_packet *packet)
     if (td_address_parse(packet->via.host, 0, &claimed) ? !td_address_same_host(&claimed, &packet->flow.remote)
                                                         : td_slice_ends_with_fold(packet->via.host, TD_S(".invalid")))
         return 0;
-    if (packet->via.port)
-        return packet->via.port;
-    return transport == TD_TLS ? SIPS_PORT : SIP_PORT;
+    return td_port_or_default(packet->via.port, transport);
 }
 
 static void receive(struct td_network *network, struct td_packet *packet)

@@ -49,11 +49,12 @@ void rig_restart(struct rig *rig);
 
 /* Each fails the test if the change is refused. A relative path starts at the root of the source tree. */
 #define rig_deploy(rig, app, lua) \
-    rig_change(rig, (struct td_change_request){.kind = TD_DEPLOY_LUA, .name = app, .body = td_slice_of(lua)}, HERE)
-#define rig_deploy_path(rig, folder) \
-    rig_change(rig, (struct td_change_request){.kind = TD_DEPLOY_PATH, .path = folder, .from_command_line = true}, HERE)
+    rig_change(rig, (struct td_change_request){.kind = TD_DEPLOY_LUA, .name = (app), .body = td_slice_of(lua)}, HERE)
+#define rig_deploy_path(rig, folder)                                                                                 \
+    rig_change(rig, (struct td_change_request){.kind = TD_DEPLOY_PATH, .path = (folder), .from_command_line = true}, \
+               HERE)
 #define rig_set_params(rig, app, json) \
-    rig_change(rig, (struct td_change_request){.kind = TD_SET_PARAMS, .name = app, .body = td_slice_of(json)}, HERE)
+    rig_change(rig, (struct td_change_request){.kind = TD_SET_PARAMS, .name = (app), .body = td_slice_of(json)}, HERE)
 #define rig_set_router(rig, json) \
     rig_change(rig, (struct td_change_request){.kind = TD_SET_ROUTER, .body = td_slice_of(json)}, HERE)
 void rig_change(struct rig *rig, struct td_change_request request, struct place place);
