@@ -71,7 +71,8 @@ td_slice td_app_session_encode_uri(td_activity *activity, td_app_session *app_se
     td_slice params = td_slice_cut(&headers, '?');
     const char *end = params.data + params.length;
     td_slice host_port = td_slice_cut(&params, ';');
-    struct td_buffer out = {0};
+    char first[256];
+    struct td_buffer out = TD_BUFFER_ON(first);
     td_buffer_add(&out, td_slice_between(uri.data, host_port.data + host_port.length));
     while (params.length) {
         td_slice param = td_slice_cut(&params, ';'), value = param;

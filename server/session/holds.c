@@ -142,7 +142,7 @@ static bool refuse_access(td_activity *activity, const struct td_resource *resou
         name = td_entry_text(((const td_object *)resource)->entry);
     } else if (resource->type == TD_VALUE_APP_SESSION) {
         kind = "application session";
-        name = td_entry_text(resource->app_session->key);
+        name = td_entry_text(((const td_app_session *)resource)->key);
     }
     if (!name.data)
         return td_activity_refuse(activity, "the %s %s", kind, cause);

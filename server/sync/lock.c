@@ -13,7 +13,8 @@ static bool admit(struct td_lock *lock, enum td_mode mode)
 
 static void enqueue(struct td_lock *lock, struct td_hold *hold)
 {
-    if (lock->waiter_count++) {
+    lock->waiter_count++;
+    if (lock->first_waiter) {
         td_list_append(&lock->first_waiter->link, &hold->link);
     } else {
         td_list_init(&hold->link);

@@ -56,10 +56,10 @@ struct workbench_start {
     struct workbench_session *session;
     unsigned worker;
 };
-void workbench_start(struct workbench *bench, td_continuation *step, struct workbench_start where);
+void workbench_start(struct workbench *bench, td_continuation *first, struct workbench_start where);
 
 /* Starts one, and does all that is due. */
-void workbench_run(struct workbench *bench, const char *key, td_continuation *step);
+void workbench_run(struct workbench *bench, const char *key, td_continuation *first);
 
 void workbench_advance(struct workbench *bench, uint64_t milliseconds);
 
