@@ -9,7 +9,7 @@ struct reading {
     const unsigned char *bytes;
     int length;
     size_t count;
-    struct td_dns_record records[TD_DNS_RECORD_LIMIT];
+    struct td_dns_record records[TD_DNS_REPLY_LIMIT];
     void *parsed; /* what the records' strings lie in */
 };
 
@@ -56,8 +56,8 @@ static void add_address(struct reading *reading, uint16_t version, const void *i
 
 static int read_a(struct reading *reading)
 {
-    struct ares_addrttl found[TD_DNS_RECORD_LIMIT];
-    int count = TD_DNS_RECORD_LIMIT;
+    struct ares_addrttl found[TD_DNS_REPLY_LIMIT];
+    int count = TD_DNS_REPLY_LIMIT;
     int status = ares_parse_a_reply(reading->bytes, reading->length, NULL, found, &count);
     for (int i = 0; status == ARES_SUCCESS && i < count; i++)
         add_address(reading, 4, &found[i].ipaddr);
@@ -66,8 +66,8 @@ static int read_a(struct reading *reading)
 
 static int read_aaaa(struct reading *reading)
 {
-    struct ares_addr6ttl found[TD_DNS_RECORD_LIMIT];
-    int count = TD_DNS_RECORD_LIMIT;
+    struct ares_addr6ttl found[TD_DNS_REPLY_LIMIT];
+    int count = TD_DNS_REPLY_LIMIT;
     int status = ares_parse_aaaa_reply(reading->bytes, reading->length, NULL, found, &count);
     for (int i = 0; status == ARES_SUCCESS && i < count; i++)
         add_address(reading, 6, &found[i].ip6addr);
@@ -78,7 +78,7 @@ static int read_srv(struct reading *reading)
 {
     struct ares_srv_reply *found = NULL;
     int status = ares_parse_srv_reply(reading->bytes, reading->length, &found);
-    for (reading->parsed = found; found && reading->count < TD_DNS_RECORD_LIMIT; found = found->next) {
+    for (reading->parsed = found; found && reading->count < TD_DNS_REPLY_LIMIT; found = found->next) {
         reading->records[reading->count++] = (struct td_dns_record){
             .priority = found->priority, .weight = found->weight, .port = found->port, .target = found->host};
     }
@@ -89,7 +89,7 @@ static int read_naptr(struct reading *reading)
 {
     struct ares_naptr_reply *found = NULL;
     int status = ares_parse_naptr_reply(reading->bytes, reading->length, &found);
-    for (reading->parsed = found; found && reading->count < TD_DNS_RECORD_LIMIT; found = found->next) {
+    for (reading->parsed = found; found && reading->count < TD_DNS_REPLY_LIMIT; found = found->next) {
         reading->records[reading->count++] = (struct td_dns_record){.priority = found->order,
                                                                     .weight = found->preference,
                                                                     .target = found->replacement,

@@ -4,7 +4,7 @@
 
 #include "transport/network.h"
 
-enum { TD_DNS_RECORD_LIMIT = 64 }; /* of one answer; further ones are left out */
+enum { TD_DNS_REPLY_LIMIT = 64 }; /* records of one reply; further ones are left out */
 
 /* Calls back once, with the reply's records of one type. A reply that cannot be read is a failure. */
 void td_dns_reply_read(td_slice reply, enum td_dns_type type, td_dns_callback *callback, void *context);
