@@ -52,8 +52,10 @@ static inline struct td_link *td_list_take_first(struct td_link *head)
 }
 
 /* The body may remove `link`, and no other member. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): `link` is being declared */
 #define TD_LIST_EACH(link, head)                                                                          \
     for (struct td_link *link = (head)->next, *link##_next; link##_next = (link)->next, (link) != (head); \
          (link) = link##_next)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif
