@@ -82,17 +82,17 @@ static unsigned match_name(const char *name, const char *const *words)
 
 static const struct command *find_command(const char *const *words, struct td_error *error)
 {
-    const char *names[TD_COUNT(commands) + 1] = {0};
-    bool is_group = false;
-    for (size_t i = 0; i < TD_COUNT(commands); i++) {
+    const char *names[TD_COUNT(commands) + 1] = {0}, *group[TD_COUNT(commands) + 1] = {0};
+    for (size_t i = 0, count = 0; i < TD_COUNT(commands); i++) {
         if (match_name(commands[i].name, words))
             return &commands[i];
         names[i] = commands[i].name;
-        is_group |= td_slice_equal((td_slice){names[i], strcspn(names[i], " ")}, td_slice_of(words[0]));
+        if (td_slice_equal((td_slice){names[i], strcspn(names[i], " ")}, td_slice_of(words[0])))
+            group[count++] = names[i];
     }
     char typed[64];
-    snprintf(typed, sizeof typed, is_group && words[1] ? "%s %s" : "%s", words[0], words[1]);
-    td_fail_unknown(error, "command", td_slice_of(typed), names);
+    snprintf(typed, sizeof typed, group[0] && words[1] ? "%s %s" : "%s", words[0], words[1]);
+    td_fail_unknown(error, "command", td_slice_of(typed), group[0] ? group : names);
     return NULL;
 }
 

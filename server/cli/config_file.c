@@ -8,7 +8,7 @@ static void add_path(const char *file, td_slice path, struct td_buffer *text)
 {
     const char *slash = strrchr(file, '/');
     if (slash && path.length && path.data[0] != '/')
-        td_buffer_add(text, td_slice_between(file, slash + 1));
+        td_buffer_printf(text, "%.*s/", (int)(slash - file), file);
     td_buffer_add(text, path);
 }
 
