@@ -134,7 +134,7 @@ static void query(struct td_network *network, td_slice name, enum td_dns_type ty
 static bool is_open(struct td_network *network, const struct td_flow *flow)
 {
     if (!flow->connection)
-        return td_flow_is_wire(flow) && !td_transport_is_websocket(flow->transport);
+        return flow->transport == TD_UDP;
     struct td_station *owner = owner_of(td_station_of(network), flow);
     pthread_mutex_lock(&owner->mutex);
     bool is_found = td_connection_find(owner, flow->connection) != NULL;

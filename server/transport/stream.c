@@ -161,13 +161,15 @@ static void finish_opening(struct stream *stream)
 {
     struct td_connection *connection = &stream->connection;
     SSL *tls = stream->wire.tls;
+    /* Apps take a certificate for a client's. That of a server has other authorities behind it. */
+    SSL *client = connection->is_outgoing ? NULL : tls;
     struct td_peer *peer;
     if (tls && connection->is_outgoing &&
         !td_certificate_names(SSL_get0_peer_certificate(tls), td_slice_of(stream->peer_name))) {
         char reason[320];
         (void)snprintf(reason, sizeof reason, "its certificate does not name %s", stream->peer_name);
         td_connection_drop(connection, reason);
-    } else if (!td_peer_create(tls, (td_slice){0}, &peer)) {
+    } else if (!td_peer_create(client, (td_slice){0}, &peer)) {
         td_connection_drop(connection, "out of memory");
     } else {
         td_connection_open(connection, peer);

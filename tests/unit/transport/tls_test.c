@@ -150,6 +150,8 @@ TEST(a_server_gets_our_bytes_only_once_it_has_proved_the_name)
     send.peer_name = TD_S("FRIEND.test.");
     loopback_send(scene.loopback, 1, send);
     remote_expect(proved, send.bytes);
+    struct td_flow shown = greet(&scene, proved, TD_S(""));
+    assert_null(loopback_network(scene.loopback)->operations->peer(loopback_network(scene.loopback), &shown));
 
     /* Another name at the same address must not ride on that connection. */
     const struct {
