@@ -86,7 +86,7 @@ static json_t *reason_of_entry(const struct explanation *explanation, const stru
 {
     static const char *const consequences[] = {
         [TD_NO_ROUTE] = "",
-        [TD_ROUTE] = "; unless the first route is ours, the request leaves by the routes and the chain ends",
+        [TD_ROUTE] = "; unless the first route is ours, the request leaves by the routes instead and the chain ends",
         [TD_ROUTE_FINAL] = "; the request leaves by the routes and the chain ends",
         [TD_ROUTE_BACK] = "; the request leaves by the routes, and the chain goes on when it comes back",
     };
@@ -116,8 +116,11 @@ static size_t explain_entries(struct explanation *explanation, const char **why_
         *why_no_more = goes_on ? "the request has left by the routes of an earlier entry" : reasons[TD_CHOSEN];
         if (!goes_on)
             return passed;
-        if (!selection.program && chain->steps[passed].app)
-            skip(explanation, chain->steps[passed].app, reasons[TD_NOT_DEPLOYED]);
+        const struct td_step *step = &chain->steps[passed];
+        if (!selection.program && step->app)
+            skip(explanation, step->app,
+                 td_step_visited_app(step) ? reasons[TD_NOT_DEPLOYED]
+                                           : "the request leaves by the routes of its entry");
         visit(explanation, &selection, reason_of_entry(explanation, &selection));
         passed++;
         if (selection.modifier == TD_ROUTE_FINAL)
@@ -175,7 +178,7 @@ static bool warn_of_chain(const struct td_router *router, const struct td_chain 
                           json_t *warnings)
 {
     for (size_t i = 0; i < chain->step_count; i++) {
-        const char *app = chain->steps[i].app;
+        const char *app = td_step_visited_app(&chain->steps[i]);
         if (!app || td_router_find(router, app) || json_object_get(warned, app))
             continue;
         if (json_object_set_new(warned, app, json_true()) != 0 ||

@@ -135,7 +135,7 @@ static bool next(const struct td_selector *selector, const struct td_routed_requ
         return true;
 
     td_step_select(step, request, progress->is_reversed, selection);
-    selection->program = td_router_find(router, step->app);
+    selection->program = td_router_find(router, td_step_visited_app(step));
     progress->region = (uint8_t)selection->region;
     progress->is_outbound |= step->direction == TD_OUTBOUND;
     return !selection->program || td_progress_see(progress, step->app);

@@ -39,6 +39,12 @@ void td_step_clear(struct td_step *step);
 /* A new reference; NULL without memory. */
 json_t *td_step_to_json(const struct td_step *step);
 
+/* The app that a request may visit here. NULL also if it is sure to leave by the routes first. */
+static inline const char *td_step_visited_app(const struct td_step *step)
+{
+    return step->modifier == TD_ROUTE_FINAL || step->modifier == TD_ROUTE_BACK ? NULL : step->app;
+}
+
 /* What a request that comes to this step is told. Against the chain's direction, caller and callee change places. */
 void td_step_select(const struct td_step *step, const struct td_routed_request *request, bool is_reversed,
                     struct td_selection *selection);

@@ -265,9 +265,9 @@ TEST(an_app_can_give_a_request_its_chain)
     td_selector_release(selector);
 }
 
-#define WITH_ROUTES                                                                                              \
-    "{'applications': [{'name': 'a', 'routes': ['ignored']},"                                                    \
-    "{'name': 'gone', 'routes': ['sip:as.test;lr', '<sips:x.test>'], 'route-modifier': 'ROUTE_BACK'}, {'name': " \
+#define WITH_ROUTES                                                                                           \
+    "{'applications': [{'name': 'a', 'routes': ['ignored']},"                                                 \
+    "{'name': 'c', 'routes': ['sip:as.test;lr', '<sips:x.test>'], 'route-modifier': 'ROUTE_BACK'}, {'name': " \
     "'b'}, {'routes': 'sip:gw.test', 'route-modifier': 'ROUTE_FINAL'}, {'name': 'a'}]}"
 
 TEST(a_request_that_left_by_route_back_resumes_while_its_chain_is_unchanged)
