@@ -20,13 +20,13 @@ static int pick_listener(const struct td_sim *sim, const struct td_endpoint_opti
                                                                                                           : -1;
 }
 
-struct td_endpoint *td_endpoint_create(struct td_sim *sim, const struct td_endpoint_options *options)
+struct td_sim_endpoint *td_endpoint_create(struct td_sim *sim, const struct td_endpoint_options *options)
 {
     int listener = pick_listener(sim, options);
-    struct td_endpoint *endpoint = listener >= 0 ? td_arena_allocate(&sim->arena, sizeof *endpoint) : NULL;
+    struct td_sim_endpoint *endpoint = listener >= 0 ? td_arena_allocate(&sim->arena, sizeof *endpoint) : NULL;
     if (!endpoint)
         return NULL;
-    *endpoint = (struct td_endpoint){.sim = sim, .options = *options, .listener = (unsigned)listener};
+    *endpoint = (struct td_sim_endpoint){.sim = sim, .options = *options, .listener = (unsigned)listener};
     struct td_endpoint_options *kept = &endpoint->options;
     kept->name = kept->name ? kept->name : "peer";
     if (!keep_text(sim, &kept->name) || !keep_text(sim, &kept->server_name) || !keep_text(sim, &kept->certificate) ||
@@ -36,18 +36,19 @@ struct td_endpoint *td_endpoint_create(struct td_sim *sim, const struct td_endpo
     return endpoint;
 }
 
-struct td_endpoint *td_endpoint_find(struct td_sim *sim, enum td_transport transport, const struct td_address *address)
+struct td_sim_endpoint *td_endpoint_find(struct td_sim *sim, enum td_transport transport,
+                                         const struct td_address *address)
 {
     /* From the newest, which takes the place of an older one at its address. */
     for (struct td_link *link = sim->endpoints.previous; link != &sim->endpoints; link = link->previous) {
-        struct td_endpoint *endpoint = TD_OWNER(link, struct td_endpoint, link);
+        struct td_sim_endpoint *endpoint = TD_OWNER(link, struct td_sim_endpoint, link);
         if (endpoint->options.transport == transport && td_address_equal(&endpoint->options.address, address))
             return endpoint;
     }
     return NULL;
 }
 
-void td_endpoint_set_mode(struct td_endpoint *endpoint, enum td_endpoint_mode mode)
+void td_endpoint_set_mode(struct td_sim_endpoint *endpoint, enum td_endpoint_mode mode)
 {
     endpoint->mode = mode;
 }
@@ -60,7 +61,7 @@ void td_parcel_reach_endpoint(struct td_sim *sim, const struct td_parcel *parcel
         options->receive(options->context, parcel->bytes, &parcel->flow);
 }
 
-static struct td_sim_connection *connection_for(struct td_endpoint *endpoint, uint64_t id, unsigned listener)
+static struct td_sim_connection *connection_for(struct td_sim_endpoint *endpoint, uint64_t id, unsigned listener)
 {
     struct td_sim_connection *connection = td_sim_connection(endpoint->sim, id);
     if (connection && connection->endpoint == endpoint && connection->is_open_at_endpoint)
@@ -76,7 +77,7 @@ static struct td_sim_connection *connection_for(struct td_endpoint *endpoint, ui
     return td_sim_connect(endpoint, &flow);
 }
 
-static bool send_to_server(struct td_endpoint *endpoint, uint64_t id, unsigned listener, td_slice bytes)
+static bool send_to_server(struct td_sim_endpoint *endpoint, uint64_t id, unsigned listener, td_slice bytes)
 {
     if (endpoint->options.transport == TD_UDP) {
         struct td_flow from = {.remote = endpoint->options.address, .transport = TD_UDP, .listener = (uint8_t)listener};
@@ -92,7 +93,7 @@ static bool send_to_server(struct td_endpoint *endpoint, uint64_t id, unsigned l
 }
 
 /* Connections between endpoints are not modelled: such a message just arrives. */
-static bool send_to_peer(struct td_endpoint *endpoint, struct td_endpoint *peer, td_slice bytes)
+static bool send_to_peer(struct td_sim_endpoint *endpoint, struct td_sim_endpoint *peer, td_slice bytes)
 {
     struct td_parcel parcel = {
         .arrive = td_parcel_reach_endpoint,
@@ -107,7 +108,7 @@ static bool send_to_peer(struct td_endpoint *endpoint, struct td_endpoint *peer,
     return true;
 }
 
-void td_endpoint_send(struct td_endpoint *endpoint, const struct td_flow *to, td_slice bytes)
+void td_endpoint_send(struct td_sim_endpoint *endpoint, const struct td_flow *to, td_slice bytes)
 {
     struct td_sim *sim = endpoint->sim;
     struct td_sim_message message = {
@@ -117,14 +118,14 @@ void td_endpoint_send(struct td_endpoint *endpoint, const struct td_flow *to, td
         message.to = TD_SIM_SERVER_NAME;
         message.is_lost = !send_to_server(endpoint, to ? to->connection : 0, (unsigned)listener, bytes);
     } else if (to) {
-        struct td_endpoint *peer = td_endpoint_find(sim, to->transport, &to->remote);
+        struct td_sim_endpoint *peer = td_endpoint_find(sim, to->transport, &to->remote);
         message.to = peer ? peer->options.name : NULL;
         message.is_lost = !send_to_peer(endpoint, peer, bytes);
     }
     td_sim_record(sim, message, to ? &to->remote : NULL);
 }
 
-static void end_connections(struct td_endpoint *endpoint, bool is_told)
+static void end_connections(struct td_sim_endpoint *endpoint, bool is_told)
 {
     struct td_sim_connection *connection;
     for (uint64_t id = 1; (connection = td_sim_connection(endpoint->sim, id)); id++) {
@@ -138,17 +139,17 @@ static void end_connections(struct td_endpoint *endpoint, bool is_told)
     }
 }
 
-void td_endpoint_disconnect(struct td_endpoint *endpoint)
+void td_endpoint_disconnect(struct td_sim_endpoint *endpoint)
 {
     end_connections(endpoint, true);
 }
 
-void td_endpoint_abandon(struct td_endpoint *endpoint)
+void td_endpoint_abandon(struct td_sim_endpoint *endpoint)
 {
     end_connections(endpoint, false);
 }
 
-bool td_endpoint_is_connected(const struct td_endpoint *endpoint)
+bool td_endpoint_is_connected(const struct td_sim_endpoint *endpoint)
 {
     return endpoint->connection && endpoint->connection->is_open_at_endpoint;
 }

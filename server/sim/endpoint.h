@@ -4,7 +4,7 @@
 
 #include "sim/sim.h"
 
-struct td_endpoint;
+struct td_sim_endpoint;
 
 /* What happens to new connections and to datagrams. */
 enum td_endpoint_mode {
@@ -31,22 +31,23 @@ struct td_endpoint_options {
 };
 
 /* NULL without memory, or if the server has no listener for it. */
-struct td_endpoint *td_endpoint_create(struct td_sim *sim, const struct td_endpoint_options *options);
+struct td_sim_endpoint *td_endpoint_create(struct td_sim *sim, const struct td_endpoint_options *options);
 
-void td_endpoint_set_mode(struct td_endpoint *endpoint, enum td_endpoint_mode mode);
+void td_endpoint_set_mode(struct td_sim_endpoint *endpoint, enum td_endpoint_mode mode);
 
 /* Sends one whole message: to the server if `to` is NULL, and else to a listener's or another endpoint's address. It
  * takes the connection of `to` if that is open, else the endpoint's newest one, else a new one. */
-void td_endpoint_send(struct td_endpoint *endpoint, const struct td_flow *to, td_slice bytes);
+void td_endpoint_send(struct td_sim_endpoint *endpoint, const struct td_flow *to, td_slice bytes);
 
 /* Both end all its connections. After the second they are half open: the server is not told, and what it writes
  * vanishes. */
-void td_endpoint_disconnect(struct td_endpoint *endpoint);
-void td_endpoint_abandon(struct td_endpoint *endpoint);
+void td_endpoint_disconnect(struct td_sim_endpoint *endpoint);
+void td_endpoint_abandon(struct td_sim_endpoint *endpoint);
 
-bool td_endpoint_is_connected(const struct td_endpoint *endpoint);
+bool td_endpoint_is_connected(const struct td_sim_endpoint *endpoint);
 
 /* The endpoint that listens there, or NULL. */
-struct td_endpoint *td_endpoint_find(struct td_sim *sim, enum td_transport transport, const struct td_address *address);
+struct td_sim_endpoint *td_endpoint_find(struct td_sim *sim, enum td_transport transport,
+                                         const struct td_address *address);
 
 #endif

@@ -23,7 +23,7 @@ struct td_sim_connection *td_sim_connection(const struct td_sim *sim, uint64_t i
     return id >= 1 && id <= sim->connections.length / sizeof(void *) ? all[id - 1] : NULL;
 }
 
-struct td_sim_connection *td_sim_connect(struct td_endpoint *endpoint, const struct td_flow *flow)
+struct td_sim_connection *td_sim_connect(struct td_sim_endpoint *endpoint, const struct td_flow *flow)
 {
     struct td_sim *sim = endpoint->sim;
     struct td_sim_connection *connection = td_arena_allocate(&sim->arena, sizeof *connection);
@@ -137,7 +137,7 @@ static void send_datagram(struct td_sim_worker *worker, const struct td_send *se
 {
     struct td_sim *sim = worker->sim;
     struct td_flow from = mirrored(sim, *send->flow);
-    struct td_endpoint *endpoint = td_endpoint_find(sim, TD_UDP, &send->flow->remote);
+    struct td_sim_endpoint *endpoint = td_endpoint_find(sim, TD_UDP, &send->flow->remote);
     int listener = td_sim_listener_at(sim, TD_UDP, &send->flow->remote);
     bool is_sent = false;
     if (send->bytes.length > DATAGRAM_LIMIT || (endpoint && endpoint->mode == TD_ENDPOINT_REFUSING)) {
@@ -154,7 +154,7 @@ static void send_datagram(struct td_sim_worker *worker, const struct td_send *se
     record(sim, send, endpoint ? endpoint->options.name : NULL, !is_sent);
 }
 
-static bool proves_name(const struct td_endpoint *endpoint, td_slice name)
+static bool proves_name(const struct td_sim_endpoint *endpoint, td_slice name)
 {
     struct td_address address;
     if (endpoint->options.transport != TD_TLS)
@@ -192,7 +192,7 @@ static struct td_sim_connection *find_connection(struct td_sim *sim, const struc
 static struct td_sim_connection *dial(struct td_sim_worker *worker, const struct td_send *send)
 {
     struct td_sim *sim = worker->sim;
-    struct td_endpoint *endpoint = td_endpoint_find(sim, send->flow->transport, &send->flow->remote);
+    struct td_sim_endpoint *endpoint = td_endpoint_find(sim, send->flow->transport, &send->flow->remote);
     struct td_sim_connection *connection = NULL;
     if (endpoint && endpoint->mode == TD_ENDPOINT_LISTENING && !td_transport_is_websocket(send->flow->transport) &&
         proves_name(endpoint, send->peer_name))

@@ -30,7 +30,7 @@ struct td_sim {
     size_t recorded;
 };
 
-struct td_endpoint {
+struct td_sim_endpoint {
     struct td_link link;
     struct td_sim *sim;
     struct td_endpoint_options options;
@@ -42,7 +42,7 @@ struct td_endpoint {
 /* Each side learns of the end by itself. */
 struct td_sim_connection {
     struct td_flow flow; /* as the server sees it */
-    struct td_endpoint *endpoint;
+    struct td_sim_endpoint *endpoint;
     struct td_sim_worker *reader;
     bool is_outgoing; /* the server opened it */
     bool is_open_at_server, is_open_at_endpoint;
@@ -54,7 +54,7 @@ struct td_sim_connection {
 struct td_parcel {
     void (*arrive)(struct td_sim *sim, const struct td_parcel *parcel);
     struct td_sim_worker *worker;
-    struct td_endpoint *endpoint;
+    struct td_sim_endpoint *endpoint;
     struct td_sim_connection *connection;
     struct td_flow flow; /* where it came from, as its receiver sees that */
     uint64_t ticket;
@@ -87,7 +87,7 @@ int td_sim_listener_at(const struct td_sim *sim, enum td_transport transport, co
 bool td_sim_send_to_listener(struct td_sim *sim, const struct td_flow *from, td_slice bytes);
 
 /* NULL without memory, or for an unknown id. */
-struct td_sim_connection *td_sim_connect(struct td_endpoint *endpoint, const struct td_flow *flow);
+struct td_sim_connection *td_sim_connect(struct td_sim_endpoint *endpoint, const struct td_flow *flow);
 struct td_sim_connection *td_sim_connection(const struct td_sim *sim, uint64_t id);
 
 void td_sim_query(struct td_network *network, td_slice name, enum td_dns_type type, td_dns_callback *callback,

@@ -3,9 +3,9 @@
 #include "transaction/client.h"
 
 #include "message/compose.h"
-#include "transaction/attempt.h"
 #include "transaction/hop.h"
 #include "transaction/reply.h"
+#include "transaction/trial.h"
 #include "transport/resolver.h"
 
 #include <stdlib.h>
@@ -29,13 +29,13 @@ struct td_client {
     struct td_link link;
     struct td_transactions *layer;
     struct td_client_options options; /* the request is let go once it cannot be printed again */
-    struct td_link attempts;
+    struct td_link trials;
     struct td_timer timer; /* for patience, or to report from outside the call that found the end */
     struct td_lookup *lookup;
     struct td_flow *targets; /* from DNS; a single target takes the place of the options' flow */
     uint8_t target_count, next_target;
-    uint8_t serial;              /* of the newest attempt */
-    uint8_t first_target_serial; /* attempts before it went by a flow; 0 until there is one */
+    uint8_t serial;              /* of the newest trial */
+    uint8_t first_target_serial; /* trials before it went by a flow; 0 until there is one */
     enum way next_way;
     enum td_method method;
     uint64_t key;
@@ -43,7 +43,7 @@ struct td_client {
     bool is_cancelled;
 };
 
-static const struct td_attempt_events ATTEMPT_EVENTS;
+static const struct td_trial_events TRIAL_EVENTS;
 static const struct td_client_events NO_EVENTS;
 
 static void advance(struct td_client *client);
@@ -61,8 +61,8 @@ static void stop_searching(struct td_client *client)
 
 static bool is_waiting(const struct td_client *client)
 {
-    TD_LIST_EACH (link, &client->attempts)
-        if (!TD_OWNER(link, struct td_attempt, sibling)->is_abandoned)
+    TD_LIST_EACH (link, &client->trials)
+        if (!TD_OWNER(link, struct td_trial, sibling)->is_abandoned)
             return true;
     return client->lookup != NULL;
 }
@@ -73,8 +73,8 @@ static void finish(struct td_client *client, unsigned status, struct td_packet *
     void *owner = client->options.owner;
     bool is_ack = client->method == TD_ACK;
     stop_searching(client);
-    TD_LIST_EACH (link, &client->attempts)
-        td_attempt_disown(TD_OWNER(link, struct td_attempt, sibling));
+    TD_LIST_EACH (link, &client->trials)
+        td_trial_disown(TD_OWNER(link, struct td_trial, sibling));
     td_list_remove(&client->link);
     td_packet_release(client->options.request);
     free(client->targets);
@@ -130,7 +130,7 @@ static bool print(struct td_client *client, const struct td_hop *hop, const stru
     if (client->options.events->prepare)
         client->options.events->prepare(client->options.owner, &edits, flow);
     td_hop_edit(&edits, hop, &client->layer->network->listeners->listener[flow->listener],
-                &(struct td_branch){client->key, client->options.loop_mark});
+                &(struct td_via_branch){client->key, client->options.loop_mark});
     out->length = 0;
     bool is_printed = td_edits_print(&edits, out);
     td_edits_free(&edits);
@@ -146,24 +146,24 @@ static bool switch_to_stream(const struct td_client *client, struct td_flow *flo
     return listener >= 0;
 }
 
-static bool start_attempt(struct td_client *client, const struct td_send *send)
+static bool start_trial(struct td_client *client, const struct td_send *send)
 {
     if (client->method == TD_ACK && client->next_way == NO_WAY_LEFT) {
         td_layer_send(client->layer, send);
         return true;
     }
-    struct td_attempt *attempt = td_attempt_start(
-        client->layer, &(struct td_attempt_options){.key = client->key,
-                                                    .serial = ++client->serial,
-                                                    .method = client->method,
-                                                    .cookie = client->options.cookie,
-                                                    .is_bound = client->options.flow_use == TD_FLOW_REQUIRED,
-                                                    .send = *send,
-                                                    .events = &ATTEMPT_EVENTS,
-                                                    .owner = client});
-    if (attempt)
-        td_list_append(&client->attempts, &attempt->sibling);
-    return attempt != NULL;
+    struct td_trial *trial = td_trial_start(
+        client->layer, &(struct td_trial_options){.key = client->key,
+                                                  .serial = ++client->serial,
+                                                  .method = client->method,
+                                                  .cookie = client->options.cookie,
+                                                  .is_bound = client->options.flow_use == TD_FLOW_REQUIRED,
+                                                  .send = *send,
+                                                  .events = &TRIAL_EVENTS,
+                                                  .owner = client});
+    if (trial)
+        td_list_append(&client->trials, &trial->sibling);
+    return trial != NULL;
 }
 
 /* Prints and sends, when `next_way` already says what comes after. False if nothing has left. */
@@ -181,7 +181,7 @@ static bool launch(struct td_client *client, const struct td_hop *hop, struct td
                            .bytes = td_buffer_slice(&out),
                            .mode = way == BY_SUCCESSOR ? TD_SEND_ON_SUCCESSOR : TD_SEND_ON_FLOW,
                            .peer_name = flow.transport == TD_TLS ? hop->uri.host : (td_slice){0}};
-    bool has_left = is_printed && start_attempt(client, &send);
+    bool has_left = is_printed && start_trial(client, &send);
     td_buffer_free(&out);
     return has_left;
 }
@@ -310,43 +310,43 @@ static void advance(struct td_client *client)
         report_soon(client);
 }
 
-static bool went_by_flow(const struct td_client *client, const struct td_attempt *attempt)
+static bool went_by_flow(const struct td_client *client, const struct td_trial *trial)
 {
-    return !client->first_target_serial || attempt->serial < client->first_target_serial;
+    return !client->first_target_serial || trial->serial < client->first_target_serial;
 }
 
 /* After a response, only a 503 from a server that DNS has given leads on to another. */
-static void commit_to(struct td_client *client, const struct td_attempt *attempt)
+static void commit_to(struct td_client *client, const struct td_trial *trial)
 {
     td_timer_stop(&client->timer);
-    if (went_by_flow(client, attempt))
+    if (went_by_flow(client, trial))
         stop_searching(client);
     else if (client->next_way == BY_DATAGRAM)
         client->next_way = way_after_target(client);
 }
 
-static void on_provisional(void *owner, struct td_attempt *attempt, struct td_packet *response)
+static void on_provisional(void *owner, struct td_trial *trial, struct td_packet *response)
 {
     struct td_client *client = owner;
-    commit_to(client, attempt);
-    TD_LIST_EACH (link, &client->attempts)
-        if (link != &attempt->sibling)
-            td_attempt_abandon(TD_OWNER(link, struct td_attempt, sibling));
+    commit_to(client, trial);
+    TD_LIST_EACH (link, &client->trials)
+        if (link != &trial->sibling)
+            td_trial_abandon(TD_OWNER(link, struct td_trial, sibling));
     if (response->status > 100 && client->options.events->response)
         client->options.events->response(client->options.owner, response->status, response);
 }
 
-static void on_final(void *owner, const struct td_attempt *attempt, struct td_packet *response)
+static void on_final(void *owner, const struct td_trial *trial, struct td_packet *response)
 {
     struct td_client *client = owner;
-    commit_to(client, attempt);
+    commit_to(client, trial);
     if (response->status == 503 && client->next_way != NO_WAY_LEFT)
         advance(client);
     else
         finish(client, response->status, response);
 }
 
-static void on_failed(void *owner, const struct td_attempt *attempt, bool is_timeout)
+static void on_failed(void *owner, const struct td_trial *trial, bool is_timeout)
 {
     struct td_client *client = owner;
     if (is_timeout)
@@ -355,15 +355,15 @@ static void on_failed(void *owner, const struct td_attempt *attempt, bool is_tim
         client->failure = 487;
     else
         client->failure = client->options.flow_use == TD_FLOW_REQUIRED ? 430 : 503;
-    if (is_timeout && (attempt->serial == client->serial || attempt->is_proceeding))
+    if (is_timeout && (trial->serial == client->serial || trial->is_proceeding))
         stop_searching(client);
     if (!client->options.request && !is_waiting(client))
-        client->options.request = td_hop_recover(td_attempt_request(attempt));
-    if (attempt->serial == client->serial || !is_waiting(client))
+        client->options.request = td_hop_recover(td_trial_request(trial));
+    if (trial->serial == client->serial || !is_waiting(client))
         advance(client);
 }
 
-static const struct td_attempt_events ATTEMPT_EVENTS = {on_provisional, on_final, on_failed};
+static const struct td_trial_events TRIAL_EVENTS = {on_provisional, on_final, on_failed};
 
 struct td_client *td_client_start(struct td_transactions *transactions, const struct td_client_options *options)
 {
@@ -380,7 +380,7 @@ struct td_client *td_client_start(struct td_transactions *transactions, const st
     if (!options->events)
         client->options.events = &NO_EVENTS;
     td_packet_retain(options->request);
-    td_list_init(&client->attempts);
+    td_list_init(&client->trials);
     td_list_append(&transactions->clients, &client->link);
     advance(client);
     return client;
@@ -393,8 +393,8 @@ void td_client_cancel(struct td_client *client, td_slice lines)
     client->is_cancelled = true;
     client->failure = 487;
     stop_searching(client);
-    TD_LIST_EACH (link, &client->attempts)
-        td_attempt_cancel(TD_OWNER(link, struct td_attempt, sibling), lines);
+    TD_LIST_EACH (link, &client->trials)
+        td_trial_cancel(TD_OWNER(link, struct td_trial, sibling), lines);
     if (!is_waiting(client))
         report_soon(client);
 }
@@ -403,9 +403,9 @@ void td_clients_close(struct td_transactions *layer)
 {
     for (struct td_link *link; (link = td_list_take_first(&layer->clients));) {
         struct td_client *client = TD_OWNER(link, struct td_client, link);
-        if (!client->options.request && !td_list_is_empty(&client->attempts))
+        if (!client->options.request && !td_list_is_empty(&client->trials))
             client->options.request =
-                td_hop_recover(td_attempt_request(TD_OWNER(client->attempts.next, struct td_attempt, sibling)));
+                td_hop_recover(td_trial_request(TD_OWNER(client->trials.next, struct td_trial, sibling)));
         finish_locally(client, 503);
     }
 }
@@ -415,9 +415,9 @@ bool td_client_has_looped(const struct td_transactions *transactions, const stru
 {
     for (struct td_values vias = td_packet_values(request, TD_H_VIA); loop_mark && td_values_next(&vias);) {
         struct td_via via;
-        struct td_branch branch;
-        if (td_via_parse(vias.value, &via) && td_branch_parse(via.branch, &branch) && branch.loop_mark == loop_mark &&
-            td_listeners_include(transactions->network->listeners, via.host, via.port))
+        struct td_via_branch branch;
+        if (td_via_parse(vias.value, &via) && td_via_branch_parse(via.branch, &branch) &&
+            branch.loop_mark == loop_mark && td_listeners_include(transactions->network->listeners, via.host, via.port))
             return true;
     }
     return false;

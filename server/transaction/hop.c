@@ -17,7 +17,7 @@ static bool read_hex(const char *digits, size_t count, uint64_t *number)
     return true;
 }
 
-bool td_branch_parse(td_slice text, struct td_branch *branch)
+bool td_via_branch_parse(td_slice text, struct td_via_branch *branch)
 {
     size_t start = strlen(TD_BRANCH_COOKIE), end = start + KEY_DIGITS;
     uint64_t mark;
@@ -41,7 +41,7 @@ bool td_hop_read(const struct td_packet *request, struct td_hop *hop)
     return true;
 }
 
-static void add_via(struct td_edits *edits, const struct td_listener *listener, const struct td_branch *branch)
+static void add_via(struct td_edits *edits, const struct td_listener *listener, const struct td_via_branch *branch)
 {
     char space[VIA_SPACE];
     struct td_buffer via = TD_BUFFER_ON(space);
@@ -72,7 +72,7 @@ static void swap_target_and_route(struct td_edits *edits, const struct td_uri *r
 }
 
 void td_hop_edit(struct td_edits *edits, const struct td_hop *hop, const struct td_listener *listener,
-                 const struct td_branch *branch)
+                 const struct td_via_branch *branch)
 {
     td_edits_stamp_via(edits);
     add_via(edits, listener, branch);

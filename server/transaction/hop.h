@@ -9,13 +9,13 @@
 /* A branch carries a key of so many random bits, which is all that matching a response needs. */
 enum { TD_BRANCH_KEY_BITS = 56 };
 
-struct td_branch {
+struct td_via_branch {
     uint64_t key;
     uint32_t loop_mark; /* 0 for none */
 };
 
 /* False unless it has the form of ours. */
-bool td_branch_parse(td_slice text, struct td_branch *branch);
+bool td_via_branch_parse(td_slice text, struct td_via_branch *branch);
 
 struct td_hop {
     struct td_uri uri; /* the top Route, or else the Request-URI */
@@ -28,7 +28,7 @@ bool td_hop_read(const struct td_packet *request, struct td_hop *hop);
 
 /* Adds our Via, stamps the one below it, and makes way for a strict router (RFC 3261 §16.6, steps 6 and 8). */
 void td_hop_edit(struct td_edits *edits, const struct td_hop *hop, const struct td_listener *listener,
-                 const struct td_branch *branch);
+                 const struct td_via_branch *branch);
 
 /* From a request as it was sent, the request as it was before our Via; NULL without memory. */
 struct td_packet *td_hop_recover(td_slice sent);

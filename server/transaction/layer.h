@@ -18,14 +18,14 @@ struct td_transactions {
     struct td_resolver *resolver;
     bool is_closed;
 
-    struct td_map servers, attempts;
+    struct td_map servers, trials;
     struct td_remnants server_remnants, client_remnants;
     struct td_link clients;
-    struct td_link on_connection[TD_CONNECTION_BUCKETS]; /* the attempts that would fail with a connection */
+    struct td_link on_connection[TD_CONNECTION_BUCKETS]; /* the trials that would fail with a connection */
 
     size_t limit;
     size_t resolving; /* clients that wait for DNS */
-    size_t bytes;     /* of the messages that servers and attempts hold */
+    size_t bytes;     /* of the messages that servers and trials hold */
 };
 
 /* Whether there is room for one more. Work that is under way has a reserve that new work cannot use. */

@@ -1,6 +1,6 @@
 /* The layer's life, and its face toward the network. */
-#include "transaction/attempt.h"
 #include "transaction/layer.h"
+#include "transaction/trial.h"
 #include "transport/resolver.h"
 
 #include <stdlib.h>
@@ -10,18 +10,18 @@ static void on_packet(void *context, struct td_packet *packet)
     if (!packet->status)
         td_servers_receive(context, packet);
     else if (!packet->fault)
-        td_attempts_receive(context, packet);
+        td_trials_receive(context, packet);
 }
 
 static void on_send_failed(void *context, uint64_t ticket)
 {
-    td_attempts_send_failed(context, ticket);
+    td_trials_send_failed(context, ticket);
 }
 
 static void on_flow_closed(void *context, const struct td_flow *flow)
 {
     struct td_transactions *layer = context;
-    td_attempts_flow_closed(layer, flow);
+    td_trials_flow_closed(layer, flow);
     if (layer->user->flow_closed)
         layer->user->flow_closed(layer->context, flow);
 }
@@ -61,7 +61,7 @@ void td_transactions_close(struct td_transactions *transactions)
     transactions->network->receiver = NULL;
     td_clients_close(transactions);
     td_resolver_close(transactions->resolver);
-    td_attempts_free(transactions);
+    td_trials_free(transactions);
     td_servers_close(transactions);
     td_remnants_clear(&transactions->server_remnants);
     td_remnants_clear(&transactions->client_remnants);
@@ -84,7 +84,7 @@ void td_transactions_set_limit(struct td_transactions *transactions, size_t limi
 
 size_t td_transactions_count(const struct td_transactions *transactions)
 {
-    return transactions->servers.count + transactions->attempts.count + transactions->resolving +
+    return transactions->servers.count + transactions->trials.count + transactions->resolving +
            transactions->server_remnants.map.count + transactions->client_remnants.map.count;
 }
 

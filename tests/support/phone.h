@@ -41,12 +41,12 @@ struct phone_options {
 
 struct phone {
     struct stage *stage;
-    struct td_endpoint *endpoint; /* for td_endpoint_disconnect, td_endpoint_abandon and td_endpoint_set_mode */
-    struct phone_options options; /* a test may change the flags and the password */
-    const char *aor;              /* "sip:alice@example.test" */
-    const char *contact;          /* "sip:alice@198.51.100.1:5060", with a transport parameter unless on UDP */
-    const char *sent_by;          /* "198.51.100.1:5060" */
-    unsigned repeats;             /* retransmissions that have arrived */
+    struct td_sim_endpoint *endpoint; /* for td_endpoint_disconnect, td_endpoint_abandon and td_endpoint_set_mode */
+    struct phone_options options;     /* a test may change the flags and the password */
+    const char *aor;                  /* "sip:alice@example.test" */
+    const char *contact;              /* "sip:alice@198.51.100.1:5060", with a transport parameter unless on UDP */
+    const char *sent_by;              /* "198.51.100.1:5060" */
+    unsigned repeats;                 /* retransmissions that have arrived */
     unsigned keep_alives;
 
     /* If set, it gets every message in place of the inbox. */
