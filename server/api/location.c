@@ -1,7 +1,7 @@
 /* tandem/location.h, on the registrar and the location service. */
 #include "tandem/location.h"
 
-#include "api/view.h"
+#include "api/order.h"
 #include "app/node.h"
 #include "service/registrar.h"
 #include "tandem/activity.h"
@@ -103,7 +103,7 @@ static void reply(td_activity *activity, void *context)
     unsigned status = registration->status == 420 ? 200 : registration->status;
     td_reply_options options = {.reason = td_slice_of(registration->reason),
                                 .content = {.headers = fields, .header_count = count}};
-    if (text.failed || (!td_reply(save->request, status, &options) && !td_request_is_answered(save->request)))
+    if (text.failed || (!td_reply_trusted(save->request, status, &options) && !td_request_is_answered(save->request)))
         save->result.status = td_reply(save->request, 500, NULL) ? 500 : registration->status;
     else
         save->result.status = registration->status;

@@ -3,6 +3,7 @@
 #ifndef TD_API_VIEW_H
 #define TD_API_VIEW_H
 
+#include "call/notes.h"
 #include "message/edits.h"
 #include "session/activity.h"
 #include "tandem/message.h"
@@ -15,9 +16,11 @@ struct td_message {
     td_session *session;          /* or NULL */
     struct td_incoming *incoming; /* a received request, or the one that a response's branch was made for */
     struct td_attempt *attempt;   /* of a response */
-    struct td_draft *draft;       /* of a request that the app made and has not sent */
     struct td_packet *asked;      /* of a response: the request as its branch had it */
-    bool is_dropped;
+    bool is_draft;                /* a request that the app has made; `attempt` is the order to send it */
+    bool is_dropped;              /* a provisional response that is not to go on */
+    bool is_handlers_own;         /* the initial request that the activity was started for */
+    const char *forwarded_to;     /* the module that is to have that next */
 
     /* Made when first asked for. */
     td_table *attributes;
@@ -37,12 +40,6 @@ bool td_view_apply(td_message *message, struct td_edits *edits);
 /* False, after a refusal, if an app may not put this header into a request (`status` 0) or response of this method:
  * it is the container's, it is From, To or Content-Type, or its name or value breaks the grammar. */
 bool td_view_check_header(td_activity *activity, enum td_method method, unsigned status, const struct td_field *field);
-
-/* What the handlers that have seen a request before, in this or an earlier app, have noted about it. */
-struct td_request_notes {
-    char *user;     /* who it was authenticated as, or NULL */
-    bool is_inside; /* an app made it, or sent it on after authenticating it */
-};
 
 /* The notes of a received request, which its activity may change until it sends the request on; else NULL. */
 struct td_request_notes *td_view_notes(td_message *message);

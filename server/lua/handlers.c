@@ -227,6 +227,8 @@ static const struct td_lua_field event_fields[] = {
     {"change", get_detail, 0},
     {"value", get_detail, 0},
     {"flow", get_detail, 0},
+    {"duration", get_detail, 0},
+    {"reason", get_detail, 0},
     {0},
 };
 

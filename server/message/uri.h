@@ -24,6 +24,12 @@ struct td_uri {
 /* False if the text breaks the grammar. Of another scheme's URI only `text` and `scheme_name` are set. */
 bool td_uri_parse(td_slice text, struct td_uri *uri);
 
+/* Its text as it may stand in a request line. */
+static inline td_slice td_uri_without_headers(const struct td_uri *uri)
+{
+    return uri->headers.data ? td_slice_between(uri->text.data, uri->headers.data - 1) : uri->text;
+}
+
 /* RFC 3261 §19.1.4 with RFC 5954, and RFC 3966 §4. */
 bool td_uri_equal(const struct td_uri *left, const struct td_uri *right);
 

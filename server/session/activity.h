@@ -49,6 +49,14 @@ struct td_program *td_activity_program(const td_activity *activity);
 /* What it has failed of, with file and line where they are known; NULL unless it has. Also inside `ended`. */
 const struct td_error *td_activity_failure(const td_activity *activity);
 
+/* Its SIP session, for the container. And whether the app has asked for that or its application session, by which it
+ * could come back to them. */
+td_session *td_activity_own_session(const td_activity *activity);
+bool td_activity_has_shown_sessions(const td_activity *activity);
+
+/* What a session key function has chosen; absent for none. */
+td_slice td_activity_chosen_key(const td_activity *activity);
+
 /* Notes why an API call failed, for td_activity_error, and returns false. */
 bool td_activity_refuse(td_activity *activity, const char *format, ...) TD_PRINTF(2);
 

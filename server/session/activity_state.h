@@ -53,10 +53,11 @@ struct td_activity {
     struct td_journal journal;
 
     bool is_holding, has_begun, has_failed, has_ended;
-    bool has_pinned_session;
+    bool has_pinned_session, has_shown_sessions;
     bool has_invalidated; /* its own application session, which its other activities may still use */
     bool is_quiet;        /* its writes are not reported */
 
+    td_slice chosen_key;
     const char *error;
     char *error_text;
     struct td_error *failure;

@@ -38,10 +38,10 @@ typedef struct td_limits {
 TD_API td_limits td_activity_limits(const td_activity *activity);
 
 /* NULL only in a session key function. */
-TD_API td_app_session *td_activity_app_session(const td_activity *activity);
+TD_API td_app_session *td_activity_app_session(td_activity *activity);
 
 /* The SIP session that the message or event concerns, or NULL. */
-TD_API td_session *td_activity_session(const td_activity *activity);
+TD_API td_session *td_activity_session(td_activity *activity);
 
 /* A timer's info, a task's argument, or a table that describes an event; else nil. It cannot be changed.
  *   session_created, _expired, _ready, _destroyed: kind ("application" or "sip")

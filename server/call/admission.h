@@ -1,0 +1,13 @@
+/* Begins an initial request's visit: finds its application session, and shows it to the app. The owning worker only. */
+#ifndef TD_CALL_ADMISSION_H
+#define TD_CALL_ADMISSION_H
+
+#include "call/incoming.h"
+
+/* Without a program, the container itself passes the request on to its Request-URI. */
+void td_admit(struct td_incoming *incoming);
+
+/* Answers an OPTIONS for the server itself. */
+void td_answer_options(struct td_incoming *incoming);
+
+#endif

@@ -1,0 +1,11 @@
+/* The door for requests from the wire: takes off what names us, and sends each to its dialog or to the router. The
+ * owning worker only. */
+#ifndef TD_CALL_ARRIVAL_H
+#define TD_CALL_ARRIVAL_H
+
+#include "call/core.h"
+
+/* `server` is NULL for an ACK. */
+void td_request_arrive(struct td_container *container, struct td_server *server, struct td_packet *request);
+
+#endif

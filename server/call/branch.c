@@ -1,0 +1,48 @@
+/* What every kind of branch does to reach its target. */
+#include "call/search.h"
+
+#include "transport/flow_token.h"
+
+void td_branch_aim(const struct td_branch *branch, struct td_edits *edits)
+{
+    const struct td_packet *request = edits->packet;
+    td_slice rest = branch->target.uri;
+    struct td_uri uri;
+    if (td_uri_parse(rest, &uri))
+        rest = td_uri_without_headers(&uri);
+    /* RFC 5630 §5.3: what came as sips stays so. */
+    if (request->uri.scheme == TD_SIPS && td_slice_starts_with_fold(rest, TD_S("sip:"))) {
+        td_slice after_scheme = request->uri.text;
+        td_slice_cut(&after_scheme, ':');
+        td_slice_cut(&rest, ':');
+        td_edits_replace(edits, after_scheme, rest);
+    } else {
+        td_edits_replace(edits, request->uri.text, rest);
+    }
+    if (branch->target.path.length)
+        td_edits_push(edits, TD_H_ROUTE, branch->target.path);
+}
+
+void td_branch_steer(const struct td_branch *branch, const struct td_packet *request, struct td_heading *heading)
+{
+    const td_target *target = &branch->target;
+    if (branch->attempt->listener)
+        heading->listener = branch->attempt->listener;
+    heading->directive = branch->attempt->directive;
+    if (target->flow.length &&
+        td_flow_token_parse(&branch->search->container->settings->secret, target->flow, &heading->flow)) {
+        bool is_only_way =
+            td_transport_is_websocket(heading->flow.transport) || td_param(target->params, TD_S("reg-id")).data;
+        heading->flow_use = is_only_way ? TD_FLOW_REQUIRED : TD_FLOW_PREFERRED;
+    } else if (target->path.length || !td_slice_equal(target->uri, request->uri.text)) {
+        /* An app that passes the request on unchanged keeps the flow that an earlier one has found. */
+        heading->flow_use = TD_FLOW_UNUSED;
+    }
+}
+
+bool td_branch_hears_repeat(struct td_branch *branch, const struct td_packet *response)
+{
+    uint64_t former = branch->last_heard;
+    branch->last_heard = td_hash(&branch->search->container->loop->all->hash_key, response->text);
+    return branch->last_heard == former;
+}

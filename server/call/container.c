@@ -1,0 +1,159 @@
+#include "call/core.h"
+
+#include "call/agent.h"
+#include "call/arrival.h"
+#include "call/bridge.h"
+#include "call/calls.h"
+#include "call/command.h"
+#include "call/hangup.h"
+#include "call/origin.h"
+#include "call/path.h"
+#include "call/refresh.h"
+#include "call/subscription.h"
+#include "call/trust.h"
+
+#include <stdlib.h>
+
+static void end_expired(const struct td_command *command)
+{
+    td_end_dialog(command->session);
+}
+
+static void expire(td_session *session)
+{
+    td_command_send(td_session_loop(session), &(struct td_command){.run = end_expired, .session = session});
+}
+
+static void terminated(td_session *session)
+{
+    session->has_call = false;
+    td_refresh_stop(session);
+    td_subscriptions_clear(session);
+    td_agent_end_call(session);
+    td_packet_release(session->edited_answer);
+    session->edited_answer = NULL;
+    struct td_visit *visit = session->visit;
+    bool is_last = !visit->request && !visit->origin;
+    for (const td_session *fork = &visit->first; fork; fork = fork->next_fork)
+        is_last &= fork->state == TD_TERMINATED;
+    if (is_last)
+        td_call_count(visit, false);
+}
+
+static void removed(td_session *session)
+{
+    struct td_visit *visit = session->visit;
+    td_bridge_leave(session);
+    td_agent_free(session);
+    if (session == &visit->first) {
+        td_attempt_release(visit->plan);
+        visit->plan = NULL;
+    }
+    if (visit->live_count == 1)
+        td_call_count(visit, false);
+}
+
+static void request_arrived(void *context, struct td_server *server, struct td_packet *request)
+{
+    td_request_arrive(context, server, request);
+}
+
+static void answer_arrived_late(void *context, uint32_t cookie, struct td_packet *response)
+{
+    struct td_container *container = context;
+    response = td_must_screen(container->settings, response) ? td_screen(response) : td_packet_retain(response);
+    if (response && !container->is_closed)
+        td_path_hear_late(container, cookie, response);
+    td_packet_release(response);
+}
+
+static void flow_closed(void *context, const struct td_flow *flow)
+{
+    struct td_container *container = context;
+    if (container->options.flow_closed)
+        container->options.flow_closed(container->options.context, container->loop, flow);
+}
+
+struct td_container *td_container_create(const struct td_container_options *options)
+{
+    static const struct td_visit_hooks hooks = {.expire = expire, .terminated = terminated, .removed = removed};
+    static const struct td_transaction_user user = {
+        .request = request_arrived, .late_answer = answer_arrived_late, .flow_closed = flow_closed};
+    struct td_container *container = calloc(1, sizeof *container);
+    if (!container)
+        return NULL;
+    container->loop = options->network->loop;
+    container->options = *options;
+    container->settings = options->settings;
+    container->visits = (struct td_visits){.loop = container->loop, .hooks = &hooks, .dispatcher = options->dispatcher};
+    td_list_init(&container->pending);
+    container->transactions = td_transactions_create(options->network, &user, container);
+    if (container->transactions)
+        return container;
+    free(container);
+    return NULL;
+}
+
+void td_container_set_selector(struct td_container *container, struct td_selector *selector)
+{
+    if (!container->started) {
+        /* Ids stand in routes that outlive the process, so the next one must not count through the same. */
+        container->visits.last_id = (uint32_t)td_loop_random(container->loop);
+        container->started = container->loop->wall;
+    }
+    td_selector_release(container->selector);
+    container->selector = selector;
+}
+
+struct td_resolver *td_container_resolver(struct td_container *container)
+{
+    return td_transactions_resolver(container->transactions);
+}
+
+void td_container_drain(struct td_container *container)
+{
+    container->is_draining = true;
+}
+
+static void forget(struct td_visit *visit, const void *context)
+{
+    (void)context;
+    if (visit->origin)
+        td_origin_cancel(visit->origin, (td_slice){0}, TD_S(""));
+    for (td_session *fork = &visit->first; fork; fork = fork->next_fork) {
+        if (fork->is_removed)
+            continue;
+        td_session_pin(fork);
+        td_session_set_state(fork, TD_TERMINATED);
+        td_session_unpin(fork);
+    }
+}
+
+void td_container_close(struct td_container *container)
+{
+    container->is_closed = true;
+    td_transactions_close(container->transactions);
+    while (!td_list_is_empty(&container->pending))
+        td_incoming_abort(TD_OWNER(container->pending.next, struct td_incoming, link), 503, TD_S(""));
+    td_visits_each(&container->visits, forget, NULL);
+    td_selector_release(container->selector);
+    container->selector = NULL;
+}
+
+void td_container_free(struct td_container *container)
+{
+    if (!container)
+        return;
+    td_selector_release(container->selector);
+    td_transactions_free(container->transactions);
+    td_map_free(&container->visits.map);
+    free(container);
+}
+
+void td_container_count(const struct td_container *container, struct td_container_counts *counts)
+{
+    *counts = (struct td_container_counts){.calls = container->visits.call_count,
+                                           .sessions = container->visits.session_count,
+                                           .transactions = td_transactions_count(container->transactions),
+                                           .pending_requests = container->pending_count};
+}

@@ -1,0 +1,198 @@
+#include "call/refresh.h"
+
+#include "call/agent.h"
+#include "call/hangup.h"
+#include "call/sent.h"
+#include "call/usage.h"
+
+#include <stdlib.h>
+
+struct td_refresh {
+    struct td_timer timer;
+    td_session *session;
+    uint32_t interval; /* seconds */
+    bool is_ours;      /* we are the refresher */
+};
+
+static bool is_refresh(const struct td_packet *packet)
+{
+    return packet->method == TD_INVITE || packet->method == TD_UPDATE;
+}
+
+static bool supports_timer(const struct td_packet *request)
+{
+    return td_packet_lists(request, TD_H_SUPPORTED, TD_S("timer")) ||
+           td_packet_lists(request, TD_H_REQUIRE, TD_S("timer"));
+}
+
+/* 0 if there is none. */
+static uint32_t number_in(const struct td_packet *packet, enum td_header_id id)
+{
+    uint32_t number = 0;
+    return packet->first[id] && td_packet_number(packet, id, &number) ? number : 0;
+}
+
+static uint32_t larger(uint32_t left, uint32_t right)
+{
+    return left > right ? left : right;
+}
+
+static td_slice refresher_in(const struct td_packet *packet)
+{
+    td_slice params;
+    td_split_params(td_packet_value(packet, TD_H_SESSION_EXPIRES), &params);
+    return td_param(params, TD_S("refresher"));
+}
+
+unsigned td_refresh_objection(const struct td_packet *request, struct td_buffer *lines)
+{
+    if (!is_refresh(request) || !request->first[TD_H_SESSION_EXPIRES] || !supports_timer(request) ||
+        number_in(request, TD_H_SESSION_EXPIRES) >= TD_MIN_SESSION_EXPIRES)
+        return 0;
+    td_compose_number(lines, TD_H_MIN_SE, TD_MIN_SESSION_EXPIRES);
+    return 422;
+}
+
+void td_refresh_print_request(const td_session *session, const struct td_letter *letter, struct td_interval interval,
+                              struct td_buffer *out)
+{
+    const struct td_refresh *refresh = session->refresh;
+    uint32_t wanted = larger(interval.wanted, refresh ? refresh->interval : 0);
+    bool app_has_chosen = !interval.minimum && td_letter_value(letter, TD_H_SESSION_EXPIRES).data;
+    if (app_has_chosen)
+        td_buffer_add(out, letter->lines);
+    else
+        td_letter_print_except(letter, TD_H_SESSION_EXPIRES, out);
+    td_compose_header(out, TD_H_SUPPORTED, TD_S("timer"));
+    if (wanted && !app_has_chosen)
+        td_buffer_printf(out, "Session-Expires: %u%s\r\n", wanted,
+                         !refresh           ? ""
+                         : refresh->is_ours ? ";refresher=uac"
+                                            : ";refresher=uas");
+    if (interval.minimum && !td_letter_value(letter, TD_H_MIN_SE).data)
+        td_compose_number(out, TD_H_MIN_SE, interval.minimum);
+}
+
+bool td_refresh_raise(struct td_interval *interval, const struct td_packet *response)
+{
+    uint32_t minimum = number_in(response, TD_H_MIN_SE);
+    if (!is_refresh(response) || minimum <= interval->minimum)
+        return false;
+    *interval = (struct td_interval){larger(interval->wanted, minimum), minimum};
+    return true;
+}
+
+void td_refresh_print_answer(const td_session *session, const struct td_packet *request, const struct td_letter *letter,
+                             struct td_buffer *out)
+{
+    if (!is_refresh(request) || td_letter_value(letter, TD_H_SESSION_EXPIRES).data)
+        return;
+    uint32_t interval = number_in(request, TD_H_SESSION_EXPIRES);
+    bool sender_can = interval && supports_timer(request);
+    if (!interval && session->refresh && session->refresh->is_ours)
+        interval = session->refresh->interval;
+    if (!interval)
+        return;
+    bool is_ours = !sender_can || td_slice_equal_fold(refresher_in(request), TD_S("uas"));
+    td_buffer_printf(out, "Session-Expires: %u;refresher=%s\r\n%s", larger(interval, TD_MIN_SESSION_EXPIRES),
+                     is_ours ? "uas" : "uac", sender_can ? "Require: timer\r\n" : "");
+}
+
+void td_refresh_edit_request(struct td_edits *edits, uint32_t interval)
+{
+    const struct td_packet *request = edits->packet;
+    if (!interval || !is_refresh(request))
+        return;
+    uint32_t asked = number_in(request, TD_H_SESSION_EXPIRES), minimum = number_in(request, TD_H_MIN_SE);
+    uint32_t chosen = larger(asked && asked < interval ? asked : interval, larger(minimum, TD_MIN_SESSION_EXPIRES));
+    if (chosen == asked)
+        return;
+    td_slice params, value = td_packet_value(request, TD_H_SESSION_EXPIRES);
+    char space[16];
+    struct td_buffer digits = TD_BUFFER_ON(space);
+    td_buffer_add_number(&digits, chosen);
+    if (value.length)
+        td_edits_replace(edits, td_split_params(value, &params), td_buffer_slice(&digits));
+    else
+        td_edits_set(edits, TD_H_SESSION_EXPIRES, td_buffer_slice(&digits));
+    if (asked && chosen > asked && minimum < TD_MIN_SESSION_EXPIRES)
+        td_edits_set_number(edits, TD_H_MIN_SE, TD_MIN_SESSION_EXPIRES);
+}
+
+struct td_packet *td_refresh_complete_answer(const struct td_packet *request, const struct td_packet *response)
+{
+    if (!request || !response || !is_refresh(request) || response->first[TD_H_SESSION_EXPIRES])
+        return NULL;
+    uint32_t interval = number_in(request, TD_H_SESSION_EXPIRES);
+    if (!interval || !supports_timer(request))
+        return NULL;
+    char space[80];
+    struct td_buffer lines = TD_BUFFER_ON(space);
+    td_buffer_printf(&lines, "Session-Expires: %u;refresher=uac\r\nRequire: timer\r\n", interval);
+    struct td_edits edits;
+    td_edits_init(&edits, response);
+    td_edits_append_lines(&edits, td_buffer_slice(&lines));
+    return td_edits_finish(&edits);
+}
+
+void td_refresh_stop(td_session *session)
+{
+    if (!session->refresh)
+        return;
+    td_timer_stop(&session->refresh->timer);
+    free(session->refresh);
+    session->refresh = NULL;
+}
+
+static void expire(struct td_timer *timer)
+{
+    td_session *session = td_session_pin(TD_OWNER(timer, struct td_refresh, timer)->session);
+    if (td_session_is_agent(session))
+        td_hang_up(session,
+                   &(struct td_letter){.lines = TD_S("Reason: SIP;cause=408;text=\"Session timer expired\"\r\n")});
+    else
+        td_usage_end_call(session); /* §8.3: a proxy forgets the call, and sends no BYE */
+    td_session_unpin(session);
+}
+
+static void refresh_now(struct td_timer *timer)
+{
+    struct td_refresh *refresh = TD_OWNER(timer, struct td_refresh, timer);
+    td_session *session = td_session_pin(refresh->session);
+    const struct td_agent *agent = session->agent;
+    td_timer_start(td_session_loop(session), timer, (uint64_t)refresh->interval * 500, expire);
+    struct td_letter letter = {.method = agent->peer_takes_update ? TD_S("UPDATE") : TD_S("INVITE")};
+    if (!agent->peer_takes_update && agent->description) {
+        letter.content_type = TD_S("application/sdp");
+        letter.body = td_slice_of(agent->description);
+    }
+    td_agent_send(session, &letter, &(struct td_sending){0});
+    td_session_unpin(session);
+}
+
+void td_refresh_update(td_session *session, enum td_side sender, const struct td_packet *request,
+                       const struct td_packet *response)
+{
+    bool is_agent = td_session_is_agent(session), is_sender = is_agent && td_session_own_side(session) == sender;
+    uint32_t interval = number_in(response, TD_H_SESSION_EXPIRES);
+    bool sender_refreshes = !td_slice_equal_fold(refresher_in(response), TD_S("uas"));
+    /* §7.2: who asked for a timer keeps it, even if nobody else cares. */
+    if (!interval && is_sender && request)
+        interval = number_in(request, TD_H_SESSION_EXPIRES);
+    if (!interval) {
+        td_refresh_stop(session);
+        return;
+    }
+    if (!session->refresh && !(session->refresh = calloc(1, sizeof *session->refresh)))
+        return;
+    struct td_refresh *refresh = session->refresh;
+    refresh->session = session;
+    refresh->interval = larger(interval, TD_MIN_SESSION_EXPIRES);
+    refresh->is_ours = is_agent && session->agent && sender_refreshes == is_sender;
+    uint64_t whole = (uint64_t)refresh->interval * 1000,
+             margin = whole / 3 < TD_TRANSACTION_TIMEOUT ? whole / 3 : TD_TRANSACTION_TIMEOUT;
+    if (refresh->is_ours)
+        td_timer_start(td_session_loop(session), &refresh->timer, whole / 2, refresh_now);
+    else
+        td_timer_start(td_session_loop(session), &refresh->timer, is_agent ? whole - margin : whole, expire);
+}

@@ -1,0 +1,83 @@
+#include "call/sdp.h"
+
+#include "message/syntax.h"
+
+bool td_is_sdp(td_slice content_type)
+{
+    td_slice params;
+    return td_slice_equal_fold(td_split_params(content_type, &params), TD_S("application/sdp"));
+}
+
+bool td_may_describe_session(td_slice content_type)
+{
+    return td_is_sdp(content_type) || td_slice_starts_with_fold(content_type, TD_S("multipart/"));
+}
+
+static void answer_blindly(td_slice offer, bool is_refused, struct td_buffer *out)
+{
+    td_buffer_add(out, TD_S("v=0\r\no=- 1 1 IN IP4 0.0.0.0\r\ns=-\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n"));
+    while (offer.length) {
+        td_slice line = td_slice_trim(td_slice_cut(&offer, '\n'));
+        if (td_slice_starts_with(line, TD_S("m="))) {
+            td_buffer_add(out, td_slice_cut(&line, ' '));
+            bool is_off = td_slice_equal(td_slice_cut(&line, ' '), TD_S("0")) || is_refused;
+            td_buffer_add(out, is_off ? TD_S(" 0 ") : TD_S(" 9 "));
+            td_buffer_add(out, line);
+            td_buffer_add(out, is_off ? TD_S("\r\n") : TD_S("\r\na=inactive\r\n"));
+        } else if (td_slice_starts_with(line, TD_S("a=rtpmap:")) || td_slice_starts_with(line, TD_S("a=mid:"))) {
+            td_buffer_add(out, line);
+            td_buffer_add(out, TD_S("\r\n"));
+        }
+    }
+}
+
+void td_sdp_refuse(td_slice offer, struct td_buffer *out)
+{
+    answer_blindly(offer, true, out);
+}
+
+void td_sdp_park(td_slice offer, struct td_buffer *out)
+{
+    answer_blindly(offer, false, out);
+}
+
+/* "o=user session version network type address", and what stands around it. */
+struct origin {
+    td_slice before, identity, place, after;
+    uint64_t version;
+};
+
+static bool find_origin(td_slice description, struct origin *origin)
+{
+    const char *start = description.length ? memmem(description.data, description.length, "\no=", 3) : NULL;
+    if (!start)
+        return false;
+    td_slice rest = td_slice_between(++start, description.data + description.length);
+    td_slice line = td_slice_cut(&rest, '\n');
+    td_slice_cut(&line, ' ');
+    td_slice_cut(&line, ' ');
+    if (!line.data || !rest.data)
+        return false;
+    *origin = (struct origin){.before = td_slice_between(description.data, start),
+                              .identity = td_slice_between(start, line.data),
+                              .after = rest};
+    bool has_version = td_slice_to_number(td_slice_cut(&line, ' '), INT64_MAX, &origin->version);
+    origin->place = td_slice_trim(line);
+    return has_version;
+}
+
+bool td_sdp_continue(td_slice former, td_slice next, struct td_buffer *out)
+{
+    struct origin old, new;
+    if (!find_origin(former, &old) || !find_origin(next, &new) ||
+        (td_slice_equal(old.identity, new.identity) && new.version >= old.version))
+        return false;
+    td_buffer_add(out, new.before);
+    td_buffer_add(out, old.identity);
+    td_buffer_add_number(out, old.version + !td_slice_equal(old.after, new.after));
+    td_buffer_add_byte(out, ' ');
+    td_buffer_add(out, old.place);
+    td_buffer_add(out, TD_S("\r\n"));
+    td_buffer_add(out, new.after);
+    return true;
+}
