@@ -111,3 +111,5 @@ function Object:delete() end
 ---@field change "added"|"replaced"|"removed"|nil
 ---@field value any The new value, unless that is a table.
 ---@field flow string? For flow_closed.
+---@field duration number? For call_ended: seconds since the call was answered.
+---@field reason string? For cancelled: the Reason of the CANCEL.

@@ -77,7 +77,7 @@ static bool may_judge(td_message *request)
 static bool is_made_here(td_message *request)
 {
     const struct td_request_notes *notes = td_view_notes(request);
-    return notes ? notes->is_inside && !notes->user : request->draft != NULL;
+    return notes ? notes->is_inside && !notes->user : request->is_draft;
 }
 
 td_slice td_authenticate(td_message *request, td_challenge as)
