@@ -1,0 +1,237 @@
+#include "cli/server.h"
+
+#include "api/dispatch.h"
+#include "cli/data_folder.h"
+#include "exec/log_writer.h"
+#include "http/converged/web.h"
+#include "lua/runtime.h"
+#include "store/store.h"
+#include "ws/websockets.h"
+
+#include <sched.h>
+#include <strings.h>
+#include <unistd.h>
+
+static bool open_storage(struct td_server *server, struct td_error *error)
+{
+    const struct td_options *options = server->options;
+    server->claim = td_data_claim(options, error);
+    if (server->claim < 0 || !td_data_generate_token(options, error))
+        return false;
+    if (strcasecmp(td_option_text(options, TD_OPTION_STORE), "sqlite") == 0)
+        return (server->store = td_store_open_sqlite(td_option_text(options, TD_OPTION_DATA), error));
+    server->store = td_store_open_memory(TD_STORE_FORGETS);
+    return server->store || td_fail_memory(error);
+}
+
+static bool listens_securely(const struct td_options *options)
+{
+    for (const char *const *listener = td_option_list(options, TD_OPTION_LISTEN); *listener; listener++)
+        if (td_transport_is_secure(td_transport_parse((td_slice){*listener, strcspn(*listener, ":")})))
+            return true;
+    return false;
+}
+
+static bool generate_certificate(const struct td_options *options, const char *certificate, const char *key,
+                                 struct td_error *error)
+{
+    const char *names[TD_DOMAIN_LIMIT + 2] = {0};
+    size_t count = 0;
+    for (const char *const *domain = td_option_list(options, TD_OPTION_DOMAIN); *domain; domain++)
+        names[count++] = *domain;
+    names[count] = td_option_text(options, TD_OPTION_ADVERTISE);
+    return td_certificate_generate(certificate, key, names, error);
+}
+
+static bool load_certificates(struct td_server *server, struct td_error *error)
+{
+    const struct td_options *options = server->options;
+    struct td_certificate_options files = {.certificate_file = td_option_text(options, TD_OPTION_CERT),
+                                           .key_file = td_option_text(options, TD_OPTION_KEY),
+                                           .ca_file = td_option_text(options, TD_OPTION_CA_FILE),
+                                           .client_ca_file = td_option_text(options, TD_OPTION_CLIENT_CA_FILE)};
+    if (!files.certificate_file != !files.key_file)
+        return td_fail(error, TD_INVALID, "--cert and --key go together; they may name the same file");
+    struct td_path certificate, key;
+    if (!files.certificate_file && listens_securely(options)) {
+        if (!td_data_path(options, "certificate.pem", &certificate, error) ||
+            !td_data_path(options, "key.pem", &key, error) ||
+            !generate_certificate(options, certificate.text, key.text, error))
+            return false;
+        files.certificate_file = certificate.text;
+        files.key_file = key.text;
+    }
+    server->has_certificate = files.certificate_file != NULL;
+    server->certificates = td_certificates_load(&files, error);
+    return server->certificates != NULL;
+}
+
+static unsigned count_workers(const struct td_options *options)
+{
+    unsigned count = td_option_number(options, TD_OPTION_WORKERS);
+    cpu_set_t allowed;
+    if (!count)
+        count = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? (unsigned)CPU_COUNT(&allowed) : TD_LOOP_LIMIT;
+    return count < TD_LOOP_LIMIT ? count : TD_LOOP_LIMIT;
+}
+
+static bool open_network(struct td_server *server, struct td_error *error)
+{
+    const struct td_options *options = server->options;
+    struct td_sockets_options sockets = {.listen = td_option_list(options, TD_OPTION_LISTEN),
+                                         .advertise = td_option_text(options, TD_OPTION_ADVERTISE),
+                                         .dns_servers = td_option_list(options, TD_OPTION_DNS),
+                                         .origins = td_option_list(options, TD_OPTION_ORIGIN),
+                                         .certificates = server->certificates,
+                                         .websockets = td_websockets()};
+    server->workers = td_workers_create(count_workers(options), server->log, error);
+    return server->workers && (server->sockets = td_sockets_create(server->workers, &sockets, error));
+}
+
+static struct td_settings container_settings(const struct td_server *server)
+{
+    const struct td_options *options = server->options;
+    struct td_settings settings = {.listeners = td_sockets_listeners(server->sockets),
+                                   .call_length_limit = td_option_number(options, TD_OPTION_CALL_LENGTH_LIMIT),
+                                   .enum_domain = td_option_text(options, TD_OPTION_ENUM_DOMAIN)};
+    for (const char *const *domain = td_option_list(options, TD_OPTION_DOMAIN); *domain; domain++)
+        settings.domains[settings.domain_count++] = *domain;
+    for (const char *const *peer = td_option_list(options, TD_OPTION_TRUSTED_PEER); *peer; peer++)
+        settings.trusted_count += td_subnet_parse(td_slice_of(*peer), &settings.trusted[settings.trusted_count]);
+    return settings;
+}
+
+static bool create_node(struct td_server *server, struct td_error *error)
+{
+    struct td_node_options node = {.loops = td_workers_loops(server->workers),
+                                   .networks = td_sockets_networks(server->sockets),
+                                   .store = server->store,
+                                   .settings = container_settings(server),
+                                   .dispatcher = td_api_dispatcher(),
+                                   .lua = &td_lua_runtime,
+                                   .identity_folder = td_option_text(server->options, TD_OPTION_IDENTITY_CERTIFICATES),
+                                   .allows_native_uploads = td_option_is_on(server->options, TD_OPTION_ALLOW_NATIVE)};
+    for (const char *const *name = td_option_list(server->options, TD_OPTION_DIGEST_ALGORITHM); *name; name++)
+        node.digest_algorithms |= 1U << td_option_choice(TD_OPTION_DIGEST_ALGORITHM, *name);
+    server->node = td_node_create(&node, error);
+    return server->node != NULL;
+}
+
+static bool open_admin(struct td_server *server, struct td_error *error)
+{
+    struct td_admin_options admin = {.node = server->node,
+                                     .workers = server->workers,
+                                     .sockets = server->sockets,
+                                     .wake = server->wake,
+                                     .drain = server->drain,
+                                     .context = server->context};
+    struct td_buffer token = {0};
+    if (td_option_address(td_option_text(server->options, TD_OPTION_ADMIN), &admin.address, error) &&
+        td_data_token(server->options, &token, error)) {
+        admin.token = td_buffer_slice(&token);
+        server->admin = td_admin_create(&admin, error);
+        if (!server->admin)
+            td_fail(error, error->code, "--admin: %s", error->message);
+    }
+    td_buffer_free(&token);
+    return server->admin && td_data_publish(server->claim, td_admin_address(server->admin), error);
+}
+
+static bool open_web(struct td_server *server, struct td_error *error)
+{
+    struct td_address address;
+    struct td_http_service service = td_web_service(server->node->registry);
+    if (td_option_address(td_option_text(server->options, TD_OPTION_HTTP), &address, error))
+        server->web = td_http_server_create(&address, &service, error);
+    return server->web || td_fail(error, error->code, "--http: %s", error->message);
+}
+
+static bool deploy(struct td_server *server, const char *path, struct td_error *error)
+{
+    struct td_change_request request = {.kind = TD_DEPLOY_PATH, .path = path, .from_command_line = true};
+    json_t *report = td_registry_apply(server->node->registry, &request, error);
+    if (!report) {
+        struct td_error cause = *error;
+        td_fail(error, cause.code, "%s (while deploying %s)", cause.message, path);
+        return td_error_locate(error, cause.file, cause.line);
+    }
+    json_decref(report);
+    return true;
+}
+
+/* The sockets come before the apps, whose `start` may wait for an answer from the network. */
+static bool start(struct td_server *server, struct td_error *error)
+{
+    server->workers_run = td_workers_start(server->workers, error);
+    if (!server->workers_run || !td_sockets_start(server->sockets, error) || !td_node_start(server->node, error))
+        return false;
+    for (const char *const *path = td_option_list(server->options, TD_OPTION_DEPLOY); *path; path++)
+        if (!deploy(server, *path, error))
+            return false;
+    td_registry_on_wake(server->node->registry, server->wake, server->context);
+    td_admin_set_phase(server->admin, TD_READY);
+    server->wake(server->context);
+    return true;
+}
+
+bool td_server_open(struct td_server *server, struct td_error *error)
+{
+    int level = td_option_choice(TD_OPTION_LOG_LEVEL, td_option_text(server->options, TD_OPTION_LOG_LEVEL));
+    server->claim = -1;
+    server->log = td_log_writer_create(STDERR_FILENO, level, error);
+    return server->log && open_storage(server, error) && load_certificates(server, error) &&
+           open_network(server, error) && create_node(server, error) && open_admin(server, error) &&
+           open_web(server, error) && start(server, error);
+}
+
+void td_server_turn(struct td_server *server)
+{
+    td_admin_turn(server->admin);
+    td_registry_turn(server->node->registry);
+}
+
+static void drain_container(struct td_loop *loop, void *node)
+{
+    td_container_drain(((struct td_node *)node)->containers[loop->index]);
+}
+
+void td_server_drain(struct td_server *server)
+{
+    td_workers_run(server->workers, drain_container, server->node);
+    td_admin_set_phase(server->admin, TD_DRAINING);
+}
+
+void td_server_reload_certificate(struct td_server *server)
+{
+    struct td_error error;
+    if (!server->has_certificate)
+        td_log(server->log, TD_LOG_INFO, "there is no certificate to reload");
+    else if (td_certificates_reload(server->certificates, &error))
+        td_log(server->log, TD_LOG_INFO, "reloaded the certificate");
+    else
+        td_log(server->log, TD_LOG_ERROR, "kept the old certificate: %s%s%s", error.file, error.file[0] ? ": " : "",
+               error.message);
+}
+
+void td_server_close(struct td_server *server)
+{
+    if (server->admin)
+        td_admin_close(server->admin);
+    td_http_server_free(server->web);
+    if (server->workers_run) {
+        td_node_close(server->node); /* while there are sockets, since `stop` handlers may send */
+        td_registry_on_wake(server->node->registry, NULL, NULL);
+        td_sockets_stop(server->sockets);
+        td_store_flush(server->store);
+        td_workers_stop(server->workers);
+    }
+    td_admin_free(server->admin);
+    td_node_free(server->node);
+    td_sockets_free(server->sockets);
+    td_workers_free(server->workers);
+    td_store_close(server->store);
+    td_certificates_free(server->certificates);
+    td_log_writer_free(server->log);
+    if (server->claim >= 0)
+        close(server->claim);
+}
