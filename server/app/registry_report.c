@@ -1,26 +1,6 @@
 /* What the registry tells the operator. */
 #include "app/change.h"
 
-#include <time.h>
-
-static json_t *or_fail_memory(json_t *json, struct td_error *error)
-{
-    if (!json)
-        td_fail_memory(error);
-    return json;
-}
-
-/* RFC 3339 */
-static json_t *print_time(uint64_t milliseconds)
-{
-    time_t seconds = (time_t)(milliseconds / 1000);
-    struct tm parts;
-    char text[32];
-    if (!gmtime_r(&seconds, &parts) || !strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%SZ", &parts))
-        return json_null();
-    return json_string(text);
-}
-
 struct usage {
     bool is_in_use;
     json_int_t sessions;
@@ -45,7 +25,8 @@ static json_t *describe_revision(const struct td_revision *revision, const char 
 {
     return json_pack("{s:s, s:I, s:o, s:o, s:o, s:I}", "state", state, "revision", (json_int_t)revision->number,
                      "version", td_report_text(revision->label[0] ? revision->label : NULL), "deployed",
-                     print_time(revision->deployed), "digest", td_report_text(revision->digest), "sessions", sessions);
+                     td_report_time(revision->deployed), "digest", td_report_text(revision->digest), "sessions",
+                     sessions);
 }
 
 static json_t *summarize(const struct td_registry *registry, const struct td_entry *entry)
@@ -92,7 +73,7 @@ json_t *td_registry_apps(struct td_registry *registry)
 json_t *td_registry_app(struct td_registry *registry, const char *name, struct td_error *error)
 {
     const struct td_entry *entry = td_registry_find(registry, name, error);
-    return entry ? or_fail_memory(td_entry_describe(registry, entry), error) : NULL;
+    return entry ? td_report_or_fail(td_entry_describe(registry, entry), error) : NULL;
 }
 
 json_t *td_registry_versions(struct td_registry *registry, const char *name, struct td_error *error)
@@ -109,7 +90,7 @@ json_t *td_registry_versions(struct td_registry *registry, const char *name, str
             state = entry->active ? "active" : "failed";
         list = td_report_append(list, describe_revision(revision, state, usage.sessions));
     }
-    return or_fail_memory(list, error);
+    return td_report_or_fail(list, error);
 }
 
 json_t *td_registry_params(struct td_registry *registry, const char *name, struct td_error *error)
@@ -118,7 +99,7 @@ json_t *td_registry_params(struct td_registry *registry, const char *name, struc
     if (!entry)
         return NULL;
     const json_t *params = entry->active ? entry->active->app->params : entry->history.overrides;
-    return or_fail_memory(params ? json_deep_copy(params) : json_object(), error);
+    return td_report_or_fail(params ? json_deep_copy(params) : json_object(), error);
 }
 
 json_t *td_registry_router(struct td_registry *registry)

@@ -2,6 +2,7 @@
 
 #include <stdarg.h>
 #include <stdio.h>
+#include <time.h>
 
 json_t *td_report_text(const char *text)
 {
@@ -41,6 +42,23 @@ json_t *td_report_list(const char *const *texts)
     for (; *texts; texts++)
         list = td_report_append(list, td_report_text(*texts));
     return list;
+}
+
+json_t *td_report_or_fail(json_t *json, struct td_error *error)
+{
+    if (!json)
+        td_fail_memory(error);
+    return json;
+}
+
+json_t *td_report_time(uint64_t milliseconds)
+{
+    time_t seconds = (time_t)(milliseconds / 1000);
+    struct tm parts;
+    char text[32];
+    if (!gmtime_r(&seconds, &parts) || !strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%SZ", &parts))
+        return json_null();
+    return json_string(text);
 }
 
 json_t *td_report_error(const struct td_error *error)

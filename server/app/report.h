@@ -13,6 +13,12 @@ json_t *td_report_text(const char *text);
 /* A list of the strings before the first NULL. */
 json_t *td_report_list(const char *const *texts);
 
+/* Milliseconds since 1970 as RFC 3339 text. */
+json_t *td_report_time(uint64_t milliseconds);
+
+/* Returns `json`; if that is NULL, it fails for want of memory. */
+json_t *td_report_or_fail(json_t *json, struct td_error *error);
+
 /* {"message", "file", "line"}, without a place that the error lacks. */
 json_t *td_report_error(const struct td_error *error);
 

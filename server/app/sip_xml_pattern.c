@@ -10,13 +10,6 @@ static json_t *fail_shape(const struct td_xml *element, const char *content, str
     return NULL;
 }
 
-static json_t *or_fail_memory(json_t *json, struct td_error *error)
-{
-    if (!json)
-        td_fail_memory(error);
-    return json;
-}
-
 static size_t count_children(const struct td_xml *element)
 {
     size_t count = 0;
@@ -35,7 +28,7 @@ static json_t *translate_children(const struct td_xml *element, struct td_error 
 {
     if (!element->children)
         return fail_shape(element, "at least one condition", error);
-    json_t *list = or_fail_memory(json_array(), error);
+    json_t *list = td_report_or_fail(json_array(), error);
     for (const struct td_xml *child = element->children; child && list; child = child->next) {
         json_t *item = translate(child, error);
         list = td_report_append(list, item);
@@ -69,13 +62,13 @@ static json_t *translate_operands(const struct td_xml *condition, struct td_erro
         return NULL;
     }
     if (is_unary)
-        return or_fail_memory(json_string(variable->text), error);
+        return td_report_or_fail(json_string(variable->text), error);
 
     bool ignores_case = false;
     if (!read_ignore_case(condition, &ignores_case, error) || !read_ignore_case(variable, &ignores_case, error))
         return NULL;
     json_t *flag = ignores_case && !td_xml_is(condition, "subdomain-of") ? json_true() : NULL;
-    return or_fail_memory(json_pack("{s:s, s:o*}", variable->text, value->text, "ignore-case", flag), error);
+    return td_report_or_fail(json_pack("{s:s, s:o*}", variable->text, value->text, "ignore-case", flag), error);
 }
 
 static json_t *translate(const struct td_xml *condition, struct td_error *error)
@@ -96,7 +89,7 @@ static json_t *translate(const struct td_xml *condition, struct td_error *error)
         operands = translate_only_child(condition, error);
     else
         operands = translate_operands(condition, error);
-    return operands ? or_fail_memory(json_pack("{s:o}", condition->name, operands), error) : NULL;
+    return operands ? td_report_or_fail(json_pack("{s:o}", condition->name, operands), error) : NULL;
 }
 
 struct td_rule *td_pattern_read(const struct td_xml *pattern, struct td_error *error)
