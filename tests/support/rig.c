@@ -1,5 +1,6 @@
 #include "support/rig.h"
 
+#include "api/dispatch.h"
 #include "app/bundle.h"
 #include "lua/runtime.h"
 #include "service/users.h"
@@ -8,8 +9,6 @@
 /* Past every timeout and the usual hour of a subscription, and well short of the longest call. */
 static const uint64_t CLEAN_UP_TIME = SECONDS(4000), CLEAN_UP_STEP = SECONDS(50);
 static const uint64_t LONGEST_BINDING = SECONDS(366 * 86400);
-
-const struct td_dispatcher *td_api_dispatcher(void);
 
 static void turn_loops(void *context)
 {
