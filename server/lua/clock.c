@@ -82,7 +82,8 @@ static int random_number(lua_State *L)
     do
         offset = draw(L) & mask;
     while (offset > span);
-    lua_pushinteger(L, (lua_Integer)((uint64_t)low + offset));
+    uint64_t number = (uint64_t)low + offset;
+    lua_pushinteger(L, (lua_Integer)number);
     return 1;
 }
 

@@ -68,9 +68,11 @@ static int run(lua_State *L, int argument_count, enum style style)
         return lua_error(L);
     result_count = has_failed ? 1 : result_count;
     luaL_checkstack(L, result_count + 1, "too many results");
-    if (style == RESUME)
-        lua_pushboolean(L, !has_failed);
     lua_xmove(coroutine, L, result_count);
+    if (style == RESUME) {
+        lua_pushboolean(L, !has_failed);
+        lua_insert(L, 2);
+    }
     return has_failed && style == WRAPPED ? lua_error(L) : lua_gettop(L) - 1;
 }
 

@@ -193,7 +193,7 @@ int td_lua_park(lua_State *L, lua_KFunction next, const void *awaited)
 
 void *td_lua_awaited(lua_KContext context)
 {
-    return (void *)context; /* NOLINT(performance-no-int-to-ptr): Lua's type for a pointer across a yield */
+    return (void *)context;
 }
 
 void td_lua_resume(td_activity *activity, void *fiber)

@@ -33,6 +33,7 @@ static const char *note_source(lua_State *L, const char *path, const char *chunk
 static void compile(lua_State *L, const char *path, td_slice bytes)
 {
     lua_Debug chunk;
+    luaL_checkstack(L, LUA_MINSTACK, NULL);
     const char *chunk_name = lua_pushfstring(L, "@%s", path), *name = note_source(L, path, chunk_name, &chunk);
     if (td_slice_starts_with(bytes, TD_S(LUA_SIGNATURE))) {
         lua_pushfstring(L, "%s:1: this is compiled bytecode; deploy the source", name);
@@ -56,66 +57,68 @@ static void compile(lua_State *L, const char *path, td_slice bytes)
     lua_setupvalue(L, -2, 1);
 }
 
-static void compile_module(lua_State *L, const char *name)
+/* The path of a module's file, which is left on the stack. */
+static const char *find_module(lua_State *L, const char *name)
 {
     td_app *app = td_lua_interpreter_of(L)->instance->app;
     const char *stem = luaL_gsub(L, name, ".", "/");
     const char *paths[] = {lua_pushfstring(L, "%s.lua", stem), lua_pushfstring(L, "%s/init.lua", stem)};
-    for (size_t i = 0; i < TD_COUNT(paths); i++) {
-        td_slice bytes = td_app_file(app, paths[i]);
-        if (bytes.data) {
-            compile(L, paths[i], bytes);
-            return;
-        }
-    }
+    for (size_t i = 0; i < TD_COUNT(paths); i++)
+        if (td_app_file(app, paths[i]).data)
+            return paths[i];
     if (td_slice_starts_with_fold(td_slice_of(name), TD_S("tandem"))) {
-        td_lua_push_kept(L, TD_LUA_LOADED);
+        td_lua_push_kept(L, TD_LUA_MODULES);
         td_lua_raise_unknown_key(L, "module", 1, -1);
     }
     td_lua_raise(L, "module \"%s\" not found: the app has neither %s nor %s", name, paths[0], paths[1]);
 }
 
-/* A module that requires itself, by whatever way round, would otherwise end in a stack overflow. */
-static void refuse_cycle(lua_State *L, const char *name)
+/* A file that requires itself, by whatever way round, would otherwise end in a stack overflow. */
+static void refuse_cycle(lua_State *L, const char *path)
 {
-    lua_Debug module, frame;
-    lua_pushvalue(L, -1);
-    lua_getinfo(L, ">S", &module);
+    lua_Debug frame;
     for (int level = 1; lua_getstack(L, level, &frame); level++) {
         lua_getinfo(L, "S", &frame);
-        if (strcmp(frame.what, "main") == 0 && strcmp(frame.source, module.source) == 0)
-            td_lua_raise(L, "module \"%s\" is required while it is still loading: files cannot require each other",
-                         name);
+        if (strcmp(frame.what, "main") == 0 && frame.source[0] == '@' && strcmp(frame.source + 1, path) == 0)
+            td_lua_raise(L, "%s is required while it is still loading: files cannot require each other", path);
     }
+}
+
+/* Pushes what the file returns, or true. */
+static void run_file(lua_State *L, const char *path, const char *name)
+{
+    compile(L, path, td_app_file(td_lua_interpreter_of(L)->instance->app, path));
+    lua_pushstring(L, name);
+    lua_call(L, 1, 1);
+    if (lua_isnil(L, -1))
+        lua_pushboolean(L, true);
+    lua_pushvalue(L, -1);
+    set_kept(L, TD_LUA_RESULTS, path);
 }
 
 static int require(lua_State *L)
 {
     const char *name = td_lua_check_name(L, 1, "the module's name");
-    td_lua_push_kept(L, TD_LUA_LOADED);
+    td_lua_push_kept(L, TD_LUA_MODULES);
     if (lua_getfield(L, -1, name) != LUA_TNIL)
         return 1;
-    compile_module(L, name);
-    refuse_cycle(L, name);
-    lua_pushvalue(L, 1);
-    lua_call(L, 1, 1);
-    if (lua_isnil(L, -1))
-        lua_pushboolean(L, true);
-    lua_pushvalue(L, -1);
-    set_kept(L, TD_LUA_LOADED, name);
+    const char *path = find_module(L, name);
+    td_lua_push_kept(L, TD_LUA_RESULTS);
+    if (lua_getfield(L, -1, path) == LUA_TNIL) {
+        refuse_cycle(L, path);
+        run_file(L, path, name);
+    }
     return 1;
 }
 
 static int run_parts(lua_State *L)
 {
-    struct td_lua_interpreter *interpreter = td_lua_interpreter_of(L);
-    struct td_lua_instance *instance = interpreter->instance;
+    struct td_lua_instance *instance = td_lua_interpreter_of(L)->instance;
     td_lua_open_modules(L);
     for (size_t i = 0; i < instance->load.part_count; i++) {
         const struct td_part *part = &instance->load.parts[i];
         td_app_enter_part(instance->app, part);
-        compile(L, part->source, td_app_file(instance->app, part->source));
-        lua_call(L, 0, 0);
+        run_file(L, part->source, part->module);
         lua_settop(L, 0);
     }
     td_lua_check_handlers(L);
@@ -147,10 +150,13 @@ struct td_lua_interpreter *td_lua_interpreter_load(struct td_lua_instance *insta
                                                    struct td_error *error)
 {
     struct td_lua_interpreter *interpreter = malloc(sizeof *interpreter);
-    if (interpreter)
-        *interpreter =
-            (struct td_lua_interpreter){.instance = instance, .is_first = is_first, .random = instance->load.seed};
-    bool is_open = (interpreter && open_state(interpreter)) || td_fail_memory(error);
+    if (!interpreter) {
+        td_fail_memory(error);
+        return NULL;
+    }
+    *interpreter =
+        (struct td_lua_interpreter){.instance = instance, .is_first = is_first, .random = instance->load.seed};
+    bool is_open = open_state(interpreter) || td_fail_memory(error);
     if (!is_open || !td_lua_run_loading(interpreter, run_parts, error)) {
         td_error_locate(error, instance->load.parts[instance->load.part_count - 1].source, 0);
         td_lua_interpreter_free(interpreter);

@@ -9,7 +9,8 @@
 /* What an interpreter keeps in its registry, by number. */
 enum td_lua_key {
     TD_LUA_ENVIRONMENT = LUA_RIDX_LAST + 1, /* the globals as the app sees them */
-    TD_LUA_LOADED,                          /* what `require` has returned, by name */
+    TD_LUA_MODULES,                         /* the modules that every app can require, by name */
+    TD_LUA_RESULTS,                         /* what each file that has run has returned, by path */
     TD_LUA_SOURCES,                         /* each file's path, by the name that Lua's messages give it */
     TD_LUA_FUNCTIONS,                       /* each handler's function, by its number */
     TD_LUA_THREADS,                         /* each fiber's thread, by its slot */

@@ -150,7 +150,7 @@ void td_lua_open_modules(lua_State *L)
         {"tandem.network", "network", td_lua_network_functions},
         {"tandem.sync", "sync", td_lua_sync_functions},
     };
-    td_lua_push_kept(L, TD_LUA_LOADED);
+    td_lua_push_kept(L, TD_LUA_MODULES);
     push_app(L);
     td_lua_protect(L, "app", true);
     lua_setfield(L, -2, "tandem");

@@ -12,7 +12,7 @@ extern const luaL_Reg td_lua_handler_functions[], td_lua_call_functions[], td_lu
 extern const luaL_Reg td_lua_json_functions[], td_lua_log_functions[], td_lua_location_functions[],
     td_lua_network_functions[], td_lua_sync_functions[];
 
-/* Makes them all, and enters them in TD_LUA_LOADED. */
+/* Makes them all, and enters them in TD_LUA_MODULES. */
 void td_lua_open_modules(lua_State *L);
 
 int td_lua_print(lua_State *L);

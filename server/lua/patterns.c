@@ -54,7 +54,7 @@ static bool is_in_class(unsigned char byte, unsigned char class)
     const char *letter = memchr(letters, td_lower((char)class), sizeof letters - 1);
     if (!letter)
         return byte == class;
-    return (tests[letter - letters](byte) != 0) == (class == *letter);
+    return (tests[letter - letters](byte) != 0) == (class == (unsigned char)*letter);
 }
 
 /* `item` stands for one character: a literal, a dot, a class or a set. */

@@ -302,7 +302,7 @@ void td_lua_open_sandbox(lua_State *L, lua_CFunction require)
     lua_pushcfunction(L, luaopen_base);
     lua_call(L, 0, 1);
     adapt_base(L, require);
-    td_lua_push_kept(L, TD_LUA_LOADED);
+    td_lua_push_kept(L, TD_LUA_MODULES);
     for (size_t i = 0; i < TD_COUNT(libraries); i++) {
         lua_pushcfunction(L, libraries[i].open);
         lua_call(L, 0, 1);
