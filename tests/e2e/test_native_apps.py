@@ -1,0 +1,177 @@
+"""Native apps, built against the installed headers as their authors would."""
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from harness import BINARY, DOMAIN, ROOT, read_folder, run_tandem, wait_until, zip_of
+
+HEADERS = "#include <stdlib.h>\n#include <tandem/app.h>\n#include <tandem/call.h>\n"
+
+# Counts its requests in a static variable, and tells the count.
+COUNTER = HEADERS + """
+#include <stdio.h>
+static _Atomic int count;
+static void tell(td_activity *activity, td_message *request, void *word)
+{
+    char text[64];
+    snprintf(text, sizeof text, "%s %d", (const char *)word, ++count);
+    td_reply(request, 200, &(td_reply_options){.reason = td_slice_of(text)});
+}
+static void say_goodbye(void *word) { fprintf(stderr, "unloaded %s\\n", (const char *)word); }
+TD_API bool org_Desk(td_app *app) { return TD_ON(app, TD_ON_REQUEST, "MESSAGE", tell, "desk"); }
+static bool load(td_app *app)
+{
+    return td_on_unload(app, say_goodbye, WORD) && TD_ON(app, TD_ON_REQUEST, "MESSAGE", tell, WORD);
+}
+TD_NATIVE_APP(load);
+"""
+
+
+def run(*command):
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.fixture(scope="module")
+def prefix(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("prefix")
+    run("cmake", "--install", BINARY.parent, "--prefix", folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def redirect(prefix, tmp_path_factory):
+    build = tmp_path_factory.mktemp("redirect")
+    run("cmake", "-S", ROOT / "apps/redirect", "-B", build, "-G", "Ninja", f"-DCMAKE_PREFIX_PATH={prefix}")
+    run("cmake", "--build", build)
+    return build / "redirect"
+
+
+@pytest.fixture
+def build(prefix, tmp_path):
+    """build(source, *flags) gives the files of an app."""
+    def build_app(source, *flags):
+        (tmp_path / "app.c").write_text(source)
+        run("cc", "-shared", "-fPIC", f"-I{prefix}/include", *flags, "-o", tmp_path / "app.so", tmp_path / "app.c")
+        return {"app.json": '{"main": "app.so"}', "app.so": (tmp_path / "app.so").read_bytes()}
+    return build_app
+
+
+def refusal(server, files, status=422):
+    return server.admin.put("apps/native", zip_of(files), "application/zip").expect(status).json
+
+
+def ask(phone, user="bob"):
+    return phone.transact("MESSAGE", f"sip:{user}@{DOMAIN}").start_line.split(" ", 2)[2]
+
+
+def test_the_installed_command_and_each_installed_header_stand_alone(prefix, redirect):
+    run(prefix / "bin/tandem", "check", redirect)
+    headers = sorted((prefix / "include/tandem").glob("*.h"))
+    assert [path.name for path in headers] == sorted(path.name for path in ROOT.glob("server/include/tandem/*.h"))
+    run("cc", "-std=c11", "-Wall", "-Werror", "-fsyntax-only", f"-I{prefix}/include", "-x", "c", *headers)
+
+
+def test_the_server_exports_every_function_of_the_headers(prefix):
+    text = "".join(path.read_text() for path in (prefix / "include/tandem").glob("*.h"))
+    declared = set(re.findall(r"^TD_API [^(;]*?(\w+)\(", text, re.MULTILINE))
+    symbols = subprocess.run(["nm", "-D", "--defined-only", BINARY], capture_output=True, text=True, check=True).stdout
+    assert declared == set(re.findall(r" (td_\w+)$", symbols, re.MULTILINE))
+
+
+def test_redirect_is_deployed_configured_replaced_and_restored(start_server, phone, redirect):
+    server = start_server("--allow-native")
+    assert server.deploy("redirect", redirect)["runtime"] == "native"
+    alice = phone(server, "alice")
+    moved = alice.transact("INVITE", f"sip:b%20b@{DOMAIN}")
+    assert (moved.status, moved["Contact"]) == (302, "<sip:b%20b@example.net>")
+
+    server.admin.put("apps/redirect/params", {"to": "no uri"}).expect(422)
+    server.admin.put("apps/redirect/params", {"to": "sips:new.test:5071", "permanent": True}).expect(200)
+    assert server.deploy("redirect", redirect)["revision"] == 2
+    server.restart()
+    moved = phone(server, "alice").transact("INVITE", f"sip:bob@{DOMAIN}")
+    assert (moved.status, moved["Contact"]) == (301, "<sips:bob@new.test:5071>")
+
+
+@pytest.mark.threaded
+def test_each_version_has_its_own_code_and_statics_and_is_unloaded(start_server, phone, build):
+    server = start_server("--allow-native")
+    alice = phone(server, "alice", "tcp")
+    for word, flags in ("one", []), ("two", ["-Wl,-z,nodelete"]), ("three", []), ("four", []):
+        server.deploy("native", build(COUNTER, f'-DWORD="{word}"', *flags))
+        assert [ask(alice), ask(alice)] == [f"{word} 1", f"{word} 2"]
+    server.wait_for_log("unloaded three")
+    maps = Path(f"/proc/{server.process.pid}/maps")
+    wait_until(lambda: len(set(re.findall(r"(\d+) +/memfd:native", maps.read_text()))) == 2, "two and four to be left")
+
+
+def test_modules_and_servlets_name_exported_functions(start_server, phone, build):
+    server = start_server("--allow-native")
+    alice = phone(server, "alice")
+    library = build(COUNTER, '-DWORD="main"')["app.so"]
+    desk = {"main": "org_Desk", "match": {"equal": {"request.uri.user": "desk"}}}
+    server.deploy("native", {"app.json": json.dumps({"main": "app.so", "modules": {"desk": desk}}), "app.so": library})
+    assert [ask(alice), ask(alice, "desk")] == ["main 1", "desk 2"]
+
+    servlet = "<sip-app><servlet><servlet-name>d</servlet-name><servlet-class>{}</servlet-class></servlet></sip-app>"
+    server.deploy("native", {"WEB-INF/sip.xml": servlet.format("org.Desk"), "WEB-INF/lib/desk.so": library})
+    assert ask(alice) == "desk 1"
+    problem = refusal(server, {"WEB-INF/sip.xml": servlet.format("snprintf"), "desk.so": library})
+    assert 'exports no "snprintf"' in problem["detail"]
+
+
+def test_a_shared_object_that_does_not_fit_is_refused(start_server, phone, build):
+    server = start_server("--allow-native")
+    good = build(COUNTER, '-DWORD="good"')
+    server.deploy("native", good)
+    never_run = HEADERS + "__attribute__((constructor)) static void run(void) { exit(9); }\n"
+    newer = never_run + "#undef TD_API_VERSION\n#define TD_API_VERSION 99\nTD_NATIVE_APP(NULL);"
+    for files, cause in [
+        (build(newer), "built for API version 99, and this server has version 1"),
+        (build(never_run), "must say TD_NATIVE_APP"),
+        (build(HEADERS + "bool td_nothing(td_app *); TD_NATIVE_APP(td_nothing);"), "undefined symbol: td_nothing"),
+        (build(HEADERS + 'static bool f(td_app *a) { return td_app_fail(a, "no %d", 7); } TD_NATIVE_APP(f);'), "no 7"),
+        (good | {"app.so": good["app.so"][:5000]}, "cut short"),
+        (good | {"app.so": "text"}, "not an ELF shared object"),
+    ]:
+        problem = refusal(server, files)
+        assert cause in problem["detail"] and problem["file"] == "app.so"
+    assert ask(phone(server, "alice")) == "good 1"
+
+
+def test_without_permission_only_the_command_line_may_name_native_code(start_server, phone, redirect):
+    server = start_server("--deploy", redirect)
+    assert "--allow-native" in refusal(server, read_folder(redirect), 403)["detail"]
+    server.admin.put("apps/native?dry_run=true", zip_of(read_folder(redirect)), "application/zip").expect(403)
+    server.restart()
+    server.arguments = []
+    server.restart()
+    assert [version["revision"] for version in server.admin.items("apps/redirect/versions")] == [1]
+    assert phone(server, "alice").transact("OPTIONS", f"sip:bob@{DOMAIN}").status == 302
+
+
+def test_an_uploaded_app_stops_running_when_the_permission_is_taken_back(start_server, redirect):
+    server = start_server("--allow-native")
+    server.deploy("redirect", redirect)
+    server.arguments = []
+    server.restart()
+    app = server.admin.get("apps/redirect").expect(200).json
+    assert app["state"] == "failed" and "--allow-native" in app["error"]["message"]
+
+
+def test_the_examples_of_the_manual_are_sound(build, tmp_path):
+    page = (ROOT / "docs/apps.md").read_text()
+    examples = re.findall(r"^```(\w+)\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+    assert {language for language, _ in examples} == {"json", "xml", "c"}
+    for number, (language, text) in enumerate(examples):
+        files = build(text) if language == "c" else {"app.json" if language == "json" else "sip.xml": text}
+        path = tmp_path / f"example{number}"
+        path.mkdir()
+        for name, content in files.items():
+            (path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        result = run_tandem("check", "--json", path if language == "c" else path / next(iter(files)))
+        assert result.returncode == 0 and json.loads(result.stdout)["warnings"] == [], result.stdout + result.stderr
