@@ -11,6 +11,8 @@ static void capture(struct td_log *log, const struct td_log_entry *entry)
     stage->error_count += entry->level == TD_LOG_ERROR;
     td_buffer_printf(&stage->log_text, "%s %s: %.*s\n", LEVELS[entry->level], entry->app ? entry->app : "-",
                      TD_SLICE_ARGS(entry->text));
+    if (entry->level == TD_LOG_ERROR && entry->call_id.length)
+        td_buffer_printf(&stage->log_text, "  in call %.*s\n", TD_SLICE_ARGS(entry->call_id));
 }
 
 struct stage *stage_create_with(struct td_sim_options options)

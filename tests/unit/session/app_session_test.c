@@ -7,7 +7,7 @@
 
 enum { TIMEOUT = WORKBENCH_TIMEOUT * 1000 };
 
-static td_app_session *own(const td_activity *activity)
+static td_app_session *own(td_activity *activity)
 {
     return td_activity_app_session(activity);
 }
