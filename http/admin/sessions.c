@@ -87,6 +87,13 @@ struct inspection {
     const char *app;
 };
 
+static bool spell_time(json_t *description, const char *key)
+{
+    const json_t *time = json_object_get(description, key);
+    return !json_is_integer(time) ||
+           json_object_set_new(description, key, td_admin_time((uint64_t)json_integer_value(time))) == 0;
+}
+
 /* On a worker. */
 static void on_inspected(void *context, json_t *description)
 {
@@ -95,8 +102,10 @@ static void on_inspected(void *context, json_t *description)
         td_http_refuse(inspection->exchange, 409, "the session has ended, or a handler holds it for too long");
         return;
     }
-    json_object_set_new(description, "app", json_string(inspection->app));
-    td_http_respond_json(inspection->exchange, 200, description);
+    bool is_whole = spell_time(description, "last_used") && spell_time(description, "expires") &&
+                    json_object_set_new(description, "app", json_string(inspection->app)) == 0;
+    td_http_respond_json(inspection->exchange, 200, is_whole ? json_incref(description) : NULL);
+    json_decref(description);
 }
 
 struct search {
