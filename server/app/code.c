@@ -17,7 +17,11 @@ static bool fail_no_file(const td_app *app, const char *path, struct td_error *e
     for (size_t i = 0, count = 0; i < app->bundle.count; i++)
         if (ends_with(app->bundle.files[i].path, ".lua") || ends_with(app->bundle.files[i].path, ".so"))
             paths[count++] = app->bundle.files[i].path;
-    td_fail_unknown(error, "file", td_slice_of(path), paths);
+    if (*paths)
+        td_fail_unknown(error, "file", td_slice_of(path), paths);
+    else
+        td_fail(error, TD_INVALID, "the app has no file \"%s\"%s", path,
+                ends_with(path, ".so") ? "; build it first" : "");
     free(paths);
     return false;
 }

@@ -140,6 +140,7 @@ def test_a_shared_object_that_does_not_fit_is_refused(start_server, phone, build
     ]:
         problem = refusal(server, files)
         assert cause in problem["detail"] and problem["file"] == "app.so"
+    assert "build it first" in refusal(server, read_folder(ROOT / "apps/redirect"))["detail"]
     assert ask(phone(server, "alice")) == "good 1"
 
 
