@@ -44,6 +44,8 @@ static void exhausted(struct td_search *search)
 {
     struct td_forwarding *forwarding = TD_OWNER(search, struct td_forwarding, search);
     struct td_incoming *incoming = forwarding->incoming;
+    if (forwarding->is_starting)
+        return;
     if (incoming->is_passed_on)
         td_incoming_extend(incoming);
     incoming->is_passed_on = false;
@@ -110,6 +112,31 @@ static bool is_fit(struct td_attempt *attempt)
     return !status;
 }
 
+static void end_starting(struct td_task *task)
+{
+    struct td_forwarding *forwarding = TD_OWNER(task, struct td_forwarding, started);
+    forwarding->is_starting = false;
+    td_search_release(&forwarding->search);
+}
+
+/* Targets that fail at once, as an empty list does, have their outcome only after the activity's step, which may yet
+ * await it. */
+static void add_targets(struct td_forwarding *forwarding, const struct td_targets *targets)
+{
+    if (forwarding->is_starting) {
+        td_search_add(&forwarding->search, targets);
+        return;
+    }
+    forwarding->is_starting = true;
+    forwarding->started.run = end_starting;
+    td_search_hold(&forwarding->search);
+    td_search_add(&forwarding->search, targets);
+    if (td_search_is_running(&forwarding->search, NULL))
+        end_starting(&forwarding->started);
+    else
+        td_loop_post(forwarding->search.container->loop, &forwarding->started);
+}
+
 void td_forwarding_start(struct td_attempt *attempt)
 {
     struct td_incoming *incoming = attempt->incoming;
@@ -132,12 +159,12 @@ void td_forwarding_start(struct td_attempt *attempt)
     td_attempt_publish(incoming, attempt);
     incoming->is_passed_on = true;
     td_delivery_step_aside_for(incoming->session->visit, incoming);
-    td_search_add(&forwarding->search,
-                  &(struct td_targets){.attempt = attempt,
-                                       .kind = attempt->kind == TD_PROXYING ? &td_proxied_branch : &td_bridged_branch,
-                                       .list = attempt->targets,
-                                       .count = attempt->target_count,
-                                       .request = attempt->request});
+    add_targets(forwarding,
+                &(struct td_targets){.attempt = attempt,
+                                     .kind = attempt->kind == TD_PROXYING ? &td_proxied_branch : &td_bridged_branch,
+                                     .list = attempt->targets,
+                                     .count = attempt->target_count,
+                                     .request = attempt->request});
 }
 
 bool td_forwarding_cancel(struct td_forwarding *forwarding, td_slice lines)

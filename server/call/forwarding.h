@@ -11,6 +11,8 @@ struct td_forwarding {
     struct td_attempt *attempts; /* that wait for the outcome */
     unsigned failure_holds;
     bool app_takes_cancel;
+    bool is_starting; /* it has no outcome until `started` has run */
+    struct td_task started;
 };
 
 static inline struct td_forwarding *td_forwarding_of(const struct td_branch *branch)
