@@ -77,7 +77,7 @@ const struct td_lua_option td_lua_reply_options[] = {
 
 const struct td_lua_option td_lua_proxy_options[] = {
     {"record_route", td_lua_read_choice, offsetof(td_proxy_options, record_route)},
-    {"record_route_params", td_lua_read_param_text, offsetof(td_proxy_options, record_route_params)},
+    {"record_route_params", td_lua_read_uri_param_text, offsetof(td_proxy_options, record_route_params)},
     {"path", td_lua_read_bool, offsetof(td_proxy_options, path)},
     {"takes_cancel", td_lua_read_bool, offsetof(td_proxy_options, takes_cancel)},
     {"session_expires", td_lua_read_seconds, offsetof(td_proxy_options, session_expires)},

@@ -67,7 +67,8 @@ static bool may_grow(struct td_lua_fiber *fiber, size_t growth)
     size_t limit = interpreter->instance->load.memory_limit;
     if (growth > limit * OVERSHOOT || fiber->memory + growth > limit * OVERSHOOT) {
         exceed_memory(interpreter, false);
-        check_at_once(fiber->innermost);
+        /* A pcall may catch the refusal. Stopping as that returns gives the error its line. */
+        lua_sethook(fiber->innermost, check_in_hook, LUA_MASKCOUNT | LUA_MASKRET, 1);
         return false;
     }
     fiber->unchecked += growth;

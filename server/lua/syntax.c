@@ -61,6 +61,19 @@ void td_lua_read_param_text(lua_State *L, int index, const char *name, void *out
     *(td_slice *)out = (td_slice){text.data + 1, text.length - 1};
 }
 
+void td_lua_read_uri_param_text(lua_State *L, int index, const char *name, void *out)
+{
+    if (lua_type(L, index) == LUA_TSTRING) {
+        td_lua_read_text(L, index, name, out);
+        return;
+    }
+    td_parsed_uri carrier = {.scheme = TD_S("sip"), .host = TD_S("x")};
+    merge_params(L, index, name, &carrier.params);
+    td_slice text = td_print_uri(td_lua_activity(L), &carrier);
+    td_lua_done(L, text.data);
+    *(td_slice *)out = td_slice_between(text.data + strlen("sip:x"), text.data + text.length);
+}
+
 void td_lua_read_address(lua_State *L, int index, const char *name, void *out)
 {
     td_slice text = td_lua_check_text(L, index, name);
