@@ -22,8 +22,10 @@ elseif(TANDEM_SANITIZE STREQUAL "thread")
 elseif(CMAKE_BUILD_TYPE STREQUAL "Release")
   set(CMAKE_C_FLAGS_RELEASE "-O2 -g1")
   set(CMAKE_INTERPROCEDURAL_OPTIMIZATION ON)
-  # It replaces malloc for the whole process, which the sanitizers must do themselves.
-  find_library(ALLOCATOR mimalloc REQUIRED)
+  # It replaces malloc for the whole process, which the sanitizers must do themselves. With LTO the linker sees no use
+  # of it, and would drop it.
+  find_library(MIMALLOC mimalloc REQUIRED)
+  set(ALLOCATOR -Wl,--push-state,--no-as-needed ${MIMALLOC} -Wl,--pop-state)
 endif()
 
 find_package(Threads REQUIRED)

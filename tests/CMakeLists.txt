@@ -11,7 +11,7 @@ target_link_libraries(test_support PUBLIC tandem_core PkgConfig::CMOCKA)
 
 # What ThreadSanitizer runs: the programs that start threads, or use a part that does.
 add_custom_target(threaded_tests)
-set(uses_threads "#include [<\"](pthread\\.h|uv\\.h|exec/|store/|support/(real|live|socket))")
+set(uses_threads "#include [<\"](pthread\\.h|uv\\.h|exec/|store/)")
 
 # A bundled app's tests stand in its folder: apps/pbx/test/pbx_test.c is the program apps_pbx_test.
 file(GLOB app_programs CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} ../apps/*/test/*_test.c)

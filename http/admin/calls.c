@@ -13,7 +13,7 @@ static json_t *describe(const struct td_call_summary *call)
     return json_pack("{s:s, s:o, s:o, s:o, s:s?, s:s, s:o}", "id", call->id, "call_id",
                      td_http_json_text(call->call_id), "from", td_http_json_text(call->from), "to",
                      td_http_json_text(call->to), "app", call->app, "state", states[call->state], "started",
-                     td_admin_time(call->started));
+                     td_report_time(call->started));
 }
 
 static void offer(void *context, const struct td_call_summary *call)

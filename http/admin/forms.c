@@ -1,6 +1,5 @@
 #include "http/admin/forms.h"
 
-#include "app/report.h"
 #include "http/etag.h"
 
 #include <stdlib.h>
@@ -67,16 +66,6 @@ uint64_t td_admin_now(void)
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
-
-json_t *td_admin_time(uint64_t milliseconds)
-{
-    time_t seconds = (time_t)(milliseconds / 1000);
-    struct tm parts;
-    char text[40];
-    if (!gmtime_r(&seconds, &parts) || !strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%SZ", &parts))
-        return json_null();
-    return json_string(text);
 }
 
 bool td_admin_read_object(struct td_http_exchange *exchange, const char *const *known, struct td_json_file *body)

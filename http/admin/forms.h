@@ -1,8 +1,9 @@
-/* The forms that all of the admin API keeps to: lists, times, JSON bodies and settings. A function that takes an
+/* The forms that all of the admin API keeps to: lists, JSON bodies and settings. A function that takes an
  * exchange and returns false has responded. */
 #ifndef TD_HTTP_ADMIN_FORMS_H
 #define TD_HTTP_ADMIN_FORMS_H
 
+#include "app/report.h"
 #include "http/admin/routes.h"
 
 /* One page of a list. Any thread may add to it, one at a time. */
@@ -24,9 +25,8 @@ void td_page_refuse_cursor(struct td_page *page, struct td_http_exchange *exchan
 /* Responds with a page of a list that is short enough to be made whole, and takes the list over. */
 void td_admin_respond_list(struct td_http_exchange *exchange, json_t *list);
 
-/* Milliseconds since 1970, and such a time as RFC 3339 text. */
+/* Milliseconds since 1970. */
 uint64_t td_admin_now(void);
-json_t *td_admin_time(uint64_t milliseconds);
 
 /* Reads a body that must be an object with none but the `known` keys. No body counts as an empty object. */
 bool td_admin_read_object(struct td_http_exchange *exchange, const char *const *known, struct td_json_file *body);

@@ -19,7 +19,7 @@ static json_t *describe(const struct td_binding_summary *binding)
     }
     return json_pack("{s:s, s:o, s:o, s:o, s:f, s:o, s:o, s:o, s:o, s:o}", "id", binding->id, "user",
                      td_http_json_text(binding->address), "contact", td_http_json_text(binding->contact), "expires",
-                     td_admin_time(binding->expires), "q", binding->q / 1000.0, "transport", text_or_null(transport),
+                     td_report_time(binding->expires), "q", binding->q / 1000.0, "transport", text_or_null(transport),
                      "source", text_or_null(td_buffer_slice(&source)), "path", text_or_null(binding->path), "call_id",
                      td_http_json_text(binding->call_id), "user_agent", text_or_null(binding->user_agent));
 }

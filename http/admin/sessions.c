@@ -46,8 +46,8 @@ static void offer(void *context, const struct td_app_session_summary *session)
                 json_pack("{s:o, s:s, s:o, s:o, s:o, s:I, s:I}", "id", td_http_json_text(session->id), "app",
                           td_app_name(listing->app), "key",
                           session->key.data ? td_http_json_text(session->key) : json_null(), "last_used",
-                          td_admin_time(session->last_used), "expires",
-                          session->expires ? td_admin_time(session->expires) : json_null(), "session_count",
+                          td_report_time(session->last_used), "expires",
+                          session->expires ? td_report_time(session->expires) : json_null(), "session_count",
                           (json_int_t)session->sessions, "timer_count", (json_int_t)session->timers));
 }
 
@@ -91,7 +91,7 @@ static bool spell_time(json_t *description, const char *key)
 {
     const json_t *time = json_object_get(description, key);
     return !json_is_integer(time) ||
-           json_object_set_new(description, key, td_admin_time((uint64_t)json_integer_value(time))) == 0;
+           json_object_set_new(description, key, td_report_time((uint64_t)json_integer_value(time))) == 0;
 }
 
 /* On a worker. */

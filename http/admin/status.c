@@ -1,7 +1,6 @@
 /* The routes of the server as a whole: health, readiness, status and drain. */
 #include "http/admin/forms.h"
 
-#include "app/report.h"
 #include "service/location.h"
 #include "service/users.h"
 
@@ -101,7 +100,7 @@ void td_admin_get_status(void *context, struct td_http_exchange *exchange)
         {"transactions", counts.transactions},
     };
     json_t *status = json_pack("{s:s, s:s, s:o, s:s, s:o, s:o}", "state", phase_names[atomic_load(&admin->phase)],
-                               "version", TANDEM_VERSION, "started", td_admin_time(admin->started), "store",
+                               "version", TANDEM_VERSION, "started", td_report_time(admin->started), "store",
                                td_store_name(node->store), "domains", describe_domains(&node->settings), "listeners",
                                describe_listeners(node->settings.listeners));
     bool is_whole = apps != NULL;

@@ -1,7 +1,6 @@
 /* The routes of users. A password goes in, and neither it nor its hashes ever come out. */
 #include "http/admin/forms.h"
 
-#include "app/report.h"
 #include "base/base64.h"
 #include "service/users.h"
 

@@ -157,6 +157,11 @@ def test_there_is_a_worker_for_each_cpu_that_it_may_use(start_server):
 
 
 @pytest.mark.release
+def test_the_optimised_server_runs_on_mimalloc(start_server):
+    assert "mimalloc: " in start_server(env={"MIMALLOC_VERBOSE": "1"}).log
+
+
+@pytest.mark.release
 def test_scripts_run_ends_with_two_users_who_can_call_each_other(start_server, phone):
     server = start_server(env={"TANDEM_DOMAIN": None}, program=[ROOT / "scripts/run"])
 
