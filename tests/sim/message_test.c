@@ -60,7 +60,7 @@ TEST(a_handler_sees_the_hop_and_its_changes_are_forwarded)
                       .certificate_subject = "CN=trunk"),
          "tls 198.51.100.3 to 192.0.2.1 5061 [CN=trunk] []"},
         {phone_create(rig->stage, "page", .transport = TD_WS, .handshake = "Host: a\r\nOrigin: https://a.test\r\n"),
-         "ws 198.51.100.4 to 192.0.2.1 8080 [] [https://a.test]"},
+         "ws 198.51.100.4 to 192.0.2.1 5066 [] [https://a.test]"},
     };
     for (size_t i = 0; i < TD_COUNT(senders); i++) {
         send_request(senders[i].phone, "MESSAGE", bob->contact, .lines = "x-odd  :  kept,as\r\n it is");
