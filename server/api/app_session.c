@@ -50,7 +50,7 @@ td_slice td_app_session_token(td_activity *activity, td_app_session *app_session
     if (!td_activity_check_app_session(activity, app_session))
         return (td_slice){0};
     td_slice id = td_app_session_id(activity, app_session);
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     app_session->has_token |= id.data != NULL;
     td_latch_open(&app_session->latch);
     return id;
@@ -100,7 +100,7 @@ double td_app_session_expires(td_activity *activity, td_app_session *app_session
 {
     if (!td_activity_check_app_session(activity, app_session))
         return 0;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     uint64_t deadline = td_app_session_deadline(app_session, activity->job.loop);
     td_latch_open(&app_session->latch);
     return (double)deadline / 1000;
@@ -112,7 +112,7 @@ static void finish_lifetime(struct td_effect *effect, td_activity *activity, boo
     const struct former_lifetime *former = (struct former_lifetime *)effect;
     if (is_committed)
         return;
-    td_latch_shut(&former->app_session->latch);
+    td_latch_close(&former->app_session->latch);
     former->app_session->timeout = former->timeout;
     former->app_session->is_kept = former->is_kept;
     td_app_session_open_and_review(former->app_session);
@@ -126,7 +126,7 @@ static bool begin_lifetime_change(td_activity *activity, td_app_session *app_ses
     struct former_lifetime *former = td_journal_add_effect(activity, sizeof *former, finish_lifetime);
     if (!former)
         return false;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     former->app_session = app_session;
     former->timeout = app_session->timeout;
     former->is_kept = app_session->is_kept;

@@ -31,7 +31,7 @@ enum listing { LISTED, NOT_NEEDED, TOO_MANY };
 static enum listing list(const struct td_lookup *lookup, td_app_session *app_session, struct td_entry *entry)
 {
     size_t count;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     bool is_needed = app_session->life == TD_LIFE_LIVE && !*place_of(app_session, lookup->text, &count);
     enum listing listing = !is_needed ? NOT_NEEDED : count < TD_INDEX_LIMIT ? LISTED : TOO_MANY;
     if (listing == LISTED) {
@@ -49,7 +49,7 @@ static enum listing list(const struct td_lookup *lookup, td_app_session *app_ses
 static struct td_entry *unlist(const struct td_lookup *lookup, td_app_session *app_session)
 {
     size_t count;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     struct td_entry **place = place_of(app_session, lookup->text, &count);
     struct td_entry *entry = app_session->life == TD_LIFE_LIVE ? *place : NULL;
     if (entry)

@@ -1,5 +1,5 @@
-/* Guards a pointer that its owner publishes to other threads, for the few instructions that it takes to copy it and
- * count a reference. Nothing may wait, allocate much or call out while it is closed. A zeroed latch is open. */
+/* A one-byte mutex for a few instructions' worth of state, where every call pays for the size. Nothing that can wait
+ * or call back may be done under one. A zeroed latch is open. Any thread. */
 #ifndef TD_BASE_LATCH_H
 #define TD_BASE_LATCH_H
 
@@ -13,6 +13,7 @@ struct td_latch {
 
 static inline void td_latch_close(struct td_latch *latch)
 {
+    /* Whoever has it for long has lost its core, so spinning would not help. */
     while (atomic_exchange_explicit(&latch->is_closed, true, memory_order_acquire))
         sched_yield();
 }

@@ -68,14 +68,14 @@ static void note_use(td_app_session *app_session, const struct td_loop *loop)
 
 void td_app_session_touch(td_app_session *app_session, struct td_loop *loop)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     note_use(app_session, loop);
     td_latch_open(&app_session->latch);
 }
 
 bool td_app_session_take(td_app_session *app_session, struct td_loop *loop, const td_app_session *own)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     bool is_live = app_session->life == TD_LIFE_LIVE;
     if (is_live)
         td_app_session_retain(app_session);
@@ -134,7 +134,7 @@ td_app_session *td_app_session_find_token(struct td_scope *scope, struct td_loop
     td_app_session *app_session = td_app_session_find_from(scope, NULL, token, NULL);
     if (!app_session)
         return NULL;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     bool has_token = app_session->has_token;
     if (has_token)
         note_use(app_session, loop);
@@ -155,7 +155,7 @@ static struct td_entry *id_of(const td_app_session *app_session)
 
 td_slice td_app_session_make_id(td_app_session *app_session, struct td_scope *scope, struct td_loop *loop)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     struct td_entry *id = id_of(app_session);
     td_latch_open(&app_session->latch);
     if (id)
@@ -167,7 +167,7 @@ td_slice td_app_session_make_id(td_app_session *app_session, struct td_scope *sc
     td_buffer_add_hex(&text, td_loop_random(loop), 16);
     struct td_lookup lookup = td_lookup_begin(&scope->directory, TD_ENTRY_ID, td_buffer_slice(&text));
     struct td_entry *fresh = td_lookup_make(&lookup, &app_session->resource);
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     id = id_of(app_session);
     if (!id && fresh && app_session->life != TD_LIFE_REMOVED) {
         fresh->next = app_session->names;
@@ -191,7 +191,7 @@ uint64_t td_app_session_deadline(const td_app_session *app_session, const struct
 
 void td_app_session_begin_call(td_app_session *app_session, struct td_loop *loop)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     note_use(app_session, loop);
     if (app_session->life != TD_LIFE_REMOVED && app_session->call_count++ == 0)
         app_session->scope->call_count++;
@@ -200,7 +200,7 @@ void td_app_session_begin_call(td_app_session *app_session, struct td_loop *loop
 
 void td_app_session_end_call(td_app_session *app_session, struct td_loop *loop)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     note_use(app_session, loop);
     if (!app_session->call_count || --app_session->call_count) {
         td_latch_open(&app_session->latch);
@@ -214,7 +214,7 @@ void td_app_session_end_call(td_app_session *app_session, struct td_loop *loop)
 
 bool td_app_session_close(td_app_session *app_session)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     bool was_live = app_session->life == TD_LIFE_LIVE;
     if (was_live)
         app_session->life = TD_LIFE_CLOSING;

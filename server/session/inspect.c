@@ -32,7 +32,7 @@ static struct td_app_session_summary summarize(td_app_session *app_session, stru
         .id = td_app_session_make_id(app_session, app_session->scope, loop),
         .key = td_entry_text(app_session->key),
     };
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     summary.sessions = app_session->member_count;
     summary.timers = app_session->timer_count;
     summary.last_used = loop->wall - loop->now + app_session->last_used;
@@ -157,7 +157,7 @@ static json_t *data_json(struct inspection *inspection, const struct td_resource
 static json_t *indexes_json(td_app_session *app_session)
 {
     json_t *list = json_array();
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     for (const struct td_entry *entry = app_session->names; entry; entry = entry->next)
         if (entry->kind == TD_ENTRY_INDEX)
             json_array_insert_new(list, 0, text_json(td_entry_text(entry)));

@@ -20,20 +20,20 @@ void td_app_session_open_and_review(td_app_session *app_session)
 
 void td_app_session_ask_review(td_app_session *app_session)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     td_app_session_open_and_review(app_session);
 }
 
 void td_app_session_enter(td_app_session *app_session)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     app_session->activity_count++;
     td_latch_open(&app_session->latch);
 }
 
 void td_app_session_leave(td_app_session *app_session)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     if (--app_session->activity_count || (app_session->call_count && app_session->life == TD_LIFE_LIVE))
         td_latch_open(&app_session->latch);
     else
@@ -48,7 +48,7 @@ static bool hears(const struct td_program *program, enum td_event event)
 struct td_program *td_app_session_program(td_app_session *app_session)
 {
     struct td_program *program = NULL;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     if (app_session->life != TD_LIFE_REMOVED && app_session->key)
         program = td_scope_program(app_session->scope);
     else if (app_session->life != TD_LIFE_REMOVED)
@@ -60,7 +60,7 @@ struct td_program *td_app_session_program(td_app_session *app_session)
 struct td_program *td_app_session_listener(td_app_session *app_session, enum td_event event)
 {
     /* Most apps do not listen, and finding that out should not write to a count that all workers share. */
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     bool may_listen = !app_session->program || td_program_listens(td_program_current(app_session->program), event);
     td_latch_open(&app_session->latch);
     struct td_program *program = may_listen ? td_app_session_program(app_session) : NULL;
@@ -182,7 +182,7 @@ static void remove_app_session(td_app_session *app_session)
         td_directory_remove(&scope->directory, entry);
     td_resource_drop_data(&app_session->resource);
 
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     struct td_program *program = app_session->program;
     bool had_calls = app_session->call_count;
     app_session->program = NULL;
@@ -200,7 +200,7 @@ static void follow_adoption(td_app_session *app_session)
     struct td_program *former = app_session->program;
     if (!former || td_program_current(former) == former)
         return;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     app_session->program = td_program_retain(td_program_current(former));
     td_latch_open(&app_session->latch);
     td_program_release(former);
@@ -240,7 +240,7 @@ static void carry_out(td_app_session *app_session, enum verdict verdict, struct 
 static void review(struct td_task *task)
 {
     td_app_session *app_session = TD_OWNER(task, td_app_session, review);
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     app_session->awaits_review = false;
     td_latch_open(&app_session->latch);
     follow_adoption(app_session);
@@ -251,7 +251,7 @@ static void review(struct td_task *task)
 
     struct td_program *retained = app_session->key ? td_scope_program(app_session->scope) : NULL;
     struct td_program *program = retained ? retained : app_session->program;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     enum verdict verdict = judge(app_session, program);
     set_expiry_timer(app_session);
     td_latch_open(&app_session->latch);

@@ -16,7 +16,7 @@ void td_resource_init(struct td_resource *resource, const struct td_resource_ope
     *resource = (struct td_resource){
         .ref = {1},
         .operations = operations,
-        .app_session = td_app_session_retain(app_session),
+        .app_session = app_session ? td_app_session_retain(app_session) : NULL,
         .type = TD_VALUE_SESSION,
         .is_removed = true,
     };
@@ -89,7 +89,7 @@ td_table *td_resource_data(struct td_resource *resource, const struct td_loops *
 static bool attach(struct td_resource *resource, struct td_chore *chore, struct td_loop *loop)
 {
     td_app_session *app_session = resource->app_session;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     bool has_room = app_session->life == TD_LIFE_LIVE && app_session->member_count < TD_MEMBER_LIMIT;
     if (has_room) {
         td_list_append(&app_session->resource.member, &td_resource_retain(resource)->member);
@@ -135,7 +135,7 @@ bool td_resource_attach_derived(struct td_resource *resource, struct td_resource
 void td_resource_detach(struct td_resource *resource, struct td_loop *loop)
 {
     td_app_session *app_session = resource->app_session;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     bool was_attached = resource->is_attached;
     resource->is_attached = false;
     if (was_attached)
@@ -147,7 +147,7 @@ void td_resource_detach(struct td_resource *resource, struct td_loop *loop)
 
 bool td_resource_pin(struct td_resource *resource)
 {
-    td_latch_shut(&resource->app_session->latch);
+    td_latch_close(&resource->app_session->latch);
     bool is_in_time = resource->pins > 0;
     resource->pins += is_in_time;
     td_latch_open(&resource->app_session->latch);
@@ -157,7 +157,7 @@ bool td_resource_pin(struct td_resource *resource)
 void td_resource_unpin(struct td_resource *resource, struct td_loop *loop)
 {
     td_app_session *app_session = resource->app_session;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     if (resource->pins == 1 && !resource->was_mourned) {
         resource->was_mourned = true;
         td_latch_open(&app_session->latch);
@@ -167,7 +167,7 @@ void td_resource_unpin(struct td_resource *resource, struct td_loop *loop)
             td_program_release(program);
             return;
         }
-        td_latch_shut(&app_session->latch);
+        td_latch_close(&app_session->latch);
     }
     if (--resource->pins) {
         td_latch_open(&app_session->latch);
@@ -202,7 +202,7 @@ void td_app_session_hand_down(td_app_session *app_session)
         return;
     /* Oldest first, since an heir may be the origin of the next. */
     struct td_chore *oldest = NULL;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     for (struct td_chore *chore; (chore = app_session->inheritances); oldest = chore) {
         app_session->inheritances = chore->next;
         chore->next = oldest;
@@ -221,7 +221,7 @@ void td_app_session_do_chores(td_app_session *app_session)
 {
     while (app_session->has_chores) {
         td_app_session_hand_down(app_session);
-        td_latch_shut(&app_session->latch);
+        td_latch_close(&app_session->latch);
         struct td_link *departed = app_session->departed;
         app_session->departed = NULL;
         app_session->has_chores = app_session->inheritances != NULL;
@@ -256,7 +256,7 @@ static struct td_resource *next_to_end(td_app_session *app_session)
 void td_app_session_end_members(td_app_session *app_session)
 {
     for (;;) {
-        td_latch_shut(&app_session->latch);
+        td_latch_close(&app_session->latch);
         struct td_resource *member = next_to_end(app_session);
         td_latch_open(&app_session->latch);
         if (!member)
@@ -268,14 +268,14 @@ void td_app_session_end_members(td_app_session *app_session)
 
 struct td_resource **td_app_session_members(td_activity *activity, td_app_session *app_session, size_t *count)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     size_t room = app_session->member_count;
     td_latch_open(&app_session->latch);
     *count = 0;
     struct td_resource **members = td_activity_allocate(activity, room * sizeof *members);
     if (!members)
         return NULL;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     TD_LIST_EACH (link, &app_session->resource.member) {
         struct td_resource *member = TD_OWNER(link, struct td_resource, member);
         if (member->is_attached && *count < room)

@@ -76,7 +76,7 @@ void td_scope_release(struct td_scope *scope)
 /* Returns the former one's reference. */
 static struct td_program *exchange_program(struct td_scope *scope, struct td_program *program)
 {
-    td_latch_shut(&scope->latch);
+    td_latch_close(&scope->latch);
     struct td_program *former = scope->program;
     scope->program = program;
     td_latch_open(&scope->latch);
@@ -101,7 +101,7 @@ void td_scope_set_program(struct td_scope *scope, struct td_program *program)
 
 struct td_program *td_scope_program(struct td_scope *scope)
 {
-    td_latch_shut(&scope->latch);
+    td_latch_close(&scope->latch);
     struct td_program *program = scope->program ? td_program_retain(scope->program) : NULL;
     td_latch_open(&scope->latch);
     return program;

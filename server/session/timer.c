@@ -85,7 +85,7 @@ static void post_retirement(struct td_app_timer *timer)
 static bool spend(struct td_app_timer *timer)
 {
     td_app_session *app_session = timer->app_session;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     bool is_wanted = !timer->is_cancelled && app_session->life == TD_LIFE_LIVE;
     if (timer->is_listed && !timer->every) {
         unlist(app_session, timer->name, false);
@@ -117,7 +117,7 @@ static void fired(void *context, bool failed)
     (void)failed;
     struct td_app_timer *timer = context;
     spend(timer);
-    td_latch_shut(&timer->app_session->latch);
+    td_latch_close(&timer->app_session->latch);
     bool goes_on = timer->is_listed;
     timer->due = (timer->is_fixed_rate ? timer->due : timer->loop->now) + timer->every;
     td_latch_open(&timer->app_session->latch);
@@ -158,7 +158,7 @@ static void finish_change(struct td_effect *effect, td_activity *activity, bool 
         release(timer);
         return;
     }
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     struct td_app_timer *former = unlist(app_session, change->name, true);
     bool is_set = timer && app_session->life == TD_LIFE_LIVE;
     if (is_set) {
@@ -197,7 +197,7 @@ static bool exists(td_activity *activity, td_app_session *app_session, td_slice 
     const struct change *change = find_change(activity, app_session, name);
     if (change)
         return change->timer != NULL;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     bool is_listed = *place_of(app_session, name) != NULL;
     td_latch_open(&app_session->latch);
     return is_listed;
@@ -206,11 +206,11 @@ static bool exists(td_activity *activity, td_app_session *app_session, td_slice 
 /* How many the session would have if the activity committed now. */
 static size_t count_timers(td_activity *activity, td_app_session *app_session)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     size_t count = app_session->timer_count;
     td_latch_open(&app_session->latch);
     for (struct change *change = NULL; (change = change_before(activity, app_session, change));) {
-        td_latch_shut(&app_session->latch);
+        td_latch_close(&app_session->latch);
         count -= count && *place_of(app_session, change->name);
         td_latch_open(&app_session->latch);
         count += change->timer != NULL;
@@ -275,7 +275,7 @@ bool td_timers_cancel(td_activity *activity, td_app_session *app_session, td_sli
 static size_t gather(td_activity *activity, td_app_session *app_session, struct td_app_timer **timers, uint64_t *dues)
 {
     size_t count = 0;
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     for (struct td_app_timer *timer = app_session->timers; timer && count < TD_SESSION_TIMER_LIMIT;
          timer = timer->next) {
         if (find_change(activity, app_session, timer->name))
@@ -324,7 +324,7 @@ td_timer_status *td_timers_list(td_activity *activity, td_app_session *app_sessi
 void td_app_session_cancel_timers(td_app_session *app_session)
 {
     for (bool is_any_left = true; is_any_left;) {
-        td_latch_shut(&app_session->latch);
+        td_latch_close(&app_session->latch);
         struct td_app_timer *timer = app_session->timers ? unlist(app_session, app_session->timers->name, true) : NULL;
         td_latch_open(&app_session->latch);
         is_any_left = timer != NULL;
@@ -335,7 +335,7 @@ void td_app_session_cancel_timers(td_app_session *app_session)
 
 void td_timers_warn_of_loss(td_app_session *app_session, const struct td_program *program)
 {
-    td_latch_shut(&app_session->latch);
+    td_latch_close(&app_session->latch);
     struct td_app_timer *timer = app_session->timers;
     while (timer && timer->every)
         timer = timer->next;

@@ -55,7 +55,7 @@ enum td_outcome td_lock_take(struct td_hold *hold)
 {
     struct td_lock *lock = hold->lock;
     enum td_outcome outcome = TD_GRANTED;
-    td_latch_shut(&lock->latch);
+    td_latch_close(&lock->latch);
     /* A reader does not pass a waiting writer, which could otherwise starve. */
     if (lock->first_waiter || !admit(lock, hold->mode))
         outcome = lock->waiter_count < TD_WAITER_LIMIT ? TD_QUEUED : TD_CROWDED;
@@ -67,7 +67,7 @@ enum td_outcome td_lock_take(struct td_hold *hold)
 
 bool td_lock_try(struct td_lock *lock)
 {
-    td_latch_shut(&lock->latch);
+    td_latch_close(&lock->latch);
     bool is_taken = admit(lock, TD_MODE_WRITE);
     td_latch_open(&lock->latch);
     return is_taken;
@@ -75,7 +75,7 @@ bool td_lock_try(struct td_lock *lock)
 
 void td_lock_give(struct td_lock *lock, enum td_mode mode)
 {
-    td_latch_shut(&lock->latch);
+    td_latch_close(&lock->latch);
     if (mode == TD_MODE_WRITE)
         lock->is_written = false;
     else
@@ -86,7 +86,7 @@ void td_lock_give(struct td_lock *lock, enum td_mode mode)
 bool td_lock_withdraw(struct td_hold *hold)
 {
     struct td_lock *lock = hold->lock;
-    td_latch_shut(&lock->latch);
+    td_latch_close(&lock->latch);
     bool was_queued = hold->is_queued;
     if (was_queued)
         dequeue(lock, hold);

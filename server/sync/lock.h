@@ -4,8 +4,8 @@
 #ifndef TD_SYNC_LOCK_H
 #define TD_SYNC_LOCK_H
 
+#include "base/latch.h"
 #include "base/list.h"
-#include "sync/latch.h"
 
 #include <stdint.h>
 

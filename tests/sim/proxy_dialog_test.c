@@ -26,7 +26,9 @@ TEST(the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where
         {{.name = "a", .transport = TD_WS}, {.name = "b"}, 2},
         {{.name = "a"}, {.name = "b", .transport = TD_WSS}, 2},
         {{.name = "a", .transport = TD_WSS}, {.name = "b", .transport = TD_WSS}, 1},
-        {{.name = "a", .transport = TD_TCP, .behind_nat = true}, {.name = "b", .transport = TD_TLS, .behind_nat = true}, 2},
+        {{.name = "a", .transport = TD_TCP, .behind_nat = true},
+         {.name = "b", .transport = TD_TLS, .behind_nat = true},
+         2},
         {{.name = "a", .transport = TD_TCP}, {.name = "b", .transport = TD_TCP, .ip = "2001:db8::b"}, 2},
     };
     for (size_t i = 0; i < TD_COUNT(cases); i++) {
@@ -46,10 +48,10 @@ TEST(the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where
 
 TEST(our_route_has_only_plain_characters_and_brings_the_apps_parameters_back)
 {
-    struct scene s = scene_create(REGISTRAR
-                                  "app.on('INVITE', function(req) req:proxy(location.lookup(req.uri), "
-                                  "{ record_route_params = { note = 'a=\"b\" <c>' } }) end) "
-                                  "app.on_dialog('BYE', function(req) app.log.info(req.popped_route.uri.params.note) end)");
+    struct scene s = scene_create(
+        REGISTRAR "app.on('INVITE', function(req) req:proxy(location.lookup(req.uri), "
+                  "{ record_route_params = { note = 'a=\"b\" <c>' } }) end) "
+                  "app.on_dialog('BYE', function(req) app.log.info(req.popped_route.uri.params.note) end)");
     struct phone *page = phone_create(s.rig->stage, "page", .transport = TD_WSS);
     phone_register(page);
     struct call call = establish_call(s.alice, page, page->aor);
@@ -57,7 +59,8 @@ TEST(our_route_has_only_plain_characters_and_brings_the_apps_parameters_back)
         struct td_uri uri;
         assert_true(td_uri_parse((td_slice){routes.value.data + 1, routes.value.length - 2}, &uri));
         const char *user = stage_text(s.rig->stage, "%.*s", TD_SLICE_ARGS(uri.user));
-        assert_int_equal(strspn(user, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."), uri.user.length);
+        assert_int_equal(strspn(user, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."),
+                         uri.user.length);
         assert_slice_equal(td_param(uri.params, TD_S("note")), "a%3D%22b%22%20%3Cc%3E");
     }
     hang_up(call.caller, page);
@@ -69,7 +72,8 @@ TEST(a_route_that_we_did_not_sign_for_this_dialog_relays_nothing)
 {
     struct scene s = scene_create(RECORDING);
     struct call call = establish_call(s.alice, s.bob, SERVICE);
-    const char *routes[] = {call.caller->routes, "Route: <sip:192.0.2.1;lr>", "Route: <sip:rAAAAAAAAAAAAAAAAAAAAAAAA@192.0.2.1;lr>"};
+    const char *routes[] = {call.caller->routes, "Route: <sip:192.0.2.1;lr>",
+                            "Route: <sip:rAAAAAAAAAAAAAAAAAAAAAAAA@192.0.2.1;lr>"};
     for (size_t i = 0; i < TD_COUNT(routes); i++) {
         send_request(s.alice, "BYE", s.carol->contact, .to = "<sip:carol@example.test>;tag=1", .lines = routes[i]);
         expect_response(s.alice, 481);
@@ -205,9 +209,11 @@ TEST(a_devices_second_flow_is_tried_only_when_its_first_has_failed)
     struct scene s = scene_create(BY_LOCATION);
     struct phone *edges[] = {s.bob, s.carol};
     for (unsigned i = 0; i < 2; i++)
-        phone_register(edges[i], .from = "<sip:device@example.test>", .to = "<sip:device@example.test>",
-                       .contact = stage_text(s.rig->stage, "<sip:device@10.0.0.9>;+sip.instance=\"<urn:uuid:1>\";reg-id=%u;q=0.%u", i + 1, 9 - i),
-                       .lines = stage_text(s.rig->stage, "Supported: path, outbound\r\nPath: <sip:%s;lr;ob>", edges[i]->sent_by));
+        phone_register(
+            edges[i], .from = "<sip:device@example.test>", .to = "<sip:device@example.test>",
+            .contact = stage_text(s.rig->stage, "<sip:device@10.0.0.9>;+sip.instance=\"<urn:uuid:1>\";reg-id=%u;q=0.%u",
+                                  i + 1, 9 - i),
+            .lines = stage_text(s.rig->stage, "Supported: path, outbound\r\nPath: <sip:%s;lr;ob>", edges[i]->sent_by));
     send_request(s.alice, "INVITE", "sip:device@example.test");
     respond(s.bob, expect_request(s.bob, "INVITE"), 486);
     expect_response(s.alice, 486);
@@ -238,11 +244,10 @@ TEST(a_sips_request_stays_sips_and_never_leaves_unprotected)
 
 TEST(an_app_answers_or_edits_requests_inside_the_dialog_and_cannot_lose_a_bye)
 {
-    struct scene s = scene_create(RECORDING
-                                  "app.on_dialog('INFO', function(req) if req.body then req:reply(403) "
-                                  "else req:set_header('X-Seen', req.session.state) end end) "
-                                  "app.on_dialog('UPDATE', function() error('no updates') end) "
-                                  "app.on_dialog('BYE', function() error('no byes') end)");
+    struct scene s = scene_create(RECORDING "app.on_dialog('INFO', function(req) if req.body then req:reply(403) "
+                                            "else req:set_header('X-Seen', req.session.state) end end) "
+                                            "app.on_dialog('UPDATE', function() error('no updates') end) "
+                                            "app.on_dialog('BYE', function() error('no byes') end)");
     struct call call = establish_call(s.alice, s.bob, SERVICE);
     send_in(call.caller, "INFO", .body = "digit");
     expect_response(s.alice, 403);
@@ -278,7 +283,8 @@ TEST(a_call_that_outlasts_the_limit_is_hung_up_on_both_sides)
 {
     struct rig *rig = rig_create(.call_length_limit = 600);
     struct phone *alice = phone_create(rig->stage, "alice"), *bob = phone_create(rig->stage, "bob");
-    rig_deploy(rig, "relay", "require('tandem').on('INVITE', function(req) req:proxy(req.uri, { record_route = true }) end)");
+    rig_deploy(rig, "relay",
+               "require('tandem').on('INVITE', function(req) req:proxy(req.uri, { record_route = true }) end)");
     establish_call(alice, bob, bob->contact);
     expect_silence(alice, SECONDS(599));
     respond(alice, expect_request(alice, "BYE"), 200);
@@ -299,8 +305,9 @@ TEST(an_app_picks_the_interface_to_send_from)
     struct rig *rig = rig_create(.listeners = listeners);
     test_free(listeners);
     struct phone *alice = phone_create(rig->stage, "alice"), *bob = phone_create(rig->stage, "bob", .listener = 2);
-    rig_deploy(rig, "border", "require('tandem').on('INVITE', function(req) "
-                              "req:proxy(req.uri, { record_route = true, interface = '203.0.113.1' }) end)");
+    rig_deploy(rig, "border",
+               "require('tandem').on('INVITE', function(req) "
+               "req:proxy(req.uri, { record_route = true, interface = '203.0.113.1' }) end)");
     struct call call = establish_call(alice, bob, bob->contact);
     assert_slice_equal(call.invite->via.host, "203.0.113.1");
     assert_int_equal(count_values(call.invite, TD_H_RECORD_ROUTE), 2);
@@ -315,7 +322,8 @@ TEST(an_app_picks_the_interface_to_send_from)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where_the_transport_changes),
+        cmocka_unit_test(
+            the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where_the_transport_changes),
         cmocka_unit_test(our_route_has_only_plain_characters_and_brings_the_apps_parameters_back),
         cmocka_unit_test(a_route_that_we_did_not_sign_for_this_dialog_relays_nothing),
         cmocka_unit_test(a_dialog_leads_to_its_other_party_only_and_nowhere_once_it_is_over),

@@ -73,9 +73,10 @@ TEST(every_answer_to_an_invite_is_forwarded)
 
 TEST(a_repeated_answer_is_forwarded_as_the_app_changed_it_and_not_shown_again)
 {
-    struct scene s = scene_create(ON_INVITE("req:proxy(BOB, { record_route = true })")
-                                  "app.on_response('INVITE', function(res) app.log.info('saw', res.status) "
-                                  "res:set_header('X-Seen', 'yes') end)");
+    struct scene s =
+        scene_create(ON_INVITE("req:proxy(BOB, { record_route = true })") "app.on_response('INVITE', function(res) "
+                                                                          "app.log.info('saw', res.status) "
+                                                                          "res:set_header('X-Seen', 'yes') end)");
     s.alice->options.sees_repeats = true;
     send_request(s.alice, "INVITE", SERVICE);
     const struct td_packet *invite = expect_request(s.bob, "INVITE");
@@ -111,7 +112,8 @@ TEST(challenges_are_merged)
     struct scene s = scene_create(FORKING);
     send_request(s.alice, "INVITE", SERVICE);
     respond(s.bob, expect_request(s.bob, "INVITE"), 401, .lines = "WWW-Authenticate: Digest realm=\"b\", nonce=\"1\"");
-    respond(s.carol, expect_request(s.carol, "INVITE"), 407, .lines = "Proxy-Authenticate: Digest realm=\"c\", nonce=\"2\"");
+    respond(s.carol, expect_request(s.carol, "INVITE"), 407,
+            .lines = "Proxy-Authenticate: Digest realm=\"c\", nonce=\"2\"");
     const struct td_packet *merged = expect_response(s.alice, 401);
     assert_header(merged, "WWW-Authenticate", "Digest realm=\"b\", nonce=\"1\"");
     assert_header(merged, "Proxy-Authenticate", "Digest realm=\"c\", nonce=\"2\"");
@@ -249,11 +251,11 @@ TEST(branches_are_edited_added_and_cancelled_one_by_one)
 
 TEST(an_app_sees_each_branchs_response_and_may_drop_one_or_add_a_branch)
 {
-    struct scene s = scene_create(ON_INVITE("req:proxy(BOB)")
-                                  "app.on_response('INVITE', 183, function(res) res:drop() end) "
-                                  "app.on_response('INVITE', 486, function(res) app.log.info('busy', res.target.user) "
-                                  "if res.target.user == 'bob' then res.request:proxy(CAROL) "
-                                  "else res:set_reason('All Busy') end end)");
+    struct scene s = scene_create(ON_INVITE(
+        "req:proxy(BOB)") "app.on_response('INVITE', 183, function(res) res:drop() end) "
+                          "app.on_response('INVITE', 486, function(res) app.log.info('busy', res.target.user) "
+                          "if res.target.user == 'bob' then res.request:proxy(CAROL) "
+                          "else res:set_reason('All Busy') end end)");
     send_request(s.alice, "INVITE", SERVICE);
     const struct td_packet *to_bob = expect_request(s.bob, "INVITE");
     respond(s.bob, to_bob, 183);
@@ -319,8 +321,9 @@ TEST(a_cancel_is_answered_at_once_and_waits_for_each_branchs_provisional)
 
 TEST(an_app_can_take_the_cancel_over)
 {
-    struct scene s = scene_create(ON_INVITE("req:proxy(BOB, { takes_cancel = true })")
-                                  "app.on_event('cancelled', function(e) app.sleep(3) e.message.attempt:cancel() end)");
+    struct scene s = scene_create(
+        ON_INVITE("req:proxy(BOB, { takes_cancel = true })") "app.on_event('cancelled', function(e) app.sleep(3) "
+                                                             "e.message.attempt:cancel() end)");
     const struct td_packet *invite = send_request(s.alice, "INVITE", SERVICE);
     const struct td_packet *to_bob = expect_request(s.bob, "INVITE");
     respond(s.bob, to_bob, 100);
@@ -368,8 +371,8 @@ static void send_back(struct phone *phone, const struct td_packet *request, cons
 {
     td_slice rest = request->text;
     td_slice_cut(&rest, '\n');
-    send_raw(phone, stage_text(phone->stage, "INVITE %s SIP/2.0\r\nVia: SIP/2.0/UDP %s;branch=z9hG4bK-back-%u\r\n%.*s", uri,
-                               phone->sent_by, phone->stage->serial++, TD_SLICE_ARGS(rest)));
+    send_raw(phone, stage_text(phone->stage, "INVITE %s SIP/2.0\r\nVia: SIP/2.0/UDP %s;branch=z9hG4bK-back-%u\r\n%.*s",
+                               uri, phone->sent_by, phone->stage->serial++, TD_SLICE_ARGS(rest)));
 }
 
 TEST(a_loop_is_refused_and_a_spiral_is_not)
@@ -386,7 +389,8 @@ TEST(a_loop_is_refused_and_a_spiral_is_not)
 
 TEST(no_target_is_480_and_an_unreachable_one_is_500)
 {
-    struct scene s = scene_create(ON_INVITE("req:proxy(req.uri.user == 'none' and {} or 'sip:x@198.51.100.99;transport=tcp')"));
+    struct scene s =
+        scene_create(ON_INVITE("req:proxy(req.uri.user == 'none' and {} or 'sip:x@198.51.100.99;transport=tcp')"));
     send_request(s.alice, "INVITE", "sip:none@example.test");
     expect_response(s.alice, 480);
     send_request(s.alice, "INVITE", SERVICE);
@@ -396,7 +400,8 @@ TEST(no_target_is_480_and_an_unreachable_one_is_500)
 
 TEST(silence_is_a_408_that_only_an_invites_sender_hears)
 {
-    struct scene s = scene_create("app.on('*', function(req) app.log.info(req.method, req:proxy(BOB):await().status) end)");
+    struct scene s =
+        scene_create("app.on('*', function(req) app.log.info(req.method, req:proxy(BOB):await().status) end)");
     send_request(s.alice, "MESSAGE", SERVICE);
     expect_silence(s.alice, SECONDS(60));
     assert_logged(s.rig, "MESSAGE 408");
@@ -410,7 +415,10 @@ TEST(a_tel_uri_leaves_for_where_enum_says)
     struct rig *rig = rig_create(.enum_domain = "e164.test");
     struct phone *alice = phone_create(rig->stage, "alice"), *bob = phone_create(rig->stage, "bob");
     rig_deploy(rig, "gateway", "require('tandem').on('MESSAGE', function(req) req:proxy(req.uri) end)");
-    struct td_dns_record record = {.ttl = 60, .target = "", .flags = "u", .service = "E2U+sip",
+    struct td_dns_record record = {.ttl = 60,
+                                   .target = "",
+                                   .flags = "u",
+                                   .service = "E2U+sip",
                                    .regexp = stage_text(rig->stage, "!^.*$!%s!", bob->contact)};
     assert_true(td_sim_add_record(rig->sim, "0.0.1.0.5.5.5.1.e164.test", TD_DNS_NAPTR, &record));
     send_request(alice, "MESSAGE", "tel:+1-555-0100");

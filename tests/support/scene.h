@@ -1,5 +1,5 @@
-/* The start of most call tests: a rig with one Lua app and three phones. In the app, `app` and `location` are there, and
- * ALICE, BOB and CAROL are the phones' contacts. */
+/* The start of most call tests: a rig with one Lua app and three phones. In the app, `app` and `location` are there,
+ * and ALICE, BOB and CAROL are the phones' contacts. */
 #ifndef TESTS_SUPPORT_SCENE_H
 #define TESTS_SUPPORT_SCENE_H
 
