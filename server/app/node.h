@@ -7,6 +7,7 @@
 #include "app/registry.h"
 #include "app/runtime.h"
 #include "call/container.h"
+#include "exec/executor.h"
 
 struct td_node {
     struct td_loops *loops;
@@ -20,6 +21,7 @@ struct td_node {
     struct td_flow_watches *flow_watches;
     struct td_identity *identity; /* or NULL */
     struct td_registry *registry;
+    struct td_executor *executor;
 };
 
 /* What these point to is borrowed, and must outlive the node. */
