@@ -10,6 +10,10 @@
 struct td_rule_subject {
     const struct td_routed_request *request;
     td_slice http_method, http_path;
+
+    /* For a contract's rules only. */
+    unsigned status;             /* of the response that `request` has got; or 0 */
+    td_slice timer, task, event; /* the name of what has started the activity, if it is no message */
 };
 
 enum td_variable_source {

@@ -30,6 +30,9 @@ struct td_activity_options {
     const struct td_gate *gate;    /* the occurrence's; or NULL */
     td_continuation *step;
 
+    /* What a contract's initial rules are asked about (router/variable.h). Read only inside td_activity_start. */
+    const struct td_rule_subject *subject;
+
     /* It has begun to wait for SIP. May be NULL. */
     void (*awaiting)(void *context);
 
