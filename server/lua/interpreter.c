@@ -29,6 +29,15 @@ static const char *note_source(lua_State *L, const char *path, const char *chunk
     return chunk->short_src;
 }
 
+/* Code that was pasted from a page has characters that Lua names only by their first byte. */
+static void raise_syntax_error(lua_State *L)
+{
+    const char *message = lua_tostring(L, -1);
+    if (strstr(message, "near '<\\194>'") || strstr(message, "near '<\\226>'"))
+        lua_pushfstring(L, "%s; is that a no-break space, or a typographic quote or dash?", message);
+    lua_error(L);
+}
+
 /* Pushes the function that runs a file. */
 static void compile(lua_State *L, const char *path, td_slice bytes)
 {
@@ -52,7 +61,7 @@ static void compile(lua_State *L, const char *path, td_slice bytes)
     int status = luaL_loadbufferx(L, text.length ? text.data : "", text.length, chunk_name, "t");
     td_buffer_free(&text);
     if (status != LUA_OK)
-        lua_error(L);
+        raise_syntax_error(L);
     td_lua_push_kept(L, TD_LUA_ENVIRONMENT);
     lua_setupvalue(L, -2, 1);
 }

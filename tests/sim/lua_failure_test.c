@@ -22,6 +22,7 @@ TEST(a_mistake_at_load_is_refused_with_its_line_and_the_old_version_goes_on)
 {
     static const struct mistake mistakes[] = {
         {"\nif then", 3, "unexpected symbol near 'then'"},
+        {"local\xc2\xa0x", 2, "a no-break space"},
         {"error('boom')", 2, "boom"},
         {"error({})", 2, "an error whose value is a table"},
         {"app.onn('INVITE', print)", 2, "did you mean \"on\"?"},
