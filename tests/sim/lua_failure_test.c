@@ -203,12 +203,12 @@ TEST(nothing_escapes_the_memory_limit)
 
 TEST(an_activity_pays_neither_for_its_garbage_nor_for_its_neighbours)
 {
+    static const char source[] = APP "app.on('MESSAGE', function(req) local kept = ('k'):rep(100000)\n"
+                                     "  for i = 1, 50 do local _ = ('g'):rep(30000) .. i app.sleep(0.01) end\n"
+                                     "  req:reply(200, { reason = #kept }) end)";
     struct rig *rig = rig_create(.workers = 1);
     rig_deploy_files(rig, "app", "app.json", "{\"name\": \"app\", \"limits\": {\"memory\": 262144, \"run_time\": 30}}",
-                     "main.lua",
-                     APP "app.on('MESSAGE', function(req) local kept = ('k'):rep(100000)\n"
-                         "  for i = 1, 50 do local _ = ('g'):rep(30000) .. i app.sleep(0.01) end\n"
-                         "  req:reply(200, { reason = #kept }) end)");
+                     "main.lua", source);
     struct phone *alice = phone_create(rig->stage, "alice");
     for (unsigned i = 0; i < 10; i++)
         send_request(alice, "MESSAGE", BOB);
