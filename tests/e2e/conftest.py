@@ -5,6 +5,14 @@ import itertools
 import pytest
 
 from harness import ROOT, Phone, Server
+from harness.baresip import Baresip
+from harness.isolation import isolate
+from harness.sipp import Sipp
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    items[:] = map(isolate, items)
 
 
 @pytest.fixture
@@ -40,3 +48,24 @@ def phone():
     """phone(server, "alice", "tcp", ipv6=True, password="secret") gives a Phone."""
     with contextlib.ExitStack() as cleanup:
         yield lambda *arguments, **options: cleanup.enter_context(contextlib.closing(Phone(*arguments, **options)))
+
+
+@pytest.fixture
+def sipp(tmp_path):
+    """sipp("alice", scenario_file, server, port, transport="tcp", calls=10) gives a running Sipp."""
+    with contextlib.ExitStack() as cleanup:
+        yield lambda name, *arguments, **options: cleanup.enter_context(
+            contextlib.closing(Sipp(tmp_path / name, *arguments, **options)))
+
+
+@pytest.fixture
+def baresip(tmp_path):
+    """baresip(server, "alice") gives a Baresip that has registered."""
+    ports = itertools.count(5100, 10)
+    with contextlib.ExitStack() as cleanup:
+        def start(server, user, **options):
+            started = Baresip(tmp_path / user, server, user, next(ports), **options)
+            cleanup.callback(started.close)
+            started.wait_until_registered()
+            return started
+        yield start
