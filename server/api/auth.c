@@ -92,9 +92,14 @@ td_slice td_authenticate(td_message *request, td_challenge as)
 
     char space[768];
     struct td_verdict verdict = {.values = TD_BUFFER_ON(space)};
-    bool as_proxy = as == TD_CHALLENGE_DEFAULT ? request->packet->method != TD_REGISTER : as == TD_CHALLENGE_AS_PROXY;
-    td_authenticator_check(td_activity_node(request->activity)->authenticator, request->packet, as_proxy,
-                           td_activity_loop(request->activity)->wall, &verdict);
+    const struct td_packet *packet = request->packet;
+    const struct td_applicant applicant = {
+        .request = packet,
+        .source = td_flow_is_wire(&packet->flow) ? &packet->flow.remote : &notes->source,
+        .as_proxy = as == TD_CHALLENGE_DEFAULT ? packet->method != TD_REGISTER : as == TD_CHALLENGE_AS_PROXY,
+        .now = td_activity_loop(request->activity)->wall,
+    };
+    td_authenticator_check(td_activity_node(request->activity)->authenticator, &applicant, &verdict);
     if (verdict.status)
         reply_with_verdict(request, &verdict);
     bool passes = verdict.user && note_user(request, notes, verdict.user);

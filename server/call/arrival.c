@@ -127,6 +127,7 @@ void td_request_arrive(struct td_container *container, struct td_server *server,
         td_incoming_reply(incoming, 500, TRY_LATER);
     } else if (is_initial) {
         incoming->heading.loop_mark = loop_mark_of(container, request);
+        incoming->heading.notes.source = request->flow.remote;
         follow_token(incoming, &token);
         td_route_arrived(incoming);
     } else {

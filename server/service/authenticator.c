@@ -229,16 +229,17 @@ static void judge(struct trial *trial, struct td_buffer *name)
     }
 }
 
-void td_authenticator_check(struct td_authenticator *authenticator, const struct td_packet *request, bool as_proxy,
-                            uint64_t now, struct td_verdict *verdict)
+void td_authenticator_check(struct td_authenticator *authenticator, const struct td_applicant *applicant,
+                            struct td_verdict *verdict)
 {
+    const struct td_packet *request = applicant->request;
     char realm_space[TD_USER_NAME_LIMIT], name_space[TD_USER_NAME_LIMIT];
     struct td_buffer realm = TD_BUFFER_ON(realm_space), name = TD_BUFFER_ON(name_space);
     print_realm(authenticator, request, &realm);
     struct trial trial = {.authenticator = authenticator,
                           .request = request,
-                          .as_proxy = as_proxy,
-                          .context = {td_buffer_slice(&realm), &request->flow.remote, now},
+                          .as_proxy = applicant->as_proxy,
+                          .context = {td_buffer_slice(&realm), applicant->source, applicant->now},
                           .verdict = verdict};
     judge(&trial, &name);
     if (realm.failed || name.failed || verdict->values.failed) {

@@ -30,10 +30,16 @@ struct td_verdict {
     struct td_buffer values;
 };
 
-/* Judges a request as a user agent (401) or as a proxy (407). `now` is in milliseconds since 1970. The caller gives
- * `verdict` zeroed, or with a buffer for `values`, and frees that. */
-void td_authenticator_check(struct td_authenticator *authenticator, const struct td_packet *request, bool as_proxy,
-                            uint64_t now, struct td_verdict *verdict);
+struct td_applicant {
+    const struct td_packet *request;
+    const struct td_address *source; /* of the client; a request that was bridged on its way here has none of its own */
+    bool as_proxy;                   /* it is challenged with 407, not 401 */
+    uint64_t now;                    /* milliseconds since 1970 */
+};
+
+/* The caller gives `verdict` zeroed, or with a buffer for `values`, and frees that. */
+void td_authenticator_check(struct td_authenticator *authenticator, const struct td_applicant *applicant,
+                            struct td_verdict *verdict);
 
 /* Removes every line of credentials for this realm: the next hop has no business with them. */
 void td_credentials_remove(struct td_edits *edits, td_slice realm);

@@ -237,6 +237,19 @@ TEST(guessing_is_slowed_down_alike_for_real_and_unknown_users_and_only_where_it_
     rig_finish(rig);
 }
 
+TEST(behind_a_bridge_failures_still_count_against_the_callers_own_address)
+{
+    struct rig *rig = start();
+    rig_deploy(rig, "before", "require('tandem').on('MESSAGE', function(req) req:bridge(req.uri) end)");
+    struct phone *alice = add_alice(rig), *guesser = phone_create(rig->stage, "alice");
+    const char *guess = credentials(guesser, ask(guesser, NULL, 407), .password = "guess");
+    for (unsigned i = 0; i < TD_USER_FAILURE_BURST; i++)
+        ask(guesser, guess, 407);
+    ask(guesser, guess, 403);
+    ask(alice, credentials(alice, ask(alice, NULL, 407)), 200);
+    rig_finish(rig);
+}
+
 TEST(our_credentials_do_not_travel_on_and_those_for_others_do)
 {
     struct rig *rig = start();
@@ -346,6 +359,7 @@ int main(void)
         cmocka_unit_test(credentials_count_only_for_their_own_from_and_for_a_uri_of_ours),
         cmocka_unit_test(the_realm_is_a_domain_of_ours_or_of_our_users_and_never_a_strangers),
         cmocka_unit_test(guessing_is_slowed_down_alike_for_real_and_unknown_users_and_only_where_it_comes_from),
+        cmocka_unit_test(behind_a_bridge_failures_still_count_against_the_callers_own_address),
         cmocka_unit_test(our_credentials_do_not_travel_on_and_those_for_others_do),
         cmocka_unit_test(a_request_that_an_earlier_app_authenticated_or_made_passes),
         cmocka_unit_test(declared_constraints_hold_by_method_and_module_before_any_handler_runs),
