@@ -1,6 +1,8 @@
 /* Reads app.json into a descriptor. */
 #include "app/descriptor.h"
 
+#include "sync/negotiator.h"
+
 #include <math.h>
 
 enum { PRIORITY_LIMIT = 1000000, LEAST_MEMORY = 64 << 10, MOST_MEMORY = 1 << 30, MOST_RUN_TIME = 60 };
@@ -154,29 +156,48 @@ static bool read_about(struct section top)
     return !params.object || json_object_update(descriptor->params, params.object) == 0 || td_fail_memory(top.error);
 }
 
-static bool fail_unsupported(struct section section, const char *key, const char *what)
-{
-    return td_fail_at(section.error, NULL, line_of(section, key), "%s is not supported by this version of Tandem",
-                      what);
-}
-
-/* An app that counts on one of these must not run without it. */
+/* An app that counts on this must not run without it. */
 static bool refuse_unsupported(struct section top)
 {
-    static const char *const models[] = {"app-session", "contract", NULL};
     bool is_durable = false;
-    unsigned model = 0;
-    if (!read_flag(top, "durable", &is_durable) || !read_choice(top, "concurrency", models, &model))
+    return read_flag(top, "durable", &is_durable) &&
+           (!is_durable || td_fail_at(top.error, NULL, line_of(top, "durable"),
+                                      "\"durable\": true is not supported by this version of Tandem"));
+}
+
+static bool read_negotiator(struct section top)
+{
+    const char **name = &top.descriptor->negotiator;
+    return read_text(top, "negotiator", name) &&
+           (!*name || td_negotiator_find(td_slice_of(*name), top.error) || locate(top, "negotiator"));
+}
+
+/* A contract in a file of its own is read later, from the app's other files. */
+static bool read_contract(struct section top)
+{
+    enum { APP_SESSION, CONTRACT, UNSAID };
+    static const char *const models[] = {[APP_SESSION] = "app-session", [CONTRACT] = "contract", NULL};
+    struct td_descriptor *descriptor = top.descriptor;
+    json_t *contract = json_object_get(top.object, "contract");
+    unsigned model = UNSAID;
+    if (!read_choice(top, "concurrency", models, &model))
         return false;
-    if (is_durable)
-        return fail_unsupported(top, "durable", "\"durable\": true");
-    if (model)
-        return fail_unsupported(top, "concurrency", "\"concurrency\": \"contract\"");
-    if (json_object_get(top.object, "contract"))
-        return fail_unsupported(top, "contract", "\"contract\"");
-    if (json_object_get(top.object, "negotiator"))
-        return fail_unsupported(top, "negotiator", "\"negotiator\"");
-    return true;
+    if (contract && model == APP_SESSION)
+        return td_fail_at(top.error, NULL, line_of(top, "concurrency"),
+                          "an app with a \"contract\" cannot have \"concurrency\": \"app-session\"");
+    descriptor->shuns_contract = model == APP_SESSION;
+    if (!contract) {
+        descriptor->contract_line = model == CONTRACT ? line_of(top, "concurrency") : 0;
+        return true;
+    }
+    if (json_is_string(contract)) {
+        descriptor->contract_line = line_of(top, "contract");
+        return read_text(top, "contract", &descriptor->contract_file);
+    }
+    if (!json_is_object(contract))
+        return fail_type(top, "contract", "an object or the name of a file");
+    descriptor->contract = td_contract_read_json(top.file, contract, top.error);
+    return descriptor->contract && td_contract_check(descriptor->contract, descriptor->warnings, top.error);
 }
 
 static bool read_running(struct section top)
@@ -313,7 +334,7 @@ static bool read_top(struct section top)
     if (!json_is_object(top.object))
         return td_fail_at(top.error, NULL, 1, "the file must hold an object, not %s", td_json_type_name(top.object));
     return td_json_check_keys(top.file, top.object, keys, top.error) && read_about(top) && refuse_unsupported(top) &&
-           read_running(top) && read_modules(top) && read_security(top);
+           read_negotiator(top) && read_contract(top) && read_running(top) && read_modules(top) && read_security(top);
 }
 
 bool td_app_json_read(struct td_descriptor *descriptor, td_slice bytes, struct td_error *error)

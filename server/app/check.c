@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <uv.h>
 
-enum file_kind { APP, APP_JSON, SIP_XML, ROUTER };
+enum file_kind { APP, APP_JSON, SIP_XML, CONTRACT, ROUTER };
 
 static td_app *read_app(const char *path, struct td_error *error)
 {
@@ -68,6 +68,18 @@ static json_t *check_descriptor(enum td_descriptor_format format, const char *pa
     return report;
 }
 
+static json_t *check_contract(const char *path, td_slice bytes, struct td_error *error)
+{
+    struct td_contract *contract = td_contract_read(path, bytes, error);
+    json_t *warnings = json_array(), *report = NULL;
+    if (contract && td_contract_check(contract, warnings, error))
+        report = conclude("contract", json_pack("{s:o}", "contract", td_contract_describe(contract)),
+                          json_incref(warnings), error);
+    json_decref(warnings);
+    td_contract_free(contract);
+    return report;
+}
+
 static json_t *check_router(const char *path, td_slice bytes, struct td_error *error)
 {
     struct td_router_config *config = td_router_config_read(bytes, TD_ROUTER_ANY_FORMAT, path, error);
@@ -85,9 +97,37 @@ static bool is_archive(td_slice bytes)
            (bytes.length > TAR_MAGIC_OFFSET + 5 && memcmp(bytes.data + TAR_MAGIC_OFFSET, "ustar", 5) == 0);
 }
 
+static bool has_any(const char *text, const char *const *words)
+{
+    while (*words && !strstr(text, *words))
+        words++;
+    return *words != NULL;
+}
+
+static enum file_kind classify_json(const char *path, td_slice bytes, const char *text)
+{
+    static const char *const router_keys[] = {"\"chains\"", "\"applications\"", NULL};
+    static const char *const app_keys[] = {"\"main\"", "\"name\"", NULL};
+    static const char *const contract_keys[] = {"\"contract\"", "\"states\"", NULL};
+    struct td_json_file file;
+    bool has_states = false;
+    if (td_json_read(&file, NULL, bytes, NULL)) {
+        has_states = json_object_get(file.root, "states");
+        td_json_free(&file);
+    }
+    if (has_states)
+        return CONTRACT;
+    if (has_any(text, router_keys))
+        return ROUTER;
+    if (has_any(text, app_keys))
+        return APP_JSON;
+    return has_any(text, contract_keys) || strcasestr(basename(path), "contract") ? CONTRACT : ROUTER;
+}
+
 /* By the name where that is clear, and else by the content, since copies get all kinds of names. */
 static enum file_kind classify(const char *path, td_slice bytes)
 {
+    static const char *const contract_tags[] = {"<contract", ":contract>", "thread_state", NULL};
     static const char *const app_endings[] = {".lua", ".zip", ".sar", ".gz", ".tgz", ".tar"};
     for (size_t i = 0; i < TD_COUNT(app_endings); i++)
         if (td_slice_ends_with_fold(td_slice_of(path), td_slice_of(app_endings[i])))
@@ -101,11 +141,9 @@ static enum file_kind classify(const char *path, td_slice bytes)
     td_slice content = td_slice_trim(td_slice_of(td_buffer_text(&text)));
     enum file_kind kind = ROUTER;
     if (td_slice_ends_with_fold(td_slice_of(path), TD_S(".xml")) || td_slice_starts_with(content, TD_S("<")))
-        kind = SIP_XML;
-    else if (td_slice_starts_with(content, TD_S("{")) && !strstr(content.data, "\"chains\"") &&
-             !strstr(content.data, "\"applications\"") &&
-             (strstr(content.data, "\"main\"") || strstr(content.data, "\"name\"")))
-        kind = APP_JSON;
+        kind = has_any(td_buffer_text(&text), contract_tags) || !strcmp(basename(path), TD_CONTRACT_XML) ? CONTRACT : SIP_XML;
+    else if (td_slice_starts_with(content, TD_S("{")))
+        kind = classify_json(path, bytes, content.data);
     td_buffer_free(&text);
     return kind;
 }
@@ -119,6 +157,8 @@ static json_t *check_file(const char *path, td_slice bytes, const struct td_runt
         return check_descriptor(TD_FORMAT_APP_JSON, path, bytes, error);
     case SIP_XML:
         return check_descriptor(TD_FORMAT_SIP_XML, path, bytes, error);
+    case CONTRACT:
+        return check_contract(path, bytes, error);
     default:
         return check_router(path, bytes, error);
     }

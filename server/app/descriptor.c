@@ -43,7 +43,7 @@ static void fail_missing(const struct td_bundle *bundle, struct td_error *error)
     td_fail_at(error, TD_APP_JSON, 0, "the app has neither %s nor %s", TD_APP_JSON, TD_SIP_XML);
 }
 
-struct td_descriptor *td_descriptor_find(const struct td_bundle *bundle, struct td_error *error)
+static struct td_descriptor *read_either(const struct td_bundle *bundle, struct td_error *error)
 {
     const struct td_file *json = td_bundle_find(bundle, TD_APP_JSON);
     const struct td_file *xml = td_bundle_find(bundle, TD_SIP_XML);
@@ -59,6 +59,48 @@ struct td_descriptor *td_descriptor_find(const struct td_bundle *bundle, struct 
     return descriptor;
 }
 
+static const struct td_file *find_named_contract(const struct td_descriptor *descriptor, const struct td_bundle *bundle,
+                                                 struct td_error *error)
+{
+    struct td_buffer path = {0};
+    const struct td_file *file = NULL;
+    if (td_path_normalize(td_slice_of(descriptor->contract_file), &path, error) &&
+        !(file = td_bundle_find(bundle, td_buffer_text(&path))))
+        td_fail(error, TD_INVALID, "the app has no file \"%s\" for its contract", descriptor->contract_file);
+    td_buffer_free(&path);
+    if (!file)
+        td_error_locate(error, descriptor->file, descriptor->contract_line);
+    return file;
+}
+
+static bool read_contract_file(struct td_descriptor *descriptor, const struct td_bundle *bundle, struct td_error *error)
+{
+    const struct td_file *usual = td_bundle_find(bundle, TD_CONTRACT_XML);
+    usual = usual ? usual : td_bundle_find(bundle, "WEB-INF/" TD_CONTRACT_XML);
+    const struct td_file *file = descriptor->contract || descriptor->shuns_contract ? NULL : usual;
+    if (descriptor->contract_file && !(file = find_named_contract(descriptor, bundle, error)))
+        return false;
+    if (usual && usual != file)
+        td_warn(descriptor->warnings, usual->path, 0, "this file is not read, since %s says otherwise", TD_APP_JSON);
+    if (file) {
+        descriptor->contract = td_contract_read(file->path, file->bytes, error);
+        return descriptor->contract && td_contract_check(descriptor->contract, descriptor->warnings, error);
+    }
+    return !descriptor->contract_line ||
+           td_fail_at(error, descriptor->file, descriptor->contract_line,
+                      "\"concurrency\": \"contract\" needs a \"contract\", or a file %s", TD_CONTRACT_XML);
+}
+
+struct td_descriptor *td_descriptor_find(const struct td_bundle *bundle, struct td_error *error)
+{
+    struct td_descriptor *descriptor = read_either(bundle, error);
+    if (descriptor && read_contract_file(descriptor, bundle, error) &&
+        (!descriptor->contract || td_contract_check_sources(descriptor->contract, bundle, error)))
+        return descriptor;
+    td_descriptor_free(descriptor);
+    return NULL;
+}
+
 void td_descriptor_free(struct td_descriptor *descriptor)
 {
     if (!descriptor)
@@ -66,6 +108,7 @@ void td_descriptor_free(struct td_descriptor *descriptor)
     for (size_t i = 0; i < descriptor->mapping_count; i++)
         td_rule_free(descriptor->mappings[i].rule);
     td_rule_free(descriptor->match);
+    td_contract_free(descriptor->contract);
     json_decref(descriptor->params);
     json_decref(descriptor->warnings);
     td_arena_free(&descriptor->arena);
@@ -203,6 +246,14 @@ static json_t *describe_security(const struct td_descriptor *descriptor)
     return list;
 }
 
+static json_t *describe_concurrency(const struct td_descriptor *descriptor)
+{
+    json_t *contract = descriptor->contract ? td_contract_describe(descriptor->contract) : td_report_text(descriptor->contract_file);
+    return json_pack("{s:s, s:o, s:s?}", "concurrency",
+                     descriptor->contract || descriptor->contract_line ? "contract" : "app-session", "contract",
+                     contract, "negotiator", descriptor->negotiator);
+}
+
 json_t *td_descriptor_describe(const struct td_descriptor *descriptor)
 {
     json_t *about =
@@ -217,5 +268,5 @@ json_t *td_descriptor_describe(const struct td_descriptor *descriptor)
                   "proxy_timeout", (int)descriptor->proxy_timeout, "upgrade", descriptor->adopts ? "adopt" : "drain",
                   "limits", "memory", (json_int_t)descriptor->memory_limit, "run_time",
                   descriptor->run_time_limit / 1000.0, "security", describe_security(descriptor));
-    return td_report_merge(td_report_merge(about, routing), running);
+    return td_report_merge(td_report_merge(about, routing), td_report_merge(running, describe_concurrency(descriptor)));
 }

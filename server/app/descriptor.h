@@ -4,6 +4,7 @@
 #define TD_APP_DESCRIPTOR_H
 
 #include "app/bundle.h"
+#include "app/contract.h"
 #include "app/handlers.h"
 #include "app/report.h"
 #include "router/rule.h"
@@ -52,6 +53,12 @@ struct td_descriptor {
     uint32_t run_time_limit;                 /* milliseconds */
     bool adopts;
 
+    struct td_contract *contract; /* or NULL */
+    const char *contract_file;    /* that app.json names; or NULL */
+    unsigned contract_line;       /* where app.json names that file, or asks for a contract and gives none */
+    bool shuns_contract;          /* it says "concurrency": "app-session" */
+    const char *negotiator;       /* or NULL */
+
     struct td_module modules[TD_MODULE_LIMIT]; /* in the order of loading */
     size_t module_count;
     const char *main_module;
@@ -72,7 +79,7 @@ enum td_descriptor_format { TD_FORMAT_APP_JSON, TD_FORMAT_SIP_XML };
 struct td_descriptor *td_descriptor_read(enum td_descriptor_format format, const char *file, td_slice bytes,
                                          struct td_error *error);
 
-/* Reads the one that an app has. */
+/* Reads the one that an app has, and its contract. */
 struct td_descriptor *td_descriptor_find(const struct td_bundle *bundle, struct td_error *error);
 
 /* Accepts NULL. */

@@ -2,7 +2,7 @@
 
 #include "app/report.h"
 
-static json_t *translate(const struct td_xml *condition, struct td_error *error);
+static json_t *translate(const struct td_xml *condition, td_variable_namer *namer, struct td_error *error);
 
 static json_t *fail_shape(const struct td_xml *element, const char *content, struct td_error *error)
 {
@@ -18,19 +18,19 @@ static size_t count_children(const struct td_xml *element)
     return count;
 }
 
-static json_t *translate_only_child(const struct td_xml *element, struct td_error *error)
+static json_t *translate_only_child(const struct td_xml *element, td_variable_namer *namer, struct td_error *error)
 {
-    return count_children(element) == 1 ? translate(element->children, error)
+    return count_children(element) == 1 ? translate(element->children, namer, error)
                                         : fail_shape(element, "one condition", error);
 }
 
-static json_t *translate_children(const struct td_xml *element, struct td_error *error)
+static json_t *translate_children(const struct td_xml *element, td_variable_namer *namer, struct td_error *error)
 {
     if (!element->children)
         return fail_shape(element, "at least one condition", error);
     json_t *list = td_report_or_fail(json_array(), error);
     for (const struct td_xml *child = element->children; child && list; child = child->next) {
-        json_t *item = translate(child, error);
+        json_t *item = translate(child, namer, error);
         list = td_report_append(list, item);
         if (item && !list)
             td_fail_memory(error);
@@ -50,28 +50,29 @@ static bool read_ignore_case(const struct td_xml *element, bool *ignores_case, s
     return true;
 }
 
-static json_t *translate_operands(const struct td_xml *condition, struct td_error *error)
+static json_t *translate_operands(const struct td_xml *condition, td_variable_namer *namer, struct td_error *error)
 {
     const struct td_xml *variable = td_xml_child(condition, "var");
     const struct td_xml *value = td_xml_child(condition, "value");
     bool is_unary = td_xml_is(condition, "exists");
     if (!variable || (!is_unary && !value) || count_children(condition) != (is_unary ? 1 : 2))
         return fail_shape(condition, is_unary ? "one <var>" : "one <var> and one <value>", error);
-    if (!td_variable_parse(td_slice_of(variable->text), &(struct td_variable){0}, error)) {
-        td_error_locate(error, NULL, variable->line);
-        return NULL;
-    }
-    if (is_unary)
-        return td_report_or_fail(json_string(variable->text), error);
-
+    struct td_buffer name = {0};
     bool ignores_case = false;
-    if (!read_ignore_case(condition, &ignores_case, error) || !read_ignore_case(variable, &ignores_case, error))
-        return NULL;
-    json_t *flag = ignores_case && !td_xml_is(condition, "subdomain-of") ? json_true() : NULL;
-    return td_report_or_fail(json_pack("{s:s, s:o*}", variable->text, value->text, "ignore-case", flag), error);
+    json_t *json = NULL;
+    if (!namer(variable->text, &name, error)) {
+        td_error_locate(error, NULL, variable->line);
+    } else if (is_unary) {
+        json = td_report_or_fail(json_string(td_buffer_text(&name)), error);
+    } else if (read_ignore_case(condition, &ignores_case, error) && read_ignore_case(variable, &ignores_case, error)) {
+        json_t *flag = ignores_case && !td_xml_is(condition, "subdomain-of") ? json_true() : NULL;
+        json = td_report_or_fail(json_pack("{s:s, s:o*}", td_buffer_text(&name), value->text, "ignore-case", flag), error);
+    }
+    td_buffer_free(&name);
+    return json;
 }
 
-static json_t *translate(const struct td_xml *condition, struct td_error *error)
+static json_t *translate(const struct td_xml *condition, td_variable_namer *namer, struct td_error *error)
 {
     static const char *const operators[] = {"and", "or", "not", "equal", "contains", "exists", "subdomain-of", NULL};
     const char *const *known = operators;
@@ -84,17 +85,28 @@ static json_t *translate(const struct td_xml *condition, struct td_error *error)
     }
     json_t *operands;
     if (td_xml_is(condition, "and") || td_xml_is(condition, "or"))
-        operands = translate_children(condition, error);
+        operands = translate_children(condition, namer, error);
     else if (td_xml_is(condition, "not"))
-        operands = translate_only_child(condition, error);
+        operands = translate_only_child(condition, namer, error);
     else
-        operands = translate_operands(condition, error);
+        operands = translate_operands(condition, namer, error);
     return operands ? td_report_or_fail(json_pack("{s:o}", condition->name, operands), error) : NULL;
+}
+
+json_t *td_pattern_translate(const struct td_xml *pattern, td_variable_namer *namer, struct td_error *error)
+{
+    return translate_only_child(pattern, namer, error);
+}
+
+static bool name_as_written(const char *written, struct td_buffer *name, struct td_error *error)
+{
+    td_buffer_add(name, td_slice_of(written));
+    return name->failed ? td_fail_memory(error) : td_variable_parse(td_slice_of(written), &(struct td_variable){0}, error);
 }
 
 struct td_rule *td_pattern_read(const struct td_xml *pattern, struct td_error *error)
 {
-    json_t *json = translate_only_child(pattern, error);
+    json_t *json = td_pattern_translate(pattern, name_as_written, error);
     struct td_rule *rule = json ? td_rule_parse(json, NULL, error) : NULL;
     json_decref(json);
     if (!rule)

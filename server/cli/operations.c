@@ -2,6 +2,7 @@
 #include "cli/commands.h"
 
 #include "app/check.h"
+#include "app/contract.h"
 #include "cli/client.h"
 #include "cli/password.h"
 #include "cli/print.h"
@@ -46,8 +47,30 @@ static bool send_json(const struct td_options *options, struct td_admin_call cal
     return is_done;
 }
 
+static bool print_diagram(const char *path, struct td_error *error)
+{
+    json_t *report = td_check_path(path, &td_lua_runtime, error);
+    if (!report)
+        return false;
+    td_print_warnings(report);
+    const json_t *contract = json_object_get(report, "contract");
+    struct td_buffer diagram = {0};
+    td_contract_draw(contract, &diagram);
+    bool is_drawn = json_is_object(contract) ? !diagram.failed || td_fail_memory(error)
+                                             : td_fail_at(error, path, 0, "there is no contract in this to draw");
+    if (is_drawn)
+        fputs(td_buffer_text(&diagram), stdout);
+    td_buffer_free(&diagram);
+    json_decref(report);
+    return is_drawn;
+}
+
 bool td_command_check(const struct td_options *options, const char *path, struct td_error *error)
 {
+    if (td_option_is_on(options, TD_OPTION_DIAGRAM))
+        return td_option_is_on(options, TD_OPTION_JSON)
+                   ? td_fail(error, TD_INVALID, "--diagram and --json cannot be given together")
+                   : print_diagram(path, error);
     return show(options, td_check_path(path, &td_lua_runtime, error), td_print_outline);
 }
 

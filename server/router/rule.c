@@ -26,6 +26,7 @@ struct td_rule {
 };
 
 struct parser {
+    const struct td_vocabulary *vocabulary; /* or NULL */
     struct td_error *error;
     const json_t *culprit;
     size_t size;
@@ -77,7 +78,10 @@ static bool parse_condition(struct parser *parser, td_slice name, const json_t *
     if (rule->text.failed)
         return td_fail_memory(parser->error);
     rule->literal = (td_slice){text + name.length, rule->text.length - name.length};
-    if (!td_variable_parse((td_slice){text, name.length}, &rule->variable, parser->error))
+    const struct td_vocabulary *vocabulary = parser->vocabulary;
+    name.data = text;
+    if (!(vocabulary ? vocabulary->parse(vocabulary->context, name, &rule->variable, parser->error)
+                     : td_variable_parse(name, &rule->variable, parser->error)))
         return false;
     if (rule->variable.part == TD_PART_TEL)
         strip_separators(rule);
@@ -96,7 +100,7 @@ static bool parse_ignore_case(struct parser *parser, const json_t *value, struct
 /* Refuses a method that is only a slip of the pen away from one that a request can have. */
 static bool check_method(struct parser *parser, const struct td_rule *rule)
 {
-    if (rule->operation != EQUAL || rule->variable.source != TD_OF_METHOD)
+    if (rule->operation != EQUAL || !td_slice_equal(rule->variable.name, TD_S("request.method")))
         return true;
     if (!td_is_token(rule->literal))
         return td_fail(parser->error, TD_INVALID, "\"%.*s\" cannot be a method", TD_SLICE_ARGS(rule->literal));
@@ -119,7 +123,7 @@ static bool parse_comparison(struct parser *parser, const json_t *operand, struc
             is_read = parse_ignore_case(parser, value, rule);
         else if (rule->text.length == 0)
             is_read = parse_condition(parser, td_slice_of(key), value, rule);
-        else if (td_slice_starts_with(td_slice_of(key), TD_S("request.")))
+        else if (strchr(key, '.'))
             is_read =
                 td_fail(parser->error, TD_INVALID, "\"%s\" takes one variable; join several with \"and\"", operation);
         else
@@ -218,7 +222,13 @@ static bool parse_rule(struct parser *parser, const json_t *json, struct td_rule
 
 struct td_rule *td_rule_parse(const json_t *json, const json_t **culprit, struct td_error *error)
 {
-    struct parser parser = {.error = error};
+    return td_rule_parse_with(json, NULL, culprit, error);
+}
+
+struct td_rule *td_rule_parse_with(const json_t *json, const struct td_vocabulary *vocabulary, const json_t **culprit,
+                                   struct td_error *error)
+{
+    struct parser parser = {.vocabulary = vocabulary, .error = error};
     struct td_rule *rule = calloc(1, sizeof *rule);
     if (rule ? parse_rule(&parser, json, rule) : td_fail_memory(error))
         return rule;

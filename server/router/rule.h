@@ -21,6 +21,15 @@ struct td_rule;
 struct td_rule *td_rule_parse(const json_t *json, const json_t **culprit, struct td_error *error);
 struct td_rule *td_rule_parse_text(td_slice json, struct td_error *error);
 
+/* Reads a rule's variables in place of td_variable_parse. */
+struct td_vocabulary {
+    bool (*parse)(void *context, td_slice name, struct td_variable *variable, struct td_error *error);
+    void *context;
+};
+
+struct td_rule *td_rule_parse_with(const json_t *json, const struct td_vocabulary *vocabulary, const json_t **culprit,
+                                   struct td_error *error);
+
 /* Accepts NULL. */
 void td_rule_free(struct td_rule *rule);
 

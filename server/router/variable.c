@@ -77,6 +77,20 @@ bool td_variable_parse(td_slice name, struct td_variable *variable, struct td_er
     return fail_unknown(name, error);
 }
 
+bool td_variable_parse_for_contract(td_slice name, struct td_variable *variable, struct td_error *error)
+{
+    static const char *const names[] = {"response.status", "activity.timer", "activity.task", "activity.event", NULL};
+    static const enum td_variable_source sources[] = {TD_OF_STATUS, TD_OF_TIMER, TD_OF_TASK, TD_OF_EVENT};
+    for (size_t i = 0; names[i]; i++) {
+        *variable = (struct td_variable){.name = name, .source = sources[i]};
+        if (td_slice_equal(name, td_slice_of(names[i])))
+            return true;
+    }
+    if (td_slice_starts_with(name, TD_S("response")) || td_slice_starts_with(name, TD_S("activity")))
+        return td_fail_unknown(error, "variable", name, names);
+    return td_variable_parse(name, variable, error);
+}
+
 static td_slice locate_port(const struct td_uri *uri)
 {
     if (!uri->host.data)
@@ -165,6 +179,12 @@ static td_slice directive_name(td_directive directive)
 td_slice td_variable_locate(const struct td_variable *variable, const struct td_rule_subject *subject)
 {
     const struct td_routed_request *request = subject->request;
+    if (variable->source == TD_OF_TIMER)
+        return subject->timer;
+    if (variable->source == TD_OF_TASK)
+        return subject->task;
+    if (variable->source == TD_OF_EVENT)
+        return subject->event;
     if (!request) {
         if (variable->source == TD_OF_METHOD)
             return subject->http_method;
@@ -193,6 +213,13 @@ td_slice td_variable_locate(const struct td_variable *variable, const struct td_
 td_slice td_variable_value(const struct td_variable *variable, const struct td_rule_subject *subject,
                            struct td_buffer *space)
 {
+    if (variable->is_looked_up)
+        return subject->look_up(subject->context, variable->index, space);
+    if (variable->source == TD_OF_STATUS && subject->status) {
+        space->length = 0;
+        td_buffer_add_number(space, subject->status);
+        return td_buffer_slice(space);
+    }
     td_slice text = td_variable_locate(variable, subject);
     if (text.length == 0)
         return text;

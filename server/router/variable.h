@@ -14,6 +14,8 @@ struct td_rule_subject {
     /* For a contract's rules only. */
     unsigned status;             /* of the response that `request` has got; or 0 */
     td_slice timer, task, event; /* the name of what has started the activity, if it is no message */
+    td_slice (*look_up)(void *context, unsigned index, struct td_buffer *space);
+    void *context;
 };
 
 enum td_variable_source {
@@ -25,6 +27,10 @@ enum td_variable_source {
     TD_OF_FROM,
     TD_OF_TO,
     TD_OF_TOP_ROUTE,
+    TD_OF_STATUS,
+    TD_OF_TIMER,
+    TD_OF_TASK,
+    TD_OF_EVENT,
 };
 
 enum td_variable_part {
@@ -44,9 +50,14 @@ struct td_variable {
     td_slice param; /* for TD_PART_PARAM */
     enum td_variable_source source;
     enum td_variable_part part;
+    bool is_looked_up; /* a rule asks the subject's `look_up` for the value, by `index` */
+    unsigned index;
 };
 
 bool td_variable_parse(td_slice name, struct td_variable *variable, struct td_error *error);
+
+/* Also takes response.status, activity.timer, activity.task and activity.event. */
+bool td_variable_parse_for_contract(td_slice name, struct td_variable *variable, struct td_error *error);
 
 /* The value as it stands in the message, escapes and quotes included; absent if the subject has none. It lives as long
  * as the subject does. */

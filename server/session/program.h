@@ -66,6 +66,9 @@ struct td_program {
 
     atomic_uint sessions; /* SIP sessions that began on it and still exist; for the operator */
 
+    const struct td_contract *contract; /* or NULL */
+    struct td_tally **tallies;          /* by the contract's state; for free() */
+
     unsigned kinds;               /* a bit per td_handler_kind that it has a handler of */
     unsigned events;              /* a bit per td_event that it listens to */
     const char *const *supported; /* option tags that the app itself implements; ends with NULL */
