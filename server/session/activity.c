@@ -69,7 +69,7 @@ static void end(td_activity *activity)
 static void give_up_waiting(struct td_timer *timer)
 {
     td_activity *activity = TD_OWNER(timer, td_activity, timer);
-    if (!activity->negotiator->withdraw(&activity->claim)) {
+    if (!td_claim_withdraw(&activity->claim)) {
         /* It has just got one resource, and may have to wait for another. */
         td_timer_start(activity->job.loop, timer, 1, give_up_waiting);
         return;

@@ -8,7 +8,7 @@
 #include "exec/job.h"
 #include "session/activity.h"
 #include "session/journal.h"
-#include "sync/negotiator.h"
+#include "sync/claim.h"
 
 #include <stdalign.h>
 
@@ -44,7 +44,6 @@ struct td_activity {
     struct td_timer timer;   /* of a sleep, or the limit on a wait for resources */
     struct td_link sleeping; /* in its scope's lane */
 
-    const struct td_negotiator *negotiator;
     struct td_claim claim;
     struct td_hold own_hold; /* the claim's holds, until it acquires more */
     struct td_hold *wanted;  /* what td_acquire has asked for */

@@ -11,7 +11,7 @@
 #include "session/app_session.h"
 #include "session/directory.h"
 #include "session/scope.h"
-#include "sync/lock.h"
+#include "sync/arbiter.h"
 
 enum td_life { TD_LIFE_LIVE, TD_LIFE_CLOSING, TD_LIFE_REMOVED };
 
@@ -68,6 +68,7 @@ struct td_scope {
     _Atomic(enum td_closing) closing;
     struct td_latch latch; /* guards the program */
     struct td_program *program;
+    struct td_arbiter arbiter;
     unsigned lane_count;
     struct td_lane lanes[];
 };

@@ -21,7 +21,7 @@ static td_app_session *app_session_in(const struct td_hold *hold)
 
 static struct td_hold hold_on(struct td_resource *guard)
 {
-    struct td_hold hold = {.subject = guard, .mode = TD_MODE_WRITE};
+    struct td_hold hold = {.subject = guard, .wanted = TD_WRITING};
     if (guard->app_session) {
         hold.lock = &guard->app_session->lock;
         hold.rank = guard->app_session->node.hash;
@@ -47,8 +47,13 @@ static void wake(struct td_claim *claim)
 
 void td_holds_init(td_activity *activity)
 {
-    activity->negotiator = &td_ordered_negotiator;
-    activity->claim = (struct td_claim){.holds = &activity->own_hold, .wake = wake};
+    activity->claim = (struct td_claim){
+        .arbiter = &activity->program->scope->arbiter,
+        .wake = wake,
+        .label = {.app = activity->program->name, .call_id = activity->call_id, .since = activity->job.loop->now},
+        .holds = &activity->own_hold,
+        .lane = (uint8_t)activity->job.loop->index,
+    };
     if (activity->app_session)
         activity->claim.holds[activity->claim.count++] = hold_on(&activity->app_session->resource);
 }
@@ -104,7 +109,7 @@ void td_holds_free(td_activity *activity)
 
 enum td_outcome td_holds_pursue(td_activity *activity)
 {
-    enum td_outcome outcome = activity->negotiator->pursue(&activity->claim);
+    enum td_outcome outcome = td_claim_pursue(&activity->claim);
     if (outcome != TD_GRANTED)
         return outcome;
     activity->is_holding = true;
@@ -126,7 +131,7 @@ void td_holds_release(td_activity *activity)
         if (!app_session_in(&claim->holds[i]))
             td_object_settle(claim->holds[i].subject);
     activity->is_holding = false;
-    activity->negotiator->release(&activity->claim);
+    td_claim_release(&activity->claim);
     /* A chore that came up during the hold falls to the next holder, or else to the review. */
     for (unsigned i = 0; i < claim->count; i++)
         if (app_session_in(&claim->holds[i]) && app_session_in(&claim->holds[i])->has_chores)
@@ -169,7 +174,7 @@ bool td_activity_may_access(td_activity *activity, struct td_resource *resource,
         return refuse_access(activity, resource, "is not held by this handler; acquire it first");
     if (resource->is_removed)
         return refuse_access(activity, resource, "has been deleted");
-    if (mode > hold->mode)
+    if (mode == TD_MODE_WRITE && !(hold->held & TD_WRITING))
         return refuse_access(activity, resource, "is held for reading only");
     return true;
 }

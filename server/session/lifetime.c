@@ -246,7 +246,7 @@ static void review(struct td_task *task)
     follow_adoption(app_session);
     if (app_session->has_chores && td_lock_try(&app_session->lock)) {
         td_app_session_do_chores(app_session);
-        td_lock_give(&app_session->lock, TD_MODE_WRITE);
+        td_arbiter_give(&app_session->scope->arbiter, &app_session->lock);
     }
 
     struct td_program *retained = app_session->key ? td_scope_program(app_session->scope) : NULL;

@@ -48,6 +48,7 @@ struct td_scope *td_scope_create(struct td_loops *loops)
     td_ref_init(&scope->ref);
     scope->loops = loops;
     scope->lane_count = loops->count;
+    td_arbiter_init(&scope->arbiter);
     td_directory_init(&scope->directory, &loops->hash_key);
     for (unsigned i = 0; i < loops->count; i++) {
         scope->lanes[i].scope = scope;
@@ -70,7 +71,13 @@ void td_scope_release(struct td_scope *scope)
     td_objects_free(&scope->directory);
     for (unsigned i = 0; i < scope->lane_count; i++)
         td_map_free(&scope->lanes[i].app_sessions);
+    td_arbiter_destroy(&scope->arbiter);
     free(scope);
+}
+
+struct td_arbiter *td_scope_arbiter(struct td_scope *scope)
+{
+    return &scope->arbiter;
 }
 
 /* Returns the former one's reference. */

@@ -28,6 +28,9 @@ void td_scope_set_program(struct td_scope *scope, struct td_program *program);
 /* A reference to the current version, or NULL. */
 struct td_program *td_scope_program(struct td_scope *scope);
 
+/* Where the app's activities negotiate for its sessions and objects. It lives as long as the scope. */
+struct td_arbiter *td_scope_arbiter(struct td_scope *scope);
+
 enum td_closing {
     TD_SCOPE_OPEN,
     TD_SCOPE_DRAIN,   /* once the app's last call is over, each session ends as soon as no activity runs in it */

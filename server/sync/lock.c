@@ -1,95 +1,100 @@
-#include "sync/lock.h"
+/* The rings have no head of their own, because every session pays for a lock's size. */
+#include "sync/claim.h"
 
-static bool admit(struct td_lock *lock, enum td_mode mode)
+/* Before `next`, or last if that is NULL. */
+static void ring_insert(struct td_link **first, struct td_link *next, struct td_link *link)
 {
-    if (lock->is_written || (mode == TD_MODE_WRITE && lock->reader_count))
-        return false;
-    if (mode == TD_MODE_WRITE)
-        lock->is_written = true;
+    if (*first)
+        td_list_append(next ? next : *first, link);
     else
-        lock->reader_count++;
-    return true;
+        td_list_init(link);
+    if (*first == next)
+        *first = link;
 }
 
-static void enqueue(struct td_lock *lock, struct td_hold *hold)
+static void ring_remove(struct td_link **first, struct td_link *link)
 {
-    lock->waiter_count++;
-    if (lock->first_waiter) {
-        td_list_append(&lock->first_waiter->link, &hold->link);
-    } else {
-        td_list_init(&hold->link);
-        lock->first_waiter = hold;
-    }
-    hold->is_queued = true;
+    if (*first == link)
+        *first = link->next == link ? NULL : link->next;
+    td_list_remove(link);
 }
 
-static void dequeue(struct td_lock *lock, struct td_hold *hold)
+static struct td_link *ring_next(struct td_link *first, const struct td_link *previous)
 {
-    if (--lock->waiter_count == 0)
-        lock->first_waiter = NULL;
-    else if (lock->first_waiter == hold)
-        lock->first_waiter = TD_OWNER(hold->link.next, struct td_hold, link);
-    td_list_remove(&hold->link);
-    hold->is_queued = false;
+    if (!previous)
+        return first;
+    return previous->next == first ? NULL : previous->next;
 }
 
-/* Grants what can be, opens the latch, and only then wakes. */
-static void serve_waiters(struct td_lock *lock)
+struct td_hold *td_lock_next_holder(const struct td_lock *lock, const struct td_hold *previous)
 {
-    struct td_link granted;
-    td_list_init(&granted);
-    while (lock->first_waiter && admit(lock, lock->first_waiter->mode)) {
-        struct td_hold *hold = lock->first_waiter;
-        dequeue(lock, hold);
-        td_list_append(&granted, &hold->link);
-    }
-    td_latch_open(&lock->latch);
-    TD_LIST_EACH (link, &granted) {
-        struct td_claim *claim = TD_OWNER(link, struct td_hold, link)->claim;
-        td_list_remove(link);
-        claim->wake(claim);
-    }
+    struct td_link *link = ring_next(lock->holders, previous ? &previous->holding : NULL);
+    return link ? TD_OWNER(link, struct td_hold, holding) : NULL;
 }
 
-enum td_outcome td_lock_take(struct td_hold *hold)
+struct td_hold *td_lock_next_waiter(const struct td_lock *lock, const struct td_hold *previous)
+{
+    struct td_link *link = ring_next(lock->waiters, previous ? &previous->queueing : NULL);
+    return link ? TD_OWNER(link, struct td_hold, queueing) : NULL;
+}
+
+bool td_hold_conflicts(const struct td_hold *hold, const struct td_hold *other, td_mode_set modes)
+{
+    return hold != other && td_modes_conflict(hold->claim->modes, hold->wanted, other->claim->modes, modes);
+}
+
+struct td_hold *td_hold_next_obstacle(const struct td_hold *hold, const struct td_hold *previous)
+{
+    for (struct td_hold *other = td_lock_next_holder(hold->lock, previous); other;
+         other = td_lock_next_holder(hold->lock, other)) {
+        if (td_hold_conflicts(hold, other, other->held))
+            return other;
+        /* A writer would be alone, so a reader need not look at the other readers. */
+        if (hold->wanted == TD_READING)
+            break;
+    }
+    return NULL;
+}
+
+void td_hold_set(struct td_hold *hold, td_mode_set held)
+{
+    if (held && !hold->held)
+        ring_insert(&hold->lock->holders, NULL, &hold->holding);
+    else if (!held && hold->held)
+        ring_remove(&hold->lock->holders, &hold->holding);
+    hold->held = held;
+}
+
+void td_hold_enqueue(struct td_hold *hold, bool is_in_turn)
 {
     struct td_lock *lock = hold->lock;
-    enum td_outcome outcome = TD_GRANTED;
-    td_latch_close(&lock->latch);
-    /* A reader does not pass a waiting writer, which could otherwise starve. */
-    if (lock->first_waiter || !admit(lock, hold->mode))
-        outcome = lock->waiter_count < TD_WAITER_LIMIT ? TD_QUEUED : TD_CROWDED;
-    if (outcome == TD_QUEUED)
-        enqueue(lock, hold);
-    td_latch_open(&lock->latch);
-    return outcome;
+    /* From the end, where a newcomer belongs. */
+    struct td_link *next = NULL;
+    while (next != lock->waiters) {
+        struct td_link *before = (next ? next : lock->waiters)->previous;
+        if (TD_OWNER(before, struct td_hold, queueing)->claim->priority <= hold->claim->priority)
+            break;
+        next = before;
+    }
+    ring_insert(&lock->waiters, next, &hold->queueing);
+    hold->is_queued = true;
+    hold->is_in_turn = is_in_turn;
+    lock->passer_count += !is_in_turn;
+}
+
+void td_hold_dequeue(struct td_hold *hold)
+{
+    ring_remove(&hold->lock->waiters, &hold->queueing);
+    hold->lock->passer_count -= !hold->is_in_turn;
+    hold->is_queued = false;
 }
 
 bool td_lock_try(struct td_lock *lock)
 {
     td_latch_close(&lock->latch);
-    bool is_taken = admit(lock, TD_MODE_WRITE);
+    bool is_free = !lock->watcher_count && !lock->is_seized && !lock->holders;
+    if (is_free)
+        lock->is_seized = true;
     td_latch_open(&lock->latch);
-    return is_taken;
-}
-
-void td_lock_give(struct td_lock *lock, enum td_mode mode)
-{
-    td_latch_close(&lock->latch);
-    if (mode == TD_MODE_WRITE)
-        lock->is_written = false;
-    else
-        lock->reader_count--;
-    serve_waiters(lock);
-}
-
-bool td_lock_withdraw(struct td_hold *hold)
-{
-    struct td_lock *lock = hold->lock;
-    td_latch_close(&lock->latch);
-    bool was_queued = hold->is_queued;
-    if (was_queued)
-        dequeue(lock, hold);
-    serve_waiters(lock);
-    return was_queued;
+    return is_free;
 }
