@@ -87,12 +87,12 @@ bool td_sleep(td_activity *activity, double seconds, td_continuation *next, void
 
 double td_time(const td_activity *activity)
 {
-    return (double)activity->job.loop->wall / 1000;
+    return (double)td_activity_time(activity).wall / 1000;
 }
 
 double td_monotonic_time(const td_activity *activity)
 {
-    return (double)activity->job.loop->now / 1000;
+    return (double)td_activity_time(activity).now / 1000;
 }
 
 uint64_t td_random(td_activity *activity)

@@ -13,11 +13,27 @@ struct former_lifetime {
     bool is_kept;
 };
 
+struct opening {
+    td_activity *activity;
+    td_slice key;
+    td_app_session *found;
+};
+
+static void open_by_key(void *context)
+{
+    struct opening *opening = context;
+    const td_activity *activity = opening->activity;
+    opening->found =
+        td_app_session_open_from(activity->program, activity->job.loop, opening->key, activity->app_session);
+}
+
 td_app_session *td_app_session_by_key(td_activity *activity, td_slice key)
 {
     if (!td_check_key(activity, "a session's key", key))
         return NULL;
-    td_app_session *found = td_app_session_open_from(activity->program, activity->job.loop, key, activity->app_session);
+    struct opening opening = {.activity = activity, .key = key};
+    td_at_home(open_by_key, &opening);
+    td_app_session *found = opening.found;
     if (!found)
         td_activity_refuse(activity, "out of memory, or the app has %d application sessions", TD_APP_SESSION_LIMIT);
     return td_hand_over(activity, (struct td_resource *)found);
@@ -140,7 +156,7 @@ bool td_app_session_extend(td_activity *activity, td_app_session *app_session, d
         !begin_lifetime_change(activity, app_session))
         return false;
     app_session->timeout = timeout;
-    app_session->last_used = activity->job.loop->now;
+    app_session->last_used = td_activity_time(activity).now;
     app_session->was_told_expired = false;
     td_app_session_open_and_review(app_session);
     return true;
@@ -200,6 +216,17 @@ static void task_ended(void *context, bool failed)
     td_scope_release(scope);
 }
 
+struct task {
+    struct td_program *program;
+    const struct td_occurrence *occurrence;
+};
+
+static void start_task(void *context)
+{
+    const struct task *task = context;
+    task->program->hooks->notify(task->program, task->occurrence);
+}
+
 bool td_app_session_run(td_activity *activity, td_app_session *app_session, td_slice task, td_value argument)
 {
     static const struct td_gate gate = {admit_task};
@@ -228,7 +255,7 @@ bool td_app_session_run(td_activity *activity, td_app_session *app_session, td_s
         theirs && theirs->hooks->handles(theirs, TD_ON_TASK, task) ? theirs : activity->program;
     td_app_session_touch(app_session, activity->job.loop);
     td_scope_retain(scope)->task_count++;
-    program->hooks->notify(program, &occurrence);
+    td_at_home(start_task, &(struct task){program, &occurrence});
     td_program_release(theirs);
     td_detail_release(occurrence.detail);
     return true;

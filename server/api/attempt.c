@@ -6,11 +6,27 @@
 #include "call/origin.h"
 #include "call/sent.h"
 
+struct wait {
+    td_activity *activity;
+    td_attempt *attempt;
+    td_continuation *next;
+    void *context;
+    bool has_begun;
+};
+
+static void begin_wait(void *context)
+{
+    struct wait *wait = context;
+    wait->has_begun = td_attempt_wait(wait->attempt, wait->activity, wait->next, wait->context);
+}
+
 bool td_attempt_await(td_activity *activity, td_attempt *attempt, td_continuation *next, void *context)
 {
     if (attempt->request->method == TD_ACK)
         return td_activity_refuse(activity, "an ACK gets no response to wait for");
-    return td_attempt_wait(attempt, activity, next, context);
+    struct wait wait = {.activity = activity, .attempt = attempt, .next = next, .context = context};
+    td_at_home(begin_wait, &wait);
+    return wait.has_begun;
 }
 
 static const struct td_result *result_of(const td_attempt *attempt)

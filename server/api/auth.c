@@ -97,7 +97,7 @@ td_slice td_authenticate(td_message *request, td_challenge as)
         .request = packet,
         .source = td_flow_is_wire(&packet->flow) ? &packet->flow.remote : &notes->source,
         .as_proxy = as == TD_CHALLENGE_DEFAULT ? packet->method != TD_REGISTER : as == TD_CHALLENGE_AS_PROXY,
-        .now = td_activity_loop(request->activity)->wall,
+        .now = td_activity_time(request->activity).wall,
     };
     td_authenticator_check(td_activity_node(request->activity)->authenticator, &applicant, &verdict);
     if (verdict.status)
@@ -144,7 +144,7 @@ static unsigned check_identity(td_message *request)
     if (is_made_here(request))
         return 0;
     struct td_identity_verdict verdict = td_identity_verify(td_activity_node(request->activity)->identity,
-                                                            request->packet, td_activity_loop(request->activity)->wall);
+                                                            request->packet, td_activity_time(request->activity).wall);
     if (verdict.status)
         refuse_request(request, verdict.status, verdict.reason);
     return verdict.status;

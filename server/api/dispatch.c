@@ -161,6 +161,7 @@ static enum td_handling start(struct td_delivery *delivery, struct td_packet *pa
                                                         .session = session,
                                                         .call_id = visit->call_id,
                                                         .step = run_handler,
+                                                        .pace = entry->pace,
                                                         .awaiting = awaiting,
                                                         .ended = ended,
                                                         .context = run}))

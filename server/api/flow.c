@@ -38,6 +38,18 @@ static bool is_open(td_activity *activity, const struct td_flow *flow)
            (flow->transport == TD_UDP || network->operations->is_open(network, flow));
 }
 
+struct closing {
+    struct td_flow_watches *watches;
+    const struct td_flow *flow;
+    struct td_loop *loop;
+};
+
+static void tell_closed(void *context)
+{
+    const struct closing *closing = context;
+    td_flow_watches_tell_closed(closing->watches, closing->loop, closing->flow);
+}
+
 static bool watch(td_activity *activity, const struct td_flow *flow, td_slice token, td_slice app_session)
 {
     if (flow->transport == TD_UDP)
@@ -50,7 +62,7 @@ static bool watch(td_activity *activity, const struct td_flow *flow, td_slice to
 
     /* If it has closed already, nobody else will come for this watch. */
     if (!is_open(activity, flow))
-        td_flow_watches_tell_closed(watches, td_activity_loop(activity), flow);
+        td_at_home(tell_closed, &(struct closing){watches, flow, td_activity_loop(activity)});
     return true;
 }
 

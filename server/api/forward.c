@@ -45,11 +45,42 @@ static void start(const struct td_command *command)
     td_forwarding_start(command->attempt);
 }
 
+static void start_paused(const struct td_command *command)
+{
+    td_forwarding_start(command->attempt);
+    td_forwarding_pause(command->attempt);
+}
+
+static void unpause(const struct td_command *command)
+{
+    td_forwarding_unpause(command->attempt);
+}
+
+static void post_unpause(void *command)
+{
+    struct td_command *copy = command;
+    td_command_post(copy->attempt->container->loop, copy);
+}
+
+/* While a step is on a trip its worker goes on, and may see the attempt fail before the step has come to await it. */
+static bool pause_during_step(td_activity *activity, td_attempt *attempt)
+{
+    struct td_command *copy = td_command_copy(&(struct td_command){.run = unpause, .attempt = attempt});
+    if (!copy)
+        return td_activity_refuse(activity, "out of memory");
+    if (td_activity_after_trip(activity, post_unpause, copy))
+        return true;
+    td_command_free(copy);
+    return false;
+}
+
 static td_attempt *hand_over(td_message *request, td_attempt *attempt, const td_target *targets, size_t count)
 {
+    bool is_away = td_is_on_trip();
     if (!td_order_targets(request->activity, attempt, targets, count) ||
+        (is_away && !pause_during_step(request->activity, attempt)) ||
         !td_activity_command(request->activity, attempt->container->loop,
-                             &(struct td_command){.run = start, .attempt = attempt}))
+                             &(struct td_command){.run = is_away ? start_paused : start, .attempt = attempt}))
         return NULL;
     request->is_sealed = true;
     return attempt;

@@ -53,9 +53,24 @@ td_attempt *td_hand_out_attempt(td_activity *activity, td_attempt *attempt)
     return td_activity_keep(activity, attempt, release_attempt) ? attempt : NULL;
 }
 
+struct sending {
+    struct td_loop *owner;
+    const struct td_command *command;
+    bool is_sent;
+};
+
+static void send_command(void *context)
+{
+    struct sending *sending = context;
+    sending->is_sent = td_command_send(sending->owner, sending->command);
+}
+
+/* Always by way of the activity's worker, so that commands keep their order, and the step sees what they have done. */
 bool td_activity_command(td_activity *activity, struct td_loop *owner, const struct td_command *command)
 {
-    return td_command_send(owner, command) || td_activity_refuse(activity, "out of memory");
+    struct sending sending = {.owner = owner, .command = command};
+    td_at_home(send_command, &sending);
+    return sending.is_sent || td_activity_refuse(activity, "out of memory");
 }
 
 struct td_incoming *td_view_received(const td_message *message, const char *verb)

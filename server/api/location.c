@@ -143,7 +143,7 @@ const td_save_result *td_location_save(td_message *request, const td_save_option
     struct td_loop *loop = td_activity_loop(activity);
     struct td_registrar_options registrar = {.settings = &node->settings,
                                              .user = td_slice_of(notes->user),
-                                             .now = loop->wall,
+                                             .now = td_activity_time(activity).wall,
                                              .random = (uint32_t)td_loop_random(loop)};
     options = options ? options : &defaults;
     if (!td_view_may_change(request) || !settle_options(activity, options, &registrar))
@@ -196,7 +196,7 @@ static bool describe(td_activity *activity, struct td_binding *binding, td_conta
                    .path = td_binding_text(binding, TD_BINDING_PATH),
                    .params = td_binding_text(binding, TD_BINDING_PARAMS)},
         .q = (double)binding->q / TD_HIGHEST_Q,
-        .expires = td_binding_remaining(binding, td_activity_loop(activity)->wall),
+        .expires = td_binding_remaining(binding, td_activity_time(activity).wall),
         .instance = td_binding_instance(binding),
         .user_agent = td_binding_text(binding, TD_BINDING_USER_AGENT),
     };
@@ -220,7 +220,7 @@ const td_contact *td_location_lookup(td_activity *activity, td_slice uri, size_t
     bool is_valid = print_address(activity, uri, &address);
     if (is_valid)
         td_location_find(td_activity_node(activity)->location, td_buffer_slice(&address),
-                         td_activity_loop(activity)->wall, &found);
+                         td_activity_time(activity).wall, &found);
     td_buffer_free(&address);
     *count = 0;
     if (!found.count)

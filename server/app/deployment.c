@@ -1,6 +1,7 @@
 #include "app/deployment.h"
 
 #include "app/notify.h"
+#include "exec/lease.h"
 #include "session/activity.h"
 #include "session/app_session.h"
 #include "tandem/app_session.h"
@@ -20,16 +21,40 @@ static void on_unused(struct td_program *program)
 
 static const struct td_program_hooks hooks = {.notify = td_app_notify, .handles = td_app_handles, .unused = on_unused};
 
+static void *add_interpreter(void *context, struct td_error *error)
+{
+    const td_app *app = context;
+    return app->runtime->add_interpreter(app->instance, error);
+}
+
+static void free_interpreter(void *context, void *interpreter)
+{
+    const td_app *app = context;
+    app->runtime->free_interpreter(interpreter);
+}
+
+static bool join_executor(td_app *app, struct td_executor *executor)
+{
+    app->program.executor = executor;
+    if (app->code.library)
+        return true;
+    app->program.leases =
+        td_leases_create(td_executor_book(executor), &(struct td_lease_maker){add_interpreter, free_interpreter, app});
+    return app->program.leases != NULL;
+}
+
 struct td_deployment *td_deployment_create(struct td_deployments *set, td_app *app, const struct td_deployment *former)
 {
     struct td_deployment *deployment = malloc(sizeof *deployment);
-    if (deployment)
+    if (deployment && join_executor(app, set->node->executor))
         app->program.scope = former ? td_scope_retain(td_deployment_scope(former)) : td_scope_create(set->node->loops);
     if (!deployment || !app->program.scope) {
         free(deployment);
         td_app_free(app);
         return NULL;
     }
+    if (!former)
+        td_executor_init_stage(set->node->executor, td_scope_stage(app->program.scope));
     *deployment = (struct td_deployment){.set = set, .app = app};
     td_list_append(&set->all, &deployment->link);
     app->deployment = deployment;

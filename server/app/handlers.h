@@ -15,6 +15,7 @@ struct td_handler_entry {
     const char *module;
     const char *file; /* or NULL */
     unsigned line;
+    struct td_pace *pace;
 };
 
 struct td_handler_query {

@@ -61,8 +61,10 @@ static bool create_services(struct td_node *node, const struct td_node_options *
                                                                    .random = td_loop_random(node->loops->loop[0]),
                                                                    .algorithms = options->digest_algorithms});
     node->flow_watches = td_flow_watches_create(node->loops);
+    node->executor = td_executor_create(
+        &(struct td_executor_options){.worker_count = node->loops->count, .is_simulated = options->turn_loops != NULL});
     node->registry = td_registry_create(node, options);
-    if (!node->authenticator || !node->flow_watches || !node->registry)
+    if (!node->executor || !node->authenticator || !node->flow_watches || !node->registry)
         return td_fail_memory(error);
     node->location = td_location_create(
         &(struct td_location_options){.network = node->networks[0], .settings = &node->settings, .store = node->store},
@@ -129,6 +131,7 @@ static void close_worker(struct td_loop *loop, void *context)
 void td_node_close(struct td_node *node)
 {
     td_registry_close(node->registry);
+    td_executor_stop(node->executor);
     td_registry_run_errand(node->registry, node->loops->count, close_worker, node);
     td_store_flush(node->store);
 }
@@ -160,6 +163,7 @@ void td_node_free(struct td_node *node)
         td_flow_watches_free(node->flow_watches);
     td_loops_drain(node->loops);
     td_registry_free(node->registry);
+    td_executor_free(node->executor);
     if (node->location)
         td_location_free(node->location);
     if (node->authenticator)

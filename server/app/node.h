@@ -1,6 +1,6 @@
 /* A node is Tandem without its drivers: a container per worker, the apps and the services, on whichever loops, networks
- * and store it is given. The server builds one on threads and sockets, and tests build one on the simulator. It has no
- * thread of its own. One thread at a time may call, and never a worker; its fields are constant. */
+ * and store it is given. The server builds one on threads and sockets, and tests build one on the simulator. Its only
+ * threads are its executor's. One thread at a time may call, and never a worker; its fields are constant. */
 #ifndef TD_APP_NODE_H
 #define TD_APP_NODE_H
 

@@ -85,6 +85,7 @@ static void start(struct td_program *program, const struct td_occurrence *occurr
                                           .call_id = call_id,
                                           .gate = occurrence->gate,
                                           .step = step,
+                                          .pace = run->entry->pace,
                                           .ended = on_ended,
                                           .context = run};
     run->notification->unfinished++;

@@ -1,5 +1,6 @@
 /* An app registers its handlers while it loads. They are kept in the order in which they are to be tried. */
 #include "app/version.h"
+#include "exec/pace.h"
 
 #include <stdlib.h>
 
@@ -167,6 +168,9 @@ bool td_on(td_app *app, const td_handler_options *options, td_handler *handler, 
         return false;
     struct td_error *error = &app->load_error;
     struct td_registration registration = {.entry = {.handler = handler, .context = context}, .kind = options->kind};
+    registration.entry.pace = td_arena_allocate(&app->arena, sizeof(struct td_pace));
+    if (!registration.entry.pace)
+        return td_fail_memory(error);
     if (read_entry(app, &registration.entry, options, error) && read_name(app, &registration, options->name, error) &&
         read_filter(&registration, options, error) && insert(app, &registration, error))
         return true;

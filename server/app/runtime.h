@@ -32,6 +32,11 @@ struct td_runtime {
      * reported. Returns the instance, which after a failure may be NULL. `load` lives as long as the app. */
     void *(*load)(td_app *app, const struct td_load *load, struct td_error *error);
 
+    /* An interpreter for steps that run off the workers, and its end. Any thread but a worker, and several at once.
+     * NULL in a runtime that needs none. */
+    void *(*add_interpreter)(void *instance, struct td_error *error);
+    void (*free_interpreter)(void *interpreter);
+
     /* No activity of the version is left. */
     void (*unload)(void *instance);
 };
@@ -39,7 +44,10 @@ struct td_runtime {
 /* From now on handlers belong to this part's module. */
 void td_app_enter_part(td_app *app, const struct td_part *part);
 
-/* The index, below `worker_count`, of the worker that runs this activity's step. */
+/* The added interpreter that all of this activity's steps have to themselves. NULL if they run on its worker. */
+void *td_activity_interpreter(const td_activity *activity);
+
+/* The index, below `worker_count`, of the worker that this activity belongs to. */
 unsigned td_activity_worker(const td_activity *activity);
 
 #endif

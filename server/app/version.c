@@ -1,6 +1,7 @@
 #include "app/version.h"
 
 #include "app/native.h"
+#include "exec/lease.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -111,6 +112,7 @@ void td_app_free(td_app *app)
         return;
     for (const struct td_finalizer *finalizer = app->finalizers; finalizer; finalizer = finalizer->next)
         finalizer->release(finalizer->context);
+    td_leases_free(app->program.leases);
     if (app->instance)
         app->runtime->unload(app->instance);
     for (size_t i = 0; i < app->first_handler[TD_HANDLER_KIND_COUNT]; i++)

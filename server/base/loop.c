@@ -27,7 +27,7 @@ struct loop {
     uint64_t batched; /* a bit per batch that has tasks */
     struct queue batches[TD_LOOP_LIMIT];
     struct td_key random_key;
-    uint64_t random_counter;
+    _Atomic uint64_t random_counter;
     struct td_wheel wheel;
     char apart[CACHE_LINE];
     struct mailbox mailbox;
@@ -110,7 +110,8 @@ static uint64_t derive(const struct td_key *key, uint64_t counter)
 
 uint64_t td_loop_random(struct td_loop *loop)
 {
-    return derive(&inside(loop)->random_key, inside(loop)->random_counter++);
+    return derive(&inside(loop)->random_key,
+                  atomic_fetch_add_explicit(&inside(loop)->random_counter, 1, memory_order_relaxed));
 }
 
 void td_timer_start(struct td_loop *loop, struct td_timer *timer, uint64_t milliseconds,
@@ -178,8 +179,8 @@ struct td_loop *td_loop_enter(struct td_loop *loop)
 void td_loop_set_clock(struct td_loop *loop, uint64_t now, uint64_t wall)
 {
     if (now > loop->now)
-        loop->now = now;
-    loop->wall = wall;
+        atomic_store_explicit(&loop->now, now, memory_order_relaxed);
+    atomic_store_explicit(&loop->wall, wall, memory_order_relaxed);
 }
 
 /* Returns what is left of the budget. */

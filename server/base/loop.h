@@ -33,9 +33,9 @@ struct td_loops {
 struct td_loop {
     struct td_loops *all;
     unsigned index;
-    uint64_t now;  /* milliseconds, monotonic; fixed during a turn */
-    uint64_t wall; /* the same moment in milliseconds since 1970 */
-    void *driver;  /* for whoever turns it */
+    _Atomic uint64_t now;  /* milliseconds, monotonic; fixed during a turn. Any thread may read this and the next */
+    _Atomic uint64_t wall; /* the same moment in milliseconds since 1970 */
+    void *driver;          /* for whoever turns it */
 };
 
 /* The loop that the calling thread is turning, or NULL. Any thread. */
@@ -48,7 +48,7 @@ void td_loop_post(struct td_loop *loop, struct td_task *task);
 /* Runs the task now on the loop's own thread, and posts it from any other. */
 void td_loop_call(struct td_loop *loop, struct td_task *task);
 
-/* Unpredictable on a real worker; from the seed on the simulator. */
+/* Unpredictable on a real worker; from the seed on the simulator. Any thread. */
 uint64_t td_loop_random(struct td_loop *loop);
 
 /* Starts or restarts a timer. */

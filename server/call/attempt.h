@@ -54,6 +54,7 @@ struct td_attempt {
     struct td_waiter *waiters;
     void (*done)(struct td_attempt *attempt); /* for the container's own attempts */
     td_session *answered_by;                  /* for `done`; a reference */
+    struct td_forwarding *paused;             /* by td_forwarding_pause */
     struct td_attempt *partner;               /* for `done`; a reference */
 
     struct td_arena arena;

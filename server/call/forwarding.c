@@ -44,7 +44,7 @@ static void exhausted(struct td_search *search)
 {
     struct td_forwarding *forwarding = TD_OWNER(search, struct td_forwarding, search);
     struct td_incoming *incoming = forwarding->incoming;
-    if (forwarding->is_starting)
+    if (forwarding->is_starting || (forwarding->pauses && incoming->claim != TD_CANCELLED))
         return;
     if (incoming->is_passed_on)
         td_incoming_extend(incoming);
@@ -165,6 +165,23 @@ void td_forwarding_start(struct td_attempt *attempt)
                                      .list = attempt->targets,
                                      .count = attempt->target_count,
                                      .request = attempt->request});
+}
+
+void td_forwarding_pause(struct td_attempt *attempt)
+{
+    attempt->paused = attempt->incoming->forwarding;
+    if (!attempt->paused)
+        return;
+    attempt->paused->pauses++;
+    td_search_hold(&attempt->paused->search);
+}
+
+void td_forwarding_unpause(struct td_attempt *attempt)
+{
+    if (!attempt->paused)
+        return;
+    attempt->paused->pauses--;
+    td_search_release(&attempt->paused->search);
 }
 
 bool td_forwarding_cancel(struct td_forwarding *forwarding, td_slice lines)

@@ -9,7 +9,7 @@ struct td_forwarding {
     struct td_search search;
     struct td_incoming *incoming;
     struct td_attempt *attempts; /* that wait for the outcome */
-    unsigned failure_holds;
+    unsigned failure_holds, pauses;
     bool app_takes_cancel;
     bool is_starting; /* it has no outcome until `started` has run */
     struct td_task started;
@@ -22,6 +22,10 @@ static inline struct td_forwarding *td_forwarding_of(const struct td_branch *bra
 
 /* Carries out an order to proxy or bridge. */
 void td_forwarding_start(struct td_attempt *attempt);
+
+/* Between these two the attempt's request has no failure for an outcome, unless it is cancelled. */
+void td_forwarding_pause(struct td_attempt *attempt);
+void td_forwarding_unpause(struct td_attempt *attempt);
 
 /* A branch's 2xx is the outcome of every attempt. */
 void td_forwarding_succeed(struct td_forwarding *forwarding, const struct td_result *result);

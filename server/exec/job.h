@@ -1,5 +1,5 @@
-/* A job is work that runs in steps, one at a time, and is parked between them. Where a step runs is decided here and
- * nowhere else: on the loop that the job belongs to. */
+/* A job is work that runs in steps, one at a time, and is parked between them. Each begins on the loop that the
+ * job belongs to. */
 #ifndef TD_EXEC_JOB_H
 #define TD_EXEC_JOB_H
 

@@ -132,8 +132,25 @@ static bool step(struct td_lua_fiber *fiber, lua_CFunction function, struct td_e
 /* The activity has ended. If it was waiting, its fiber never goes on. */
 static void abandon(void *context)
 {
-    if (context)
-        give_back(context, false);
+    struct td_lua_fiber *fiber = context;
+    if (!fiber)
+        return;
+    struct td_lua_interpreter *interpreter = fiber->interpreter;
+    if (!interpreter->is_leased) {
+        give_back(fiber, false);
+        return;
+    }
+    fiber->next_idle = atomic_load(&interpreter->abandoned);
+    while (!atomic_compare_exchange_weak(&interpreter->abandoned, &fiber->next_idle, fiber))
+        continue;
+}
+
+static void collect_abandoned(struct td_lua_interpreter *interpreter)
+{
+    for (struct td_lua_fiber *fiber = atomic_exchange(&interpreter->abandoned, NULL), *next; fiber; fiber = next) {
+        next = fiber->next_idle;
+        give_back(fiber, false);
+    }
 }
 
 static void step_activity(struct td_lua_fiber *fiber, lua_CFunction function)
@@ -148,7 +165,10 @@ static void step_activity(struct td_lua_fiber *fiber, lua_CFunction function)
 void td_lua_handle(td_activity *activity, td_message *message, void *context)
 {
     const struct td_lua_handler *handler = context;
-    struct td_lua_fiber *fiber = take(td_lua_instance_interpreter(handler->instance, activity));
+    struct td_lua_interpreter *interpreter = td_lua_instance_interpreter(handler->instance, activity);
+    if (interpreter->is_leased)
+        collect_abandoned(interpreter);
+    struct td_lua_fiber *fiber = take(interpreter);
     if (!fiber) {
         td_activity_fail(activity, handler->options.file, handler->options.line, "not enough memory");
         return;

@@ -108,8 +108,7 @@ static int register_handler(lua_State *L, td_handler_kind kind)
     int function = kind == TD_ON_SESSION_KEY ? 1 : is_for_messages && lua_gettop(L) > 2 ? 3 : 2;
     struct td_error place = {0};
     td_lua_locate(L, &place);
-    td_handler_options options = {
-        .kind = kind, .module = td_app_module(interpreter->instance->app), .file = place.file, .line = place.line};
+    td_handler_options options = {.kind = kind, .module = interpreter->module, .file = place.file, .line = place.line};
     if (function > 1)
         options.name = td_lua_check_name(L, 1, is_for_messages ? "the method" : "the name");
     if (!lua_isfunction(L, function))

@@ -15,7 +15,7 @@ struct td_lua_handler {
 
 struct td_lua_instance {
     td_app *app;
-    struct td_load load; /* its parts are valid only while it loads */
+    struct td_load load;
     struct td_arena arena;
     struct td_lua_handler *handlers;
     unsigned handler_count;

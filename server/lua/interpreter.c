@@ -122,11 +122,14 @@ static int require(lua_State *L)
 
 static int run_parts(lua_State *L)
 {
-    struct td_lua_instance *instance = td_lua_interpreter_of(L)->instance;
+    struct td_lua_interpreter *interpreter = td_lua_interpreter_of(L);
+    struct td_lua_instance *instance = interpreter->instance;
     td_lua_open_modules(L);
     for (size_t i = 0; i < instance->load.part_count; i++) {
         const struct td_part *part = &instance->load.parts[i];
-        td_app_enter_part(instance->app, part);
+        interpreter->module = part->module;
+        if (interpreter->is_first)
+            td_app_enter_part(instance->app, part);
         run_file(L, part->source, part->module);
         lua_settop(L, 0);
     }

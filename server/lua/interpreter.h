@@ -5,6 +5,7 @@
 #include "app/runtime.h"
 
 #include <lauxlib.h>
+#include <stdatomic.h>
 
 /* What an interpreter keeps in its registry, by number. */
 enum td_lua_key {
@@ -21,9 +22,11 @@ enum td_lua_key {
 struct td_lua_interpreter {
     lua_State *state;
     struct td_lua_instance *instance;
-    bool is_first;   /* it registers the handlers and writes the log of loading; the others repeat its steps */
-    bool is_loaded;  /* from now on globals are read-only */
-    uint64_t random; /* the generator's state while it loads */
+    bool is_first;      /* it registers the handlers and writes the log of loading; the others repeat its steps */
+    bool is_loaded;     /* from now on globals are read-only */
+    bool is_leased;     /* threads take turns with it, and no worker may touch it */
+    const char *module; /* whose part is running while it loads */
+    uint64_t random;    /* the generator's state while it loads */
     size_t memory;
 
     struct td_lua_fiber *running; /* or NULL */
@@ -32,6 +35,7 @@ struct td_lua_interpreter {
     uint32_t fiber_count, fiber_capacity;
     uint32_t idle_count;
     uint64_t last_serial;
+    _Atomic(struct td_lua_fiber *) abandoned; /* a stack of fibers whose activities have ended. Any thread may push */
 
     struct td_error excess; /* the limit that the running fiber has broken; it is TD_OK until then */
 };

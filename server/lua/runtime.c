@@ -9,7 +9,22 @@ enum { NEWEST_API = 1 };
 
 struct td_lua_interpreter *td_lua_instance_interpreter(struct td_lua_instance *instance, td_activity *activity)
 {
-    return instance->interpreters[td_activity_worker(activity)];
+    struct td_lua_interpreter *leased = td_activity_interpreter(activity);
+    return leased ? leased : instance->interpreters[td_activity_worker(activity)];
+}
+
+static void *add_interpreter(void *instance, struct td_error *error)
+{
+    *error = (struct td_error){0};
+    struct td_lua_interpreter *interpreter = td_lua_interpreter_load(instance, false, error);
+    if (interpreter)
+        interpreter->is_leased = true;
+    return interpreter;
+}
+
+static void free_interpreter(void *interpreter)
+{
+    td_lua_interpreter_free(interpreter);
 }
 
 static void unload(void *context)
@@ -50,4 +65,5 @@ static void *load(td_app *app, const struct td_load *options, struct td_error *e
     return instance;
 }
 
-const struct td_runtime td_lua_runtime = {.load = load, .unload = unload};
+const struct td_runtime td_lua_runtime = {
+    .load = load, .add_interpreter = add_interpreter, .free_interpreter = free_interpreter, .unload = unload};

@@ -112,8 +112,30 @@ static bool may_step(td_activity *activity)
     return !activity->has_failed;
 }
 
+static void wake(struct td_timer *timer)
+{
+    td_activity *activity = TD_OWNER(timer, td_activity, timer);
+    td_timer_stop(timer);
+    td_list_remove(&activity->sleeping);
+    td_job_resume(&activity->job);
+}
+
+/* The app may have been ended while the step ran on another thread. */
+static void fall_asleep(td_activity *activity)
+{
+    struct td_loop *loop = activity->job.loop;
+    if (is_cut_off(activity)) {
+        td_job_resume(&activity->job);
+        return;
+    }
+    td_timer_start(loop, &activity->timer, activity->sleep_time, wake);
+    td_list_append(&activity->program->scope->lanes[loop->index].sleepers, &activity->sleeping);
+}
+
 static void begin_pause(td_activity *activity)
 {
+    if (activity->pause == TD_PAUSE_SLEEP)
+        fall_asleep(activity);
     if (activity->pause == TD_PAUSE_RELEASED || activity->pause == TD_PAUSE_ACQUIRE)
         let_go(activity);
     if (activity->pause == TD_PAUSE_RELEASED && activity->awaiting)
@@ -126,6 +148,14 @@ static void begin_pause(td_activity *activity)
     }
 }
 
+void td_activity_conclude_step(td_activity *activity)
+{
+    if (activity->has_failed || activity->pause == TD_PAUSE_NONE)
+        end(activity);
+    else
+        begin_pause(activity);
+}
+
 static void run(struct td_job *job)
 {
     td_activity *activity = TD_OWNER(job, td_activity, job);
@@ -136,15 +166,8 @@ static void run(struct td_job *job)
     activity->pause = TD_PAUSE_NONE;
     if (!activity->is_holding && !activity->has_failed && !claim_resources(activity))
         return;
-    if (may_step(activity)) {
-        activity->has_begun = true;
-        activity->error = NULL;
-        activity->next(activity, activity->next_context);
-    }
-    if (activity->has_failed || activity->pause == TD_PAUSE_NONE)
-        end(activity);
-    else
-        begin_pause(activity);
+    if (!may_step(activity) || td_activity_take_step(activity))
+        td_activity_conclude_step(activity);
 }
 
 bool td_activity_start(const struct td_activity_options *options)
@@ -158,6 +181,7 @@ bool td_activity_start(const struct td_activity_options *options)
         .detail = td_detail_retain(options->detail),
         .call_id = options->call_id,
         .gate = options->gate,
+        .pace = options->program->executor ? options->pace : NULL,
         .awaiting = options->awaiting,
         .ended = options->ended,
         .context = options->context,
@@ -208,14 +232,6 @@ void td_activity_resume(td_activity *activity)
     td_job_resume(&activity->job);
 }
 
-static void wake(struct td_timer *timer)
-{
-    td_activity *activity = TD_OWNER(timer, td_activity, timer);
-    td_timer_stop(timer);
-    td_list_remove(&activity->sleeping);
-    td_job_resume(&activity->job);
-}
-
 bool td_activity_sleep(td_activity *activity, uint64_t milliseconds, td_continuation *next, void *context)
 {
     struct td_loop *loop = activity->job.loop;
@@ -224,8 +240,7 @@ bool td_activity_sleep(td_activity *activity, uint64_t milliseconds, td_continua
                                   TD_HOLD_TIME_LIMIT);
     if (!td_activity_pause(activity, TD_PAUSE_SLEEP, next, context))
         return false;
-    td_timer_start(loop, &activity->timer, milliseconds, wake);
-    td_list_append(&activity->program->scope->lanes[loop->index].sleepers, &activity->sleeping);
+    activity->sleep_time = (uint32_t)milliseconds;
     return true;
 }
 

@@ -5,6 +5,7 @@
 #define TD_SESSION_ACTIVITY_H
 
 #include "base/error.h"
+#include "exec/trip.h"
 #include "session/program.h"
 #include "tandem/activity.h"
 
@@ -29,6 +30,7 @@ struct td_activity_options {
     td_slice call_id;              /* for the log; must outlive the activity */
     const struct td_gate *gate;    /* the occurrence's; or NULL */
     td_continuation *step;
+    struct td_pace *pace; /* its handler's; with NULL its steps run on `loop` under every execution model */
 
     /* What a contract's initial rules are asked about (router/variable.h). Read only inside td_activity_start. */
     const struct td_rule_subject *subject;
@@ -45,8 +47,19 @@ struct td_activity_options {
  * (see td_activity_attach). Activities get their application session in the order of these calls. */
 bool td_activity_start(const struct td_activity_options *options);
 
-/* The loop whose clock, timers and random numbers the running step may use. */
+/* The worker that it belongs to. A step may be on a trip (exec/trip.h): it may post there and draw random numbers, but
+ * needs td_at_home to start a timer or an activity, or to touch anything else that is the worker's. */
 struct td_loop *td_activity_loop(const td_activity *activity);
+
+/* The running step's clock. */
+struct td_moment td_activity_time(const td_activity *activity);
+
+/* For a step on a trip: has `run` called on the worker when the step is back. False after a refusal. */
+bool td_activity_after_trip(td_activity *activity, void (*run)(void *context), void *context);
+
+/* The item of its program's leases that the running step has; NULL on a worker. */
+void *td_activity_lease(const td_activity *activity);
+
 struct td_program *td_activity_program(const td_activity *activity);
 
 /* What it has failed of, with file and line where they are known; NULL unless it has. Also inside `ended`. */

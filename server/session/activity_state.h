@@ -40,7 +40,10 @@ struct td_activity {
 
     td_continuation *next;
     void *next_context;
+    struct td_pace *pace;     /* its handler's; once it has begun, NULL unless its steps are measured */
+    struct td_outing *outing; /* NULL if its steps run on its worker */
     enum td_pause pause;
+    uint32_t sleep_time;     /* milliseconds */
     struct td_timer timer;   /* of a sleep, or the limit on a wait for resources */
     struct td_link sleeping; /* in its scope's lane */
 
@@ -76,6 +79,14 @@ bool td_activity_sleep(td_activity *activity, uint64_t milliseconds, td_continua
 
 /* Cuts short the sleep of every activity in a lane's list. */
 void td_activity_wake_all(struct td_link *sleepers);
+
+/* Ends the activity, or begins the wait that its step has asked for. On its worker. */
+void td_activity_conclude_step(td_activity *activity);
+
+/* step.c */
+
+/* False if the step has gone on a trip, which concludes it. */
+bool td_activity_take_step(td_activity *activity);
 
 /* activity_memory.c */
 

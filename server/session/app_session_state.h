@@ -8,6 +8,7 @@
 #ifndef TD_SESSION_APP_SESSION_STATE_H
 #define TD_SESSION_APP_SESSION_STATE_H
 
+#include "exec/crew.h"
 #include "session/app_session.h"
 #include "session/directory.h"
 #include "session/scope.h"
@@ -68,6 +69,7 @@ struct td_scope {
     _Atomic(enum td_closing) closing;
     struct td_latch latch; /* guards the program */
     struct td_program *program;
+    struct td_queue stage; /* the executor's */
     unsigned lane_count;
     struct td_lane lanes[];
 };

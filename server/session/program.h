@@ -64,6 +64,9 @@ struct td_program {
     struct td_scope *scope;               /* keyed sessions and objects: the app's, and shared by its versions */
     _Atomic(struct td_program *) adopter; /* the version that took this one's sessions over; holds a reference */
 
+    struct td_executor *executor; /* or NULL, for every step to run on its worker */
+    struct td_leases *leases;     /* the interpreters for steps that do not; NULL if it needs none */
+
     atomic_uint sessions; /* SIP sessions that began on it and still exist; for the operator */
 
     unsigned kinds;               /* a bit per td_handler_kind that it has a handler of */

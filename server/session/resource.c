@@ -69,10 +69,15 @@ static struct td_home home_in(struct td_resource *resource, const struct td_loop
     return (struct td_home){.resource = resource, .hash_key = &loops->hash_key, .depth = 1};
 }
 
+static void hand_down(void *app_session)
+{
+    td_app_session_hand_down(app_session);
+}
+
 td_table *td_resource_data(struct td_resource *resource, const struct td_loops *loops)
 {
-    if (resource->type == TD_VALUE_SESSION && !resource->data)
-        td_app_session_hand_down(resource->app_session);
+    if (resource->type == TD_VALUE_SESSION && !resource->data && resource->app_session->has_chores)
+        td_at_home(hand_down, resource->app_session);
     td_table *data = resource->data;
     if (data)
         return data;

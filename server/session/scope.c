@@ -73,6 +73,11 @@ void td_scope_release(struct td_scope *scope)
     free(scope);
 }
 
+struct td_queue *td_scope_stage(struct td_scope *scope)
+{
+    return &scope->stage;
+}
+
 /* Returns the former one's reference. */
 static struct td_program *exchange_program(struct td_scope *scope, struct td_program *program)
 {

@@ -21,6 +21,9 @@ struct td_scope *td_scope_create(struct td_loops *loops);
 struct td_scope *td_scope_retain(struct td_scope *scope);
 void td_scope_release(struct td_scope *scope);
 
+/* The app's own queue of steps, which td_executor_init_stage sets up. */
+struct td_queue *td_scope_stage(struct td_scope *scope);
+
 /* Makes a version the current one, and retains it until the next one comes or the closed scope has no session left.
  * Call it after setting the former's `adopter`: adopted sessions then let go of their old version. */
 void td_scope_set_program(struct td_scope *scope, struct td_program *program);

@@ -253,7 +253,7 @@ bool td_timers_set(td_activity *activity, td_app_session *app_session, const str
     }
     td_ref_init(&timer->ref);
     timer->is_fixed_rate = plan->is_fixed_rate;
-    timer->due = activity->job.loop->now + plan->after;
+    timer->due = td_activity_time(activity).now + plan->after;
     timer->every = plan->every;
     timer->app_session = td_app_session_retain(app_session);
     timer->scope = td_scope_retain(scope);
@@ -302,7 +302,7 @@ static size_t gather(td_activity *activity, td_app_session *app_session, struct 
 td_timer_status *td_timers_list(td_activity *activity, td_app_session *app_session, size_t *count)
 {
     struct td_app_timer *timers[TD_SESSION_TIMER_LIMIT];
-    uint64_t dues[TD_SESSION_TIMER_LIMIT], now = activity->job.loop->now;
+    uint64_t dues[TD_SESSION_TIMER_LIMIT], now = td_activity_time(activity).now;
     *count = gather(activity, app_session, timers, dues);
     td_timer_status *statuses = td_activity_allocate(activity, *count * sizeof *statuses);
     for (size_t i = 0; i < *count; i++) {

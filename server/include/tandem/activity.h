@@ -23,8 +23,8 @@ TD_API void td_activity_fail(td_activity *activity, const char *file, unsigned l
 /* Fails, at this line, with the error of the call that has just failed. */
 #define TD_FAIL(activity) td_activity_fail(activity, __FILE__, __LINE__, td_activity_error(activity))
 
-/* For a language binding: keeps its state, such as a coroutine, with the activity. `ended` is called once, on the
- * activity's thread, while its memory and handles are still valid. An activity can end while it waits, with its
+/* For a language binding: keeps its state, such as a coroutine, with the activity. `ended` is called once, never
+ * during a step, while its memory and handles are still valid. An activity can end while it waits, with its
  * continuation never called: when its app is ended by force, or a limit on waiting is passed. */
 TD_API void td_activity_attach(td_activity *activity, void *attachment, void (*ended)(void *attachment));
 TD_API void *td_activity_attachment(const td_activity *activity);
