@@ -80,6 +80,11 @@ struct td_arbiter *td_scope_arbiter(struct td_scope *scope)
     return &scope->arbiter;
 }
 
+struct td_queue *td_scope_stage(struct td_scope *scope)
+{
+    return &scope->stage;
+}
+
 /* Returns the former one's reference. */
 static struct td_program *exchange_program(struct td_scope *scope, struct td_program *program)
 {
