@@ -8,10 +8,11 @@
 #ifndef TD_SESSION_APP_SESSION_STATE_H
 #define TD_SESSION_APP_SESSION_STATE_H
 
+#include "exec/crew.h"
 #include "session/app_session.h"
 #include "session/directory.h"
 #include "session/scope.h"
-#include "sync/lock.h"
+#include "sync/arbiter.h"
 
 enum td_life { TD_LIFE_LIVE, TD_LIFE_CLOSING, TD_LIFE_REMOVED };
 
@@ -68,6 +69,8 @@ struct td_scope {
     _Atomic(enum td_closing) closing;
     struct td_latch latch; /* guards the program */
     struct td_program *program;
+    struct td_arbiter arbiter;
+    struct td_queue stage; /* the executor's */
     unsigned lane_count;
     struct td_lane lanes[];
 };
