@@ -63,6 +63,8 @@ void td_leases_free(struct td_leases *leases)
     pthread_mutex_lock(&leases->book->mutex);
     td_list_remove(&leases->link);
     pthread_mutex_unlock(&leases->book->mutex);
+    for (size_t i = 0; i < TD_LEASE_LIMIT; i++)
+        leases->lease[i].residents = 0;
     trim(leases, UINT64_MAX);
     pthread_mutex_destroy(&leases->mutex);
     free(leases);
