@@ -3,6 +3,7 @@
 #include "api/guard.h"
 #include "api/handles.h"
 #include "app/handlers.h"
+#include "router/variable.h"
 #include "session/detail.h"
 #include "tandem/app_session.h"
 
@@ -155,16 +156,20 @@ static enum td_handling start(struct td_delivery *delivery, struct td_packet *pa
                         .entry = entry,
                         .packet = td_packet_retain(packet),
                         .forwards = forwards};
-    if (td_activity_start(&(struct td_activity_options){.loop = td_session_loop(session),
-                                                        .program = program,
-                                                        .app_session = visit->app_session,
-                                                        .session = session,
-                                                        .call_id = visit->call_id,
-                                                        .step = run_handler,
-                                                        .pace = entry->pace,
-                                                        .awaiting = awaiting,
-                                                        .ended = ended,
-                                                        .context = run}))
+    if (td_activity_start(&(struct td_activity_options){
+            .loop = td_session_loop(session),
+            .program = program,
+            .app_session = visit->app_session,
+            .session = session,
+            .call_id = visit->call_id,
+            .subject =
+                &(struct td_rule_subject){.request = asked ? &request : &(struct td_routed_request){.packet = packet},
+                                          .status = packet->status},
+            .step = run_handler,
+            .pace = entry->pace,
+            .awaiting = awaiting,
+            .ended = ended,
+            .context = run}))
         return TD_HANDLED;
     td_packet_release(packet);
     free(run);

@@ -38,6 +38,9 @@ bool td_object_delete(td_activity *activity, td_object *object)
 
 bool td_acquire(td_activity *activity, const td_value *resources, size_t count, td_continuation *next, void *context)
 {
+    if (activity->standing)
+        return td_activity_refuse(activity,
+                                  "an app with a contract cannot acquire; enter a state that has these needs");
     if (count > TD_HOLD_COUNT_LIMIT)
         return td_activity_refuse(activity, "no more than %d resources can be acquired at once", TD_HOLD_COUNT_LIMIT);
     for (size_t i = 0; i < count; i++)

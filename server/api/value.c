@@ -4,6 +4,11 @@
 
 #include <math.h>
 
+static void hand_down(void *app_session)
+{
+    td_app_session_hand_down(app_session);
+}
+
 td_table *td_data(td_activity *activity, td_value owner)
 {
     struct td_resource *resource = td_resource_of(owner);
@@ -13,6 +18,10 @@ td_table *td_data(td_activity *activity, td_value owner)
     }
     if (!td_activity_may_access(activity, resource, TD_MODE_READ) || !td_activity_keep_resource(activity, resource))
         return NULL;
+    /* Without a contract, the hold also covers forks that have come up since it began. */
+    if (!activity->standing && resource->type == TD_VALUE_SESSION && !resource->data &&
+        resource->app_session->has_chores)
+        td_at_home(hand_down, resource->app_session);
     td_table *data = td_resource_data(resource, activity->job.loop->all);
     if (!data)
         td_activity_refuse_memory(activity);

@@ -141,7 +141,8 @@ static enum file_kind classify(const char *path, td_slice bytes)
     td_slice content = td_slice_trim(td_slice_of(td_buffer_text(&text)));
     enum file_kind kind = ROUTER;
     if (td_slice_ends_with_fold(td_slice_of(path), TD_S(".xml")) || td_slice_starts_with(content, TD_S("<")))
-        kind = has_any(td_buffer_text(&text), contract_tags) || !strcmp(basename(path), TD_CONTRACT_XML) ? CONTRACT : SIP_XML;
+        kind = has_any(td_buffer_text(&text), contract_tags) || !strcmp(basename(path), TD_CONTRACT_XML) ? CONTRACT
+                                                                                                         : SIP_XML;
     else if (td_slice_starts_with(content, TD_S("{")))
         kind = classify_json(path, bytes, content.data);
     td_buffer_free(&text);

@@ -5,8 +5,9 @@
 #include "app/runtime.h"
 #include "base/json.h"
 
-/* Reads an app in any form, a lone app.json, sip.xml or contract, or a router file. An app is loaded, a native one too, but not
- * started. Returns what was understood, with "kind" ("app", "descriptor", "contract" or "router") and "warnings", a list of
+/* Reads an app in any form, a lone app.json, sip.xml or contract, or a router file. An app is loaded, a native one too,
+ * but not started. Returns what was understood, with "kind" ("app", "descriptor", "contract" or "router") and
+ * "warnings", a list of
  * {"message", "file", "line"} where the last two may be missing; or NULL, with file, line and cause. */
 json_t *td_check_path(const char *path, const struct td_runtime *lua, struct td_error *error);
 

@@ -4,6 +4,7 @@
 #include "exec/lease.h"
 #include "session/activity.h"
 #include "session/app_session.h"
+#include "session/tally.h"
 #include "tandem/app_session.h"
 
 #include <stdlib.h>
@@ -48,7 +49,8 @@ struct td_deployment *td_deployment_create(struct td_deployments *set, td_app *a
     struct td_deployment *deployment = malloc(sizeof *deployment);
     if (deployment && join_executor(app, set->node->executor))
         app->program.scope = former ? td_scope_retain(td_deployment_scope(former)) : td_scope_create(set->node->loops);
-    if (!deployment || !app->program.scope) {
+    if (!deployment || !app->program.scope || !td_program_open_tallies(&app->program)) {
+        td_scope_release(app->program.scope);
         free(deployment);
         td_app_free(app);
         return NULL;

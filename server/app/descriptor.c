@@ -248,7 +248,8 @@ static json_t *describe_security(const struct td_descriptor *descriptor)
 
 static json_t *describe_concurrency(const struct td_descriptor *descriptor)
 {
-    json_t *contract = descriptor->contract ? td_contract_describe(descriptor->contract) : td_report_text(descriptor->contract_file);
+    json_t *contract =
+        descriptor->contract ? td_contract_describe(descriptor->contract) : td_report_text(descriptor->contract_file);
     return json_pack("{s:s, s:o, s:s?}", "concurrency",
                      descriptor->contract || descriptor->contract_line ? "contract" : "app-session", "contract",
                      contract, "negotiator", descriptor->negotiator);

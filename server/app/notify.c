@@ -74,9 +74,18 @@ static void on_ended(void *context, bool failed)
     count_down(run->notification);
 }
 
+static struct td_rule_subject subject_of(const struct td_occurrence *occurrence, td_slice name)
+{
+    if (occurrence->kind == TD_ON_EVENT)
+        return (struct td_rule_subject){.event = name};
+    return occurrence->kind == TD_ON_TIMER ? (struct td_rule_subject){.timer = name}
+                                           : (struct td_rule_subject){.task = name};
+}
+
 static void start(struct td_program *program, const struct td_occurrence *occurrence, td_slice call_id, struct run *run)
 {
     td_app_session *fresh = occurrence->app_session ? NULL : td_app_session_create(program, occurrence->loop);
+    struct td_rule_subject subject = subject_of(occurrence, TD_OWNER(run->entry, struct td_registration, entry)->name);
     struct td_activity_options options = {.loop = occurrence->loop,
                                           .program = program,
                                           .app_session = fresh ? fresh : occurrence->app_session,
@@ -84,6 +93,7 @@ static void start(struct td_program *program, const struct td_occurrence *occurr
                                           .detail = occurrence->detail,
                                           .call_id = call_id,
                                           .gate = occurrence->gate,
+                                          .subject = &subject,
                                           .step = step,
                                           .pace = run->entry->pace,
                                           .ended = on_ended,

@@ -66,7 +66,8 @@ static json_t *translate_operands(const struct td_xml *condition, td_variable_na
         json = td_report_or_fail(json_string(td_buffer_text(&name)), error);
     } else if (read_ignore_case(condition, &ignores_case, error) && read_ignore_case(variable, &ignores_case, error)) {
         json_t *flag = ignores_case && !td_xml_is(condition, "subdomain-of") ? json_true() : NULL;
-        json = td_report_or_fail(json_pack("{s:s, s:o*}", td_buffer_text(&name), value->text, "ignore-case", flag), error);
+        json =
+            td_report_or_fail(json_pack("{s:s, s:o*}", td_buffer_text(&name), value->text, "ignore-case", flag), error);
     }
     td_buffer_free(&name);
     return json;
@@ -101,7 +102,8 @@ json_t *td_pattern_translate(const struct td_xml *pattern, td_variable_namer *na
 static bool name_as_written(const char *written, struct td_buffer *name, struct td_error *error)
 {
     td_buffer_add(name, td_slice_of(written));
-    return name->failed ? td_fail_memory(error) : td_variable_parse(td_slice_of(written), &(struct td_variable){0}, error);
+    return name->failed ? td_fail_memory(error)
+                        : td_variable_parse(td_slice_of(written), &(struct td_variable){0}, error);
 }
 
 struct td_rule *td_pattern_read(const struct td_xml *pattern, struct td_error *error)

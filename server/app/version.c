@@ -119,6 +119,7 @@ void td_app_free(td_app *app)
     for (size_t i = 0; i < app->first_handler[TD_HANDLER_KIND_COUNT]; i++)
         td_rule_free(app->handlers[i].rule);
     free(app->handlers);
+    free(app->program.tallies);
     json_decref(app->params);
     td_descriptor_free(app->descriptor);
     td_bundle_free(&app->bundle);

@@ -134,7 +134,8 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
 
     [TD_OPTION_NAME] = {"name", "NAME", "the app's name; by default its descriptor's, or else the path's"},
     [TD_OPTION_DRY_RUN] = {"dry-run", NULL, "only check, and change nothing", .type = TD_SWITCH_OPTION},
-    [TD_OPTION_DIAGRAM] = {"diagram", NULL, "print the contract's states and needs as Mermaid", .type = TD_SWITCH_OPTION},
+    [TD_OPTION_DIAGRAM] = {"diagram", NULL, "print the contract's states and needs as Mermaid",
+                           .type = TD_SWITCH_OPTION},
     [TD_OPTION_FORCE] = {"force", NULL, "end the app's calls", .type = TD_SWITCH_OPTION},
     [TD_OPTION_REVISION] = {"revision", "N", "the revision to go to; by default the one before",
                             .type = TD_NUMBER_OPTION, .minimum = 1, .maximum = UINT32_MAX},

@@ -207,7 +207,8 @@ static void get_object_data(lua_State *L, void *object)
 
 static int delete_object(lua_State *L)
 {
-    return td_lua_done(L, td_object_delete(td_lua_activity(L), td_lua_check_handle(L, 1, &td_lua_object)));
+    td_lua_done(L, td_object_delete(td_lua_activity(L), td_lua_check_handle(L, 1, &td_lua_object)));
+    return td_lua_end_write(L, false);
 }
 
 const struct td_lua_class td_lua_object = {

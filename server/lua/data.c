@@ -49,7 +49,7 @@ static int set_entry(lua_State *L)
     }
     td_lua_done(L, td_table_set(td_lua_activity(L), table, key, value));
     td_lua_drop_value(L, 3, value);
-    return 0;
+    return td_lua_end_write(L, false);
 }
 
 static int get_length(lua_State *L)
@@ -90,7 +90,7 @@ int td_lua_data_insert(lua_State *L)
         return 0;
     td_lua_done(L, td_table_insert(td_lua_activity(L), table, (size_t)position, value));
     td_lua_drop_value(L, last, value);
-    return 0;
+    return td_lua_end_write(L, false);
 }
 
 int td_lua_data_remove(lua_State *L)
@@ -102,7 +102,7 @@ int td_lua_data_remove(lua_State *L)
     if (position >= 1 && position <= length)
         td_lua_done(L, td_table_remove(td_lua_activity(L), table, (size_t)position, &removed));
     td_lua_push_copy(L, removed);
-    return 1;
+    return td_lua_end_write(L, true);
 }
 
 /* Sorting in place would copy a nested table at every swap. */

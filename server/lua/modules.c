@@ -75,23 +75,6 @@ static int list_extensions(lua_State *L)
     return 1;
 }
 
-static int acquire(lua_State *L)
-{
-    int count = lua_gettop(L);
-    td_value *resources = td_lua_scratch(L, (size_t)count, sizeof *resources);
-    for (int index = 1; index <= count; index++) {
-        const struct td_lua_class *class = td_lua_class_of(L, index);
-        if (class != &td_lua_object && class != &td_lua_app_session && class != &td_lua_session)
-            td_lua_raise_type(L, index, "what is acquired", "an object or a session");
-        resources[index - 1] = td_lua_to_value(L, index);
-    }
-    struct td_lua_fiber *fiber = td_lua_prepare_wait(L);
-    td_lua_done(L, td_acquire(fiber->activity, resources, (size_t)count, td_lua_resume, fiber));
-    return td_lua_park(L, return_nothing, NULL);
-}
-
-const luaL_Reg td_lua_sync_functions[] = {{"acquire", acquire}, {NULL, NULL}};
-
 static void push_functions(lua_State *L, const luaL_Reg *functions)
 {
     lua_newtable(L);

@@ -136,12 +136,12 @@ static void begin_pause(td_activity *activity)
 {
     if (activity->pause == TD_PAUSE_SLEEP)
         fall_asleep(activity);
-    if (activity->pause == TD_PAUSE_RELEASED || activity->pause == TD_PAUSE_ACQUIRE)
+    if (activity->pause == TD_PAUSE_RELEASED)
         let_go(activity);
     if (activity->pause == TD_PAUSE_RELEASED && activity->awaiting)
         activity->awaiting(activity->context);
     if (activity->pause == TD_PAUSE_ACQUIRE) {
-        td_holds_switch(activity);
+        td_holds_move(activity);
         td_job_schedule(&activity->job);
     } else {
         td_job_park(&activity->job);
@@ -189,6 +189,10 @@ bool td_activity_start(const struct td_activity_options *options)
         .next_context = options->context,
     };
     td_arena_init(&activity->arena, activity->first_memory, TD_ACTIVITY_FIRST_MEMORY);
+    if (!td_holds_init(activity, options)) {
+        destroy(activity);
+        return false;
+    }
     if (options->app_session) {
         activity->app_session = td_app_session_retain(options->app_session);
         td_app_session_enter(activity->app_session);
@@ -197,7 +201,6 @@ bool td_activity_start(const struct td_activity_options *options)
         activity->session = td_resource_retain((struct td_resource *)options->session);
         activity->has_pinned_session = td_resource_pin(activity->session);
     }
-    td_holds_init(activity);
     if (claim_resources(activity))
         td_job_schedule(&activity->job);
     return true;
@@ -235,7 +238,7 @@ void td_activity_resume(td_activity *activity)
 bool td_activity_sleep(td_activity *activity, uint64_t milliseconds, td_continuation *next, void *context)
 {
     struct td_loop *loop = activity->job.loop;
-    if (loop->now + milliseconds - activity->held_since > TD_HOLD_TIME_LIMIT * 1000)
+    if (milliseconds + (activity->claim.count ? loop->now - activity->held_since : 0) > TD_HOLD_TIME_LIMIT * 1000)
         return td_activity_refuse(activity, "this sleep would hold the session for more than %d seconds; use a timer",
                                   TD_HOLD_TIME_LIMIT);
     if (!td_activity_pause(activity, TD_PAUSE_SLEEP, next, context))

@@ -34,6 +34,7 @@ struct td_activity_options {
 
     /* What a contract's initial rules are asked about (router/variable.h). Read only inside td_activity_start. */
     const struct td_rule_subject *subject;
+    bool ignores_contract; /* it holds its whole application session in any case */
 
     /* It has begun to wait for SIP. May be NULL. */
     void (*awaiting)(void *context);

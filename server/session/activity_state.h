@@ -51,10 +51,12 @@ struct td_activity {
     struct td_hold own_hold; /* the claim's holds, until it acquires more */
     struct td_hold *wanted;  /* what td_acquire has asked for */
     unsigned wanted_count;
-    uint64_t held_since;
+    struct td_standing *standing; /* NULL without a contract */
+    uint64_t held_since;          /* without a break */
+    uint64_t since;               /* its present wait for resources, or hold in this state, began */
     struct td_journal journal;
 
-    bool is_holding, has_begun, has_failed, has_ended;
+    bool is_holding, is_queued, has_begun, has_failed, has_ended;
     bool has_pinned_session, has_shown_sessions;
     bool has_invalidated; /* its own application session, which its other activities may still use */
     bool is_quiet;        /* its writes are not reported */
@@ -104,8 +106,9 @@ void td_activity_free_memory(td_activity *activity);
 
 /* holds.c */
 
-/* Makes the claim that of the activity's own application session, or of nothing. */
-void td_holds_init(td_activity *activity);
+/* Makes the claim that of the activity's first state, of its own application session, or of nothing. False without
+ * memory. */
+bool td_holds_init(td_activity *activity, const struct td_activity_options *options);
 
 /* Notes what the claim is to be after the step; false after a refusal. */
 bool td_holds_want(td_activity *activity, const td_value *resources, size_t count);
@@ -115,14 +118,20 @@ enum td_outcome td_holds_pursue(td_activity *activity);
 /* Lets go of everything. The claim stays as it is, to be pursued again. */
 void td_holds_release(td_activity *activity);
 
-/* Replaces the released claim with the wanted one. */
-void td_holds_switch(td_activity *activity);
+/* Commits, and turns the claim to what the step has asked for. */
+void td_holds_move(td_activity *activity);
 void td_holds_free(td_activity *activity);
 
 /* False after a refusal, unless the activity holds the resource in this mode and it has not been removed. */
 bool td_activity_may_access(td_activity *activity, struct td_resource *resource, enum td_mode mode);
 
-/* The same for a table, which may also be free-standing or constant. */
+/* Refuses with the resource's kind and name before the cause. */
+bool td_activity_refuse_access(td_activity *activity, const struct td_resource *resource, const char *cause);
+
+/* True if the data of the session, and of its SIP sessions, is no longer there for this activity. */
+bool td_activity_finds_gone(const td_activity *activity, const td_app_session *app_session);
+
+/* td_activity_may_access for a table, which may also be free-standing or constant. */
 bool td_activity_may_access_table(td_activity *activity, const td_table *table, enum td_mode mode);
 
 /* False after a refusal, unless the value can be read, and stored within so many tables. */

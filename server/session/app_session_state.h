@@ -47,6 +47,12 @@ struct td_app_session {
     bool was_told_ready : 1, was_told_expired : 1;
 };
 
+/* A fork that is owed a copy of its origin's data. Both are pinned. */
+struct td_chore {
+    struct td_chore *next;
+    struct td_resource *heir, *origin;
+};
+
 /* What a scope has on one loop, for that loop's thread. */
 struct td_lane {
     struct td_scope *scope;
@@ -70,6 +76,8 @@ struct td_scope {
     struct td_latch latch; /* guards the program */
     struct td_program *program;
     struct td_arbiter arbiter;
+    _Atomic uint64_t own_lock_count;
+    struct td_tally *tallies;
     struct td_queue stage; /* the executor's */
     unsigned lane_count;
     struct td_lane lanes[];
@@ -125,9 +133,27 @@ void td_resource_tell(struct td_resource *resource, struct td_program *program, 
 bool td_resource_pin(struct td_resource *resource);
 void td_resource_unpin(struct td_resource *resource, struct td_loop *loop);
 
-/* For the holder of the lock. The first is the part of the second that may be done in the middle of an activity. */
+/* chores.c: for the writer of the lock. The first is the part of the second that may be done in the middle of an
+ * activity. */
 void td_app_session_hand_down(td_app_session *app_session);
 void td_app_session_do_chores(td_app_session *app_session);
+
+/* For the holder of a session under a contract: does those chores of its application session whose sessions it `holds`
+ * in the right mode, or finds free. */
+typedef bool td_hold_test(void *context, const struct td_resource *resource, enum td_mode mode);
+void td_app_session_share_chores(struct td_resource *held, td_hold_test *holds, void *context);
+
+/* A reference to the SIP session whose data this one has yet to get a copy of; or NULL. */
+struct td_resource *td_resource_origin(struct td_resource *resource);
+
+/* A session's lock under a contract. */
+struct td_own_lock {
+    struct td_lock lock;
+    uint64_t rank;
+};
+
+/* It is made on first use; NULL without memory. */
+struct td_own_lock *td_resource_own_lock(struct td_resource *resource, struct td_scope *scope);
 
 /* For the holder too. The first makes the table if there is none, and gives NULL without memory. */
 td_table *td_resource_data(struct td_resource *resource, const struct td_loops *loops);

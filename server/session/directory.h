@@ -10,7 +10,7 @@
 
 enum { TD_SHARD_BITS = 6 };
 
-enum td_entry_kind { TD_ENTRY_KEY, TD_ENTRY_ID, TD_ENTRY_INDEX, TD_ENTRY_OBJECT };
+enum td_entry_kind { TD_ENTRY_KEY, TD_ENTRY_ID, TD_ENTRY_INDEX, TD_ENTRY_OBJECT, TD_ENTRY_LIBRARY };
 
 /* Several entries may have one name. */
 struct td_entry {

@@ -2,11 +2,13 @@
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
 #include "session/object.h"
+#include "session/standing.h"
+#include "session/tally.h"
 
 #include <math.h>
 #include <stdlib.h>
 
-enum { SECONDS_LIMIT = 10 * 366 * 24 * 3600, SHOWN_NAME_LIMIT = 100 };
+enum { SECONDS_LIMIT = 10 * 366 * 24 * 3600 };
 
 /* An application session's lock covers its SIP sessions. */
 static struct td_resource *guard_of(struct td_resource *resource)
@@ -45,7 +47,7 @@ static void wake(struct td_claim *claim)
     td_job_resume(&TD_OWNER(claim, td_activity, claim)->job);
 }
 
-void td_holds_init(td_activity *activity)
+bool td_holds_init(td_activity *activity, const struct td_activity_options *options)
 {
     activity->claim = (struct td_claim){
         .arbiter = &activity->program->scope->arbiter,
@@ -54,8 +56,11 @@ void td_holds_init(td_activity *activity)
         .holds = &activity->own_hold,
         .lane = (uint8_t)activity->job.loop->index,
     };
-    if (activity->app_session)
-        activity->claim.holds[activity->claim.count++] = hold_on(&activity->app_session->resource);
+    if (options->app_session && activity->program->contract && !options->ignores_contract)
+        return td_standing_begin(activity, options->subject);
+    if (options->app_session)
+        activity->claim.holds[activity->claim.count++] = hold_on(&options->app_session->resource);
+    return true;
 }
 
 /* A list that td_holds_want made retains its resources, and keeps its application sessions from being removed. */
@@ -89,7 +94,7 @@ bool td_holds_want(td_activity *activity, const td_value *resources, size_t coun
     return true;
 }
 
-void td_holds_switch(td_activity *activity)
+static void take_wanted(td_activity *activity)
 {
     if (activity->claim.holds != &activity->own_hold)
         free_list(activity->claim.holds, activity->claim.count);
@@ -99,21 +104,61 @@ void td_holds_switch(td_activity *activity)
     activity->wanted_count = 0;
 }
 
+static void end_hold(td_activity *activity)
+{
+    if (activity->is_holding && activity->claim.count)
+        td_tally_hold(activity, activity->job.loop->now - activity->since);
+    activity->is_holding = false;
+}
+
+void td_holds_move(td_activity *activity)
+{
+    if (activity->standing) {
+        end_hold(activity);
+        td_standing_move(activity);
+        return;
+    }
+    td_journal_commit(activity);
+    td_holds_release(activity);
+    take_wanted(activity);
+}
+
 void td_holds_free(td_activity *activity)
 {
+    if (activity->standing) {
+        td_standing_end(activity);
+        return;
+    }
     free_list(activity->wanted, activity->wanted_count);
     activity->wanted = NULL;
     activity->wanted_count = 0;
-    td_holds_switch(activity);
+    take_wanted(activity);
+}
+
+static void end_wait(td_activity *activity)
+{
+    if (activity->is_queued)
+        td_tally_wait(activity, activity->job.loop->now - activity->since);
+    activity->is_queued = false;
 }
 
 enum td_outcome td_holds_pursue(td_activity *activity)
 {
-    enum td_outcome outcome = td_claim_pursue(&activity->claim);
+    uint64_t now = activity->job.loop->now;
+    if (!activity->is_queued) {
+        activity->since = now;
+        activity->held_since = activity->claim.keeps ? activity->held_since : UINT64_MAX;
+    }
+    enum td_outcome outcome = activity->standing ? td_standing_pursue(activity) : td_claim_pursue(&activity->claim);
+    activity->is_queued |= outcome == TD_QUEUED;
     if (outcome != TD_GRANTED)
         return outcome;
+    end_wait(activity);
     activity->is_holding = true;
-    activity->held_since = activity->job.loop->now;
+    activity->since = now;
+    activity->held_since = activity->held_since < now ? activity->held_since : now;
+    if (activity->standing)
+        return outcome;
     for (unsigned i = 0; i < activity->claim.count; i++) {
         const struct td_hold *hold = &activity->claim.holds[i];
         if (app_session_in(hold))
@@ -127,10 +172,16 @@ enum td_outcome td_holds_pursue(td_activity *activity)
 void td_holds_release(td_activity *activity)
 {
     const struct td_claim *claim = &activity->claim;
+    end_wait(activity);
+    if (activity->standing) {
+        end_hold(activity);
+        td_standing_release(activity);
+        return;
+    }
     for (unsigned i = 0; activity->is_holding && i < claim->count; i++)
         if (!app_session_in(&claim->holds[i]))
             td_object_settle(claim->holds[i].subject);
-    activity->is_holding = false;
+    end_hold(activity);
     td_claim_release(&activity->claim);
     /* A chore that came up during the hold falls to the next holder, or else to the review. */
     for (unsigned i = 0; i < claim->count; i++)
@@ -138,25 +189,18 @@ void td_holds_release(td_activity *activity)
             td_app_session_ask_review(app_session_in(&claim->holds[i]));
 }
 
-static bool refuse_access(td_activity *activity, const struct td_resource *resource, const char *cause)
+bool td_activity_refuse_access(td_activity *activity, const struct td_resource *resource, const char *cause)
 {
-    const char *kind = "SIP session";
-    td_slice name = td_resource_call_id(resource);
-    if (resource->type == TD_VALUE_OBJECT) {
-        kind = "object";
-        name = td_entry_text(((const td_object *)resource)->entry);
-    } else if (resource->type == TD_VALUE_APP_SESSION) {
-        kind = "application session";
-        name = td_entry_text(((const td_app_session *)resource)->key);
-    }
-    if (!name.data)
-        return td_activity_refuse(activity, "the %s %s", kind, cause);
-    name.length = name.length < SHOWN_NAME_LIMIT ? name.length : SHOWN_NAME_LIMIT;
-    return td_activity_refuse(activity, "the %s \"%.*s\" %s", kind, TD_SLICE_ARGS(name), cause);
+    char space[256];
+    struct td_buffer mention = TD_BUFFER_ON(space);
+    td_resource_mention(resource, &mention);
+    td_activity_refuse(activity, "%s %s", td_buffer_text(&mention), cause);
+    td_buffer_free(&mention);
+    return false;
 }
 
 /* While a session closes, its own handlers still see its data: they hear of its calls' end, and of its own. */
-static bool is_gone(const td_activity *activity, const td_app_session *app_session)
+bool td_activity_finds_gone(const td_activity *activity, const td_app_session *app_session)
 {
     if (app_session->life == TD_LIFE_CLOSING)
         return app_session != activity->app_session || activity->has_invalidated;
@@ -165,17 +209,19 @@ static bool is_gone(const td_activity *activity, const td_app_session *app_sessi
 
 bool td_activity_may_access(td_activity *activity, struct td_resource *resource, enum td_mode mode)
 {
+    if (activity->standing)
+        return td_standing_may_access(activity, resource, mode);
     const struct td_hold *hold = NULL;
     if (activity->is_holding)
         hold = find_hold(activity->claim.holds, activity->claim.count, guard_of(resource));
-    if (resource->app_session && (resource->is_removed || is_gone(activity, resource->app_session)))
-        return refuse_access(activity, resource, "has been removed");
+    if (resource->app_session && (resource->is_removed || td_activity_finds_gone(activity, resource->app_session)))
+        return td_activity_refuse_access(activity, resource, "has been removed");
     if (!hold)
-        return refuse_access(activity, resource, "is not held by this handler; acquire it first");
+        return td_activity_refuse_access(activity, resource, "is not held by this handler; acquire it first");
     if (resource->is_removed)
-        return refuse_access(activity, resource, "has been deleted");
+        return td_activity_refuse_access(activity, resource, "has been deleted");
     if (mode == TD_MODE_WRITE && !(hold->held & TD_WRITING))
-        return refuse_access(activity, resource, "is held for reading only");
+        return td_activity_refuse_access(activity, resource, "is held for reading only");
     return true;
 }
 
@@ -207,7 +253,8 @@ bool td_activity_check_app_session(td_activity *activity, td_app_session *app_se
 {
     if (!app_session)
         return td_activity_refuse(activity, "there is no application session");
-    return app_session->life == TD_LIFE_LIVE || refuse_access(activity, &app_session->resource, "has been removed");
+    return app_session->life == TD_LIFE_LIVE ||
+           td_activity_refuse_access(activity, &app_session->resource, "has been removed");
 }
 
 bool td_activity_check_seconds(td_activity *activity, const char *what, double seconds, uint64_t *milliseconds)

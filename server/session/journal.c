@@ -1,6 +1,7 @@
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
 #include "session/detail.h"
+#include "session/standing.h"
 
 #include <stdlib.h>
 
@@ -66,6 +67,8 @@ static bool record_attribute(td_activity *activity, td_table *table)
 
 bool td_journal_note(td_activity *activity, td_table *table, struct td_cell *cell)
 {
+    if (activity->standing)
+        td_standing_note_write(activity->standing, table, cell);
     if (cell->is_journaled)
         return true;
     bool is_nested = table->home.depth > 1 && !table->is_detached;

@@ -46,15 +46,25 @@ static td_object *create(struct td_scope *scope, const struct td_lookup *lookup)
     return object;
 }
 
-td_object *td_object_open(struct td_scope *scope, td_slice key)
+static td_object *open_entry(struct td_scope *scope, enum td_entry_kind kind, td_slice key)
 {
-    struct td_lookup lookup = td_lookup_begin(&scope->directory, TD_ENTRY_OBJECT, key);
+    struct td_lookup lookup = td_lookup_begin(&scope->directory, kind, key);
     struct td_entry *entry = NULL;
     while ((entry = td_lookup_next(&lookup, entry)) && !retain_unless_dying(entry->resource))
         continue;
     td_object *object = entry ? (td_object *)entry->resource : create(scope, &lookup);
     td_lookup_end(&lookup);
     return object;
+}
+
+td_object *td_object_open(struct td_scope *scope, td_slice key)
+{
+    return open_entry(scope, TD_ENTRY_OBJECT, key);
+}
+
+td_object *td_library_open(struct td_scope *scope, td_slice name)
+{
+    return open_entry(scope, TD_ENTRY_LIBRARY, name);
 }
 
 void td_object_revive(td_object *object)

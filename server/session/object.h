@@ -18,6 +18,9 @@ struct td_object {
 /* A reference; NULL without memory or past the limit. */
 td_object *td_object_open(struct td_scope *scope, td_slice key);
 
+/* The same for what stands for a contract's library: an object that no key leads to, so that it never has data. */
+td_object *td_library_open(struct td_scope *scope, td_slice name);
+
 /* The holder calls these: one when its hold begins, which forgets a delete, and one before the hold ends. */
 void td_object_revive(td_object *object);
 void td_object_settle(td_object *object);

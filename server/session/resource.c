@@ -1,14 +1,9 @@
 /* SIP sessions as members of their application session, and the data of any resource. */
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
+#include "session/object.h"
 
 #include <stdlib.h>
-
-/* A fork that is owed a copy of its origin's data. Both are pinned. */
-struct td_chore {
-    struct td_chore *next;
-    struct td_resource *heir, *origin;
-};
 
 void td_resource_init(struct td_resource *resource, const struct td_resource_operations *operations,
                       td_app_session *app_session)
@@ -34,6 +29,7 @@ void td_resource_release(struct td_resource *resource)
         return;
     td_app_session *guard = resource->type == TD_VALUE_SESSION ? resource->app_session : NULL;
     td_resource_drop_data(resource);
+    free(resource->own_lock);
     resource->operations->free(resource);
     td_app_session_release(guard);
 }
@@ -64,20 +60,49 @@ td_slice td_resource_call_id(const struct td_resource *resource)
     return resource->operations->call_id ? resource->operations->call_id(resource) : (td_slice){0};
 }
 
+const char *td_resource_kind(const struct td_resource *resource)
+{
+    if (resource->type != TD_VALUE_OBJECT)
+        return resource->type == TD_VALUE_SESSION ? "SIP session" : "application session";
+    return ((const td_object *)resource)->entry->kind == TD_ENTRY_LIBRARY ? "library" : "object";
+}
+
+td_slice td_resource_name(const struct td_resource *resource)
+{
+    if (resource->type == TD_VALUE_SESSION)
+        return td_resource_call_id(resource);
+    return td_entry_text(resource->app_session ? resource->app_session->key : ((const td_object *)resource)->entry);
+}
+
+void td_resource_mention(const struct td_resource *resource, struct td_buffer *out)
+{
+    enum { SHOWN_NAME_LIMIT = 100 };
+    td_slice name = td_resource_name(resource);
+    name.length = name.length < SHOWN_NAME_LIMIT ? name.length : SHOWN_NAME_LIMIT;
+    td_buffer_printf(out, "the %s", td_resource_kind(resource));
+    if (name.data)
+        td_buffer_printf(out, " \"%.*s\"", TD_SLICE_ARGS(name));
+}
+
+struct td_own_lock *td_resource_own_lock(struct td_resource *resource, struct td_scope *scope)
+{
+    struct td_own_lock *own = resource->own_lock, *fresh = own ? NULL : calloc(1, sizeof *fresh);
+    if (!fresh)
+        return own;
+    fresh->rank = ~scope->own_lock_count++;
+    if (atomic_compare_exchange_strong(&resource->own_lock, &own, fresh))
+        return fresh;
+    free(fresh);
+    return own;
+}
+
 static struct td_home home_in(struct td_resource *resource, const struct td_loops *loops)
 {
     return (struct td_home){.resource = resource, .hash_key = &loops->hash_key, .depth = 1};
 }
 
-static void hand_down(void *app_session)
-{
-    td_app_session_hand_down(app_session);
-}
-
 td_table *td_resource_data(struct td_resource *resource, const struct td_loops *loops)
 {
-    if (resource->type == TD_VALUE_SESSION && !resource->data && resource->app_session->has_chores)
-        td_at_home(hand_down, resource->app_session);
     td_table *data = resource->data;
     if (data)
         return data;
@@ -184,61 +209,6 @@ void td_resource_unpin(struct td_resource *resource, struct td_loop *loop)
     app_session->member_count--;
     app_session->has_chores = true;
     td_app_session_open_and_review(app_session);
-}
-
-static void inherit(const struct td_chore *chore, const struct td_loops *loops)
-{
-    td_table *original = chore->origin->data;
-    struct td_home home = home_in(chore->heir, loops);
-    struct td_cell copy;
-    if (!original)
-        return;
-    if (!td_cell_copy(&copy, TD_TABLE(original), &home)) {
-        td_log(loops->log, TD_LOG_ERROR, "out of memory: a fork's session did not get a copy of the data");
-        return;
-    }
-    copy.table->size = original->size;
-    chore->heir->data = copy.table;
-}
-
-void td_app_session_hand_down(td_app_session *app_session)
-{
-    if (!app_session->has_chores)
-        return;
-    /* Oldest first, since an heir may be the origin of the next. */
-    struct td_chore *oldest = NULL;
-    td_latch_close(&app_session->latch);
-    for (struct td_chore *chore; (chore = app_session->inheritances); oldest = chore) {
-        app_session->inheritances = chore->next;
-        chore->next = oldest;
-    }
-    td_latch_open(&app_session->latch);
-    for (struct td_chore *chore = oldest, *next; chore; chore = next) {
-        next = chore->next;
-        inherit(chore, app_session->loop->all);
-        td_resource_unpin(chore->origin, td_loop_current());
-        td_resource_unpin(chore->heir, td_loop_current());
-        free(chore);
-    }
-}
-
-void td_app_session_do_chores(td_app_session *app_session)
-{
-    while (app_session->has_chores) {
-        td_app_session_hand_down(app_session);
-        td_latch_close(&app_session->latch);
-        struct td_link *departed = app_session->departed;
-        app_session->departed = NULL;
-        app_session->has_chores = app_session->inheritances != NULL;
-        td_latch_open(&app_session->latch);
-        while (departed) {
-            struct td_resource *resource = TD_OWNER(departed, struct td_resource, member);
-            departed = departed->next;
-            resource->is_removed = true;
-            td_resource_drop_data(resource);
-            td_resource_release(resource);
-        }
-    }
 }
 
 /* Those that were asked go to the back, so the first one tells whether any is left. */

@@ -3,6 +3,7 @@
 #ifndef TD_SESSION_RESOURCE_H
 #define TD_SESSION_RESOURCE_H
 
+#include "base/buffer.h"
 #include "base/loop.h"
 #include "base/ref.h"
 #include "tandem/value.h"
@@ -26,10 +27,11 @@ struct td_resource {
     struct td_ref ref;
     uint32_t pins; /* a SIP session's data stays while it is attached or an activity of its own runs */
     const struct td_resource_operations *operations;
-    td_app_session *app_session; /* whose hold covers it; NULL for an object */
-    _Atomic(td_table *) data;    /* made on first use */
-    struct td_link member;       /* among the application session's SIP sessions */
-    uint8_t type;                /* td_value_type */
+    td_app_session *app_session;            /* whose hold covers it; NULL for an object */
+    _Atomic(td_table *) data;               /* made on first use */
+    _Atomic(struct td_own_lock *) own_lock; /* of a session that has been needed under a contract */
+    struct td_link member;                  /* among the application session's SIP sessions */
+    uint8_t type;                           /* td_value_type */
     atomic_bool is_removed;
     bool is_attached, was_ended, was_mourned;
 };
@@ -65,6 +67,13 @@ td_value td_resource_value(struct td_resource *resource);
 
 /* Absent unless it is a SIP session. */
 td_slice td_resource_call_id(const struct td_resource *resource);
+
+/* For people: "SIP session", "application session", "object" or "library"; and its Call-ID, key or name, if any. */
+const char *td_resource_kind(const struct td_resource *resource);
+td_slice td_resource_name(const struct td_resource *resource);
+
+/* Appends both, as in `the object "account:7"`. */
+void td_resource_mention(const struct td_resource *resource, struct td_buffer *out);
 
 /* Retains a resource until the activity ends, once however often it is asked. False after a refusal. */
 bool td_activity_keep_resource(td_activity *activity, struct td_resource *resource);

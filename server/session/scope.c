@@ -1,6 +1,7 @@
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
 #include "session/object.h"
+#include "session/tally.h"
 
 #include <stdlib.h>
 
@@ -48,6 +49,11 @@ struct td_scope *td_scope_create(struct td_loops *loops)
     td_ref_init(&scope->ref);
     scope->loops = loops;
     scope->lane_count = loops->count;
+    scope->tallies = td_tally_create(scope, "");
+    if (!scope->tallies) {
+        free(scope);
+        return NULL;
+    }
     td_arbiter_init(&scope->arbiter);
     td_directory_init(&scope->directory, &loops->hash_key);
     for (unsigned i = 0; i < loops->count; i++) {
@@ -71,6 +77,7 @@ void td_scope_release(struct td_scope *scope)
     td_objects_free(&scope->directory);
     for (unsigned i = 0; i < scope->lane_count; i++)
         td_map_free(&scope->lanes[i].app_sessions);
+    td_tallies_free(scope->tallies);
     td_arbiter_destroy(&scope->arbiter);
     free(scope);
 }

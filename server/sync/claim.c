@@ -105,6 +105,13 @@ enum td_outcome td_claim_pursue(struct td_claim *claim)
     return outcome;
 }
 
+bool td_claim_try(struct td_claim *claim)
+{
+    bool is_granted = take_on_sight(claim);
+    set_listed(claim, is_granted && claim->count);
+    return is_granted;
+}
+
 bool td_claim_withdraw(struct td_claim *claim)
 {
     struct td_arbiter *arbiter = claim->arbiter;

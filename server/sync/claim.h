@@ -55,6 +55,9 @@ struct td_claim {
  * what it kept and nothing else. */
 enum td_outcome td_claim_pursue(struct td_claim *claim);
 
+/* Grants what a move has left wanting if nobody has or wants any of it, and else changes nothing. It never waits. */
+bool td_claim_try(struct td_claim *claim);
+
 /* Stops a queued claim. False if it has been granted, and its wake is on the way. */
 bool td_claim_withdraw(struct td_claim *claim);
 

@@ -43,7 +43,8 @@ static unsigned mode_of(struct stop stop)
 static td_slice text_of(struct stop stop)
 {
     const struct td_path *path = &stop.need->path;
-    return is_end(stop) ? td_slice_of(path->text) : td_slice_between(path->text, path->attributes[stop.length].data - 1);
+    return is_end(stop) ? td_slice_of(path->text)
+                        : td_slice_between(path->text, path->attributes[stop.length].data - 1);
 }
 
 static enum td_need_type type_of(struct stop stop)
@@ -99,7 +100,8 @@ static bool find_keeper(const struct search *search, const struct wait *wait, st
     for (arc->keeper = wait->state; arc->keeper; arc->keeper = arc->keeper->parent)
         for (const struct td_need *need = arc->keeper->needs; need; need = need->next)
             for (arc->kept = (struct stop){need, 0}; arc->kept.length <= need->path.length; arc->kept.length++)
-                if (is_kept(wait, arc->keeper, need) && td_modes_conflict(modes, 1 << mode_of(arc->wanted), modes, 1 << mode_of(arc->kept)) &&
+                if (is_kept(wait, arc->keeper, need) &&
+                    td_modes_conflict(modes, 1 << mode_of(arc->wanted), modes, 1 << mode_of(arc->kept)) &&
                     may_be_same(arc->wanted, arc->kept))
                     return true;
     return false;
@@ -172,7 +174,8 @@ bool td_contract_find_cycles(const struct td_contract *contract,
         text.length = 0;
         td_buffer_add(&text, TD_S("a wait cycle is possible: "));
         explain_arc(search, last, first, &text);
-        td_buffer_add(&text, TD_S(". To rule it out, name these needs together in an outermost state, with no \"when\""));
+        td_buffer_add(&text,
+                      TD_S(". To rule it out, name these needs together in an outermost state, with no \"when\""));
         found(context, first->need->line, td_buffer_text(&text));
     }
     bool is_complete = !text.failed;

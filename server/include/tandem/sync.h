@@ -6,7 +6,7 @@
 
 #include "tandem/value.h"
 
-/* Gives a name that paths start at its meaning, for the states that the activity enters from now on. The value is a
+/* Gives a name that paths start at its meaning, from the next time that the activity takes its needs. The value is a
  * session, an application session or an object; or nil, which makes those paths end in nothing. */
 TD_API bool td_sync_bind(td_activity *activity, const char *name, td_value resource);
 
