@@ -19,9 +19,9 @@ bool td_etag_of(td_slice content, struct td_etag *tag)
     return true;
 }
 
-bool td_etag_is_listed(const struct td_etag *tag, const char *header)
+bool td_etag_is_listed(const struct td_etag *tag, td_slice header)
 {
-    for (td_slice rest = td_slice_of(header); rest.length;) {
+    for (td_slice rest = header; rest.length;) {
         td_slice item = td_slice_trim(td_slice_cut(&rest, ','));
         if (td_slice_equal(item, TD_S("*")) || td_slice_equal(item, td_slice_of(tag->text)))
             return true;

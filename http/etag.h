@@ -12,6 +12,6 @@ struct td_etag {
 bool td_etag_of(td_slice content, struct td_etag *tag);
 
 /* True if the value of an If-Match or If-None-Match header is "*", or lists the tag. */
-bool td_etag_is_listed(const struct td_etag *tag, const char *header);
+bool td_etag_is_listed(const struct td_etag *tag, td_slice header);
 
 #endif

@@ -5,8 +5,9 @@
 
 #include "base/arena.h"
 #include "base/json.h"
+#include "tandem/message.h"
 
-enum { TD_HTTP_CAPTURE_LIMIT = 4, TD_HTTP_ADDED_HEADER_LIMIT = 8 };
+enum { TD_HTTP_CAPTURE_LIMIT = 4, TD_HTTP_ADDED_HEADER_LIMIT = 72 };
 
 struct td_http_exchange {
     const char *method;
@@ -35,6 +36,10 @@ struct td_http_exchange {
 /* NULL if there is no such header. */
 const char *td_http_header(const struct td_http_exchange *exchange, const char *name);
 
+/* All headers in their order, and the query with its escapes. False without memory. */
+bool td_http_all_headers(struct td_http_exchange *exchange, td_fields *headers);
+bool td_http_whole_query(struct td_http_exchange *exchange, td_slice *query);
+
 /* Content-Type without its parameters; empty if there is none. */
 td_slice td_http_media_type(const struct td_http_exchange *exchange);
 
@@ -54,7 +59,7 @@ bool td_http_query_count(struct td_http_exchange *exchange, const char *name, un
 /* Lets the service's `handle` return without a response. Call it before another thread gets the exchange. */
 void td_http_defer(struct td_http_exchange *exchange);
 
-/* For the response to come. The name must be a literal; the value is copied. */
+/* For the response to come. The name must last until then; the value is copied. */
 void td_http_add_header(struct td_http_exchange *exchange, const char *name, const char *value);
 
 /* The body is copied. `content_type` may be NULL. */
@@ -66,6 +71,9 @@ void td_http_respond_json(struct td_http_exchange *exchange, unsigned status, js
 /* Respond with application/problem+json (RFC 9457), and return false. Status 0 is chosen by the error's code. */
 bool td_http_fail(struct td_http_exchange *exchange, unsigned status, const struct td_error *error);
 bool td_http_refuse(struct td_http_exchange *exchange, unsigned status, const char *format, ...) TD_PRINTF(3);
+
+/* The body of such a response. NULL without memory. Any thread. */
+json_t *td_http_problem(unsigned status, const struct td_error *error);
 
 /* A JSON string of any bytes: what is not UTF-8 becomes U+FFFD. NULL without memory. Any thread. */
 json_t *td_http_json_text(td_slice bytes);

@@ -1,9 +1,9 @@
 /* Reading an exchange's request. The server has told libmicrohttpd to leave escapes alone, since it would let %2F split
  * a segment and %00 cut a name short. */
+#include "http/escapes.h"
 #include "http/exchange.h"
 
 #include <microhttpd.h>
-#include <openssl/crypto.h>
 
 const char *td_http_header(const struct td_http_exchange *exchange, const char *name)
 {
@@ -18,24 +18,46 @@ td_slice td_http_media_type(const struct td_http_exchange *exchange)
 
 const char *td_http_unescape(struct td_http_exchange *exchange, td_slice text)
 {
-    char *plain = td_arena_allocate(&exchange->arena, text.length + 1);
-    if (!plain)
-        return NULL;
-    size_t length = 0;
-    for (size_t i = 0; i < text.length; i++) {
-        int byte = (unsigned char)text.data[i];
-        if (byte == '%') {
-            if (text.length - i < 3)
-                return NULL;
-            int high = OPENSSL_hexchar2int((unsigned char)text.data[++i]);
-            int low = OPENSSL_hexchar2int((unsigned char)text.data[++i]);
-            byte = high < 0 || low < 0 ? 0 : high * 16 + low;
-        }
-        if (!byte)
-            return NULL;
-        plain[length++] = (char)byte;
-    }
-    return td_text_is_utf8((td_slice){plain, length}) ? plain : NULL;
+    return td_percent_decode(&exchange->arena, text, TD_ESCAPED_AS_PATH);
+}
+
+static enum MHD_Result list_header(void *context, enum MHD_ValueKind kind, const char *name, const char *value)
+{
+    (void)kind;
+    td_field **next = context;
+    *(*next)++ = (td_field){td_slice_of(name), td_slice_of(value ? value : "")};
+    return MHD_YES;
+}
+
+bool td_http_all_headers(struct td_http_exchange *exchange, td_fields *headers)
+{
+    size_t count = (size_t)MHD_get_connection_values(exchange->connection, MHD_HEADER_KIND, NULL, NULL);
+    td_field *items = td_arena_allocate(&exchange->arena, (count + 1) * sizeof *items), *next = items;
+    if (items)
+        MHD_get_connection_values(exchange->connection, MHD_HEADER_KIND, list_header, &next);
+    *headers = (td_fields){items, count};
+    return items != NULL;
+}
+
+static enum MHD_Result join_parameter(void *query, enum MHD_ValueKind kind, const char *name, const char *value)
+{
+    (void)kind;
+    if (((struct td_buffer *)query)->length)
+        td_buffer_add_byte(query, '&');
+    td_buffer_add(query, td_slice_of(name));
+    td_buffer_add(query, value ? TD_S("=") : TD_S(""));
+    td_buffer_add(query, td_slice_of(value));
+    return MHD_YES;
+}
+
+bool td_http_whole_query(struct td_http_exchange *exchange, td_slice *query)
+{
+    char space[256];
+    struct td_buffer text = TD_BUFFER_ON(space);
+    MHD_get_connection_values(exchange->connection, MHD_GET_ARGUMENT_KIND, join_parameter, &text);
+    *query = (td_slice){text.failed ? NULL : td_arena_copy(&exchange->arena, td_buffer_slice(&text)), text.length};
+    td_buffer_free(&text);
+    return query->data != NULL;
 }
 
 struct query_check {

@@ -16,6 +16,8 @@ void td_http_add_header(struct td_http_exchange *exchange, const char *name, con
 {
     if (exchange->header_count == TD_HTTP_ADDED_HEADER_LIMIT)
         return;
+    if (!*value)
+        value = " "; /* libmicrohttpd takes no empty one, and the space is not part of it (RFC 9110 §5.5) */
     exchange->headers[exchange->header_count].name = name;
     exchange->headers[exchange->header_count++].value = td_arena_copy(&exchange->arena, td_slice_of(value));
 }
@@ -35,10 +37,10 @@ static struct MHD_Response *make_response(const struct td_http_exchange *exchang
 
 void td_http_respond(struct td_http_exchange *exchange, unsigned status, const char *content_type, td_slice body)
 {
-    if (content_type) {
+    if (content_type)
         td_http_add_header(exchange, "Content-Type", content_type);
+    if (content_type || body.length)
         td_http_add_header(exchange, "X-Content-Type-Options", "nosniff");
-    }
     exchange->response = make_response(exchange, body);
     exchange->status = status;
     if (exchange->is_deferred)
@@ -63,6 +65,15 @@ void td_http_respond_json(struct td_http_exchange *exchange, unsigned status, js
     respond_with(exchange, status, "application/json", body);
 }
 
+json_t *td_http_problem(unsigned status, const struct td_error *error)
+{
+    json_t *file = error->file[0] ? td_http_json_text(td_slice_of(error->file)) : NULL;
+    json_t *line = error->line ? json_integer(error->line) : NULL;
+    return json_pack("{s:s, s:s, s:i, s:o, s:o*, s:o*}", "type", "about:blank", "title",
+                     MHD_get_reason_phrase_for(status), "status", (int)status, "detail",
+                     td_http_json_text(td_slice_of(error->message)), "file", file, "line", line);
+}
+
 bool td_http_fail(struct td_http_exchange *exchange, unsigned status, const struct td_error *error)
 {
     static const unsigned statuses[] = {
@@ -70,12 +81,7 @@ bool td_http_fail(struct td_http_exchange *exchange, unsigned status, const stru
         [TD_FORBIDDEN] = 403, [TD_TOO_LARGE] = 422, [TD_NO_MEMORY] = 503, [TD_UNAVAILABLE] = 503};
     if (!status)
         status = statuses[error->code];
-    json_t *file = error->file[0] ? td_http_json_text(td_slice_of(error->file)) : NULL;
-    json_t *line = error->line ? json_integer(error->line) : NULL;
-    respond_with(exchange, status, "application/problem+json",
-                 json_pack("{s:s, s:s, s:i, s:o, s:o*, s:o*}", "type", "about:blank", "title",
-                           MHD_get_reason_phrase_for(status), "status", (int)status, "detail",
-                           td_http_json_text(td_slice_of(error->message)), "file", file, "line", line));
+    respond_with(exchange, status, "application/problem+json", td_http_problem(status, error));
     return false;
 }
 

@@ -31,6 +31,7 @@
 ---@field attempt tandem.Attempt? That of a response, or the latest of a pending request.
 ---@field request tandem.Message? Of a response: the request that it is for.
 ---@field target tandem.Uri? Of a response: the Request-URI of its branch.
+---@field path nil Only an HTTP request has one.
 local Message = {}
 
 ---The first value. Names are long or compact, in any case.

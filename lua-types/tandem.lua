@@ -49,8 +49,16 @@ function app.on_timer(name, handler) end
 ---@param handler fun(app_session: tandem.AppSession, argument: any)
 function app.on_task(name, handler) end
 
----Initial requests with equal keys share one application session; nil is no key. The function may not wait.
----@param key_of fun(req: tandem.Message): tandem.Text?
+---Serves `/NAME/path`. A table that the handler returns is sent as JSON, and a string as plain text.
+---@param method "GET"|"HEAD"|"POST"|"PUT"|"PATCH"|"DELETE"|"OPTIONS"
+---@param path string Such as "/accounts/:id".
+---@param options tandem.RouteOptions
+---@param handler tandem.HttpHandler
+---@overload fun(method: string, path: string, handler: tandem.HttpHandler)
+function app.http(method, path, options, handler) end
+
+---Initial SIP requests and HTTP requests with equal keys share one application session; nil is no key. It may not wait.
+---@param key_of fun(req: tandem.Message|tandem.HttpRequest): tandem.Text?
 function app.session_key(key_of) end
 
 ---Declares, while the app loads, an option tag that it implements itself.

@@ -112,7 +112,7 @@ void td_admin_change_setting(struct td_admin *admin, struct td_http_exchange *ex
         request.expected = current;
     if (!tag_of(current, &tag))
         td_http_respond_json(exchange, 200, NULL);
-    else if (condition && !td_etag_is_listed(&tag, condition))
+    else if (condition && !td_etag_is_listed(&tag, td_slice_of(condition)))
         td_http_refuse(exchange, 412, "the setting has changed since it was read; its ETag is now %s", tag.text);
     else
         td_admin_submit(admin, exchange, &request, done);

@@ -1,4 +1,5 @@
 /* An app registers its handlers while it loads. They are kept in the order in which they are to be tried. */
+#include "app/routes.h"
 #include "app/version.h"
 #include "exec/pace.h"
 
@@ -30,6 +31,7 @@ static const char *const kind_names[TD_HANDLER_KIND_COUNT] = {
     [TD_ON_TIMER] = "timer",
     [TD_ON_TASK] = "task",
     [TD_ON_SESSION_KEY] = "session_key",
+    [TD_ON_HTTP] = "http",
 };
 
 static bool takes_messages(td_handler_kind kind)
@@ -55,7 +57,7 @@ static bool read_name(td_app *app, struct td_registration *handler, const char *
         return true;
     if (!name || !*name || strlen(name) > NAME_LIMIT)
         return td_fail(error, TD_INVALID, "a handler needs a %s of 1 to %d bytes",
-                       takes_messages(handler->kind) ? "method" : "name", NAME_LIMIT);
+                       takes_messages(handler->kind) || handler->kind == TD_ON_HTTP ? "method" : "name", NAME_LIMIT);
     handler->name = td_slice_of(td_arena_copy(&app->arena, td_slice_of(name)));
     if (!handler->name.data)
         return td_fail_memory(error);
@@ -67,6 +69,16 @@ static bool read_name(td_app *app, struct td_registration *handler, const char *
         if (strcmp(name, event_names[handler->event]) == 0)
             return true;
     return td_fail_unknown(error, "event", handler->name, event_names);
+}
+
+static bool read_path(td_app *app, struct td_registration *handler, const char *path, struct td_error *error)
+{
+    if (handler->kind != TD_ON_HTTP)
+        return !path || td_fail(error, TD_INVALID, "only an HTTP handler can have a path");
+    if (!td_route_check(handler->name.data, path, error))
+        return false;
+    handler->path = td_arena_copy(&app->arena, td_slice_of(path));
+    return handler->path || td_fail_memory(error);
 }
 
 static bool read_filter(struct td_registration *handler, const td_handler_options *options, struct td_error *error)
@@ -104,6 +116,8 @@ static bool are_alike(const struct td_registration *left, const struct td_regist
 {
     if (left->kind == TD_ON_EVENT || !td_slice_equal(left->name, right->name))
         return false;
+    if (left->kind == TD_ON_HTTP)
+        return td_routes_are_alike(left->path, right->path);
     if (!takes_messages(left->kind))
         return true;
     return strcmp(left->entry.module, right->entry.module) == 0 && vagueness(left) == vagueness(right) &&
@@ -117,9 +131,9 @@ static bool fail_alike(const struct td_registration *handler, const struct td_re
     struct td_buffer place = {0};
     if (earlier->entry.file)
         td_buffer_printf(&place, "the one at %s:%u", earlier->entry.file, earlier->entry.line);
-    td_fail(error, TD_INVALID, "this %s handler%s%.*s cannot be told from %s", kind_names[handler->kind],
-            handler->name.length ? " for " : "", TD_SLICE_ARGS(handler->name),
-            place.length ? td_buffer_text(&place) : "an earlier one");
+    td_fail(error, TD_INVALID, "this %s handler%s%.*s%s%s cannot be told from %s", kind_names[handler->kind],
+            handler->name.length ? " for " : "", TD_SLICE_ARGS(handler->name), handler->path ? " " : "",
+            handler->path ? handler->path : "", place.length ? td_buffer_text(&place) : "an earlier one");
     td_buffer_free(&place);
     return false;
 }
@@ -172,7 +186,8 @@ bool td_on(td_app *app, const td_handler_options *options, td_handler *handler, 
     if (!registration.entry.pace)
         return td_fail_memory(error);
     if (read_entry(app, &registration.entry, options, error) && read_name(app, &registration, options->name, error) &&
-        read_filter(&registration, options, error) && insert(app, &registration, error))
+        read_path(app, &registration, options->path, error) && read_filter(&registration, options, error) &&
+        insert(app, &registration, error))
         return true;
     td_rule_free(registration.rule);
     return td_error_locate(error, options->file, options->line);
@@ -182,9 +197,9 @@ static json_t *describe(const struct td_registration *handler)
 {
     const struct td_handler_entry *entry = &handler->entry;
     return json_pack(
-        "{s:s, s:o*, s:s, s:o*, s:o*, s:o*, s:o*}", "kind", kind_names[handler->kind], "name",
-        handler->name.data ? td_report_text(handler->name.data) : NULL, "module", entry->module, "rule",
-        handler->rule ? td_rule_to_json(handler->rule) : NULL, "status",
+        "{s:s, s:o*, s:s*, s:s, s:o*, s:o*, s:o*, s:o*}", "kind", kind_names[handler->kind], "name",
+        handler->name.data ? td_report_text(handler->name.data) : NULL, "path", handler->path, "module", entry->module,
+        "rule", handler->rule ? td_rule_to_json(handler->rule) : NULL, "status",
         handler->status_high ? json_pack("[i, i]", (int)handler->status_low, (int)handler->status_high) : NULL, "file",
         entry->file ? td_report_text(entry->file) : NULL, "line", entry->line ? json_integer(entry->line) : NULL);
 }

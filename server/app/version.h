@@ -6,12 +6,13 @@
 #include "app/descriptor.h"
 #include "app/runtime.h"
 
-enum { TD_HANDLER_LIMIT = 1024, TD_EXTENSION_LIMIT = 32, TD_HANDLER_KIND_COUNT = TD_ON_SESSION_KEY + 1 };
+enum { TD_HANDLER_LIMIT = 1024, TD_EXTENSION_LIMIT = 32, TD_HANDLER_KIND_COUNT = TD_ON_HTTP + 1 };
 
 struct td_registration {
     struct td_handler_entry entry;
     td_handler_kind kind;
     td_slice name;
+    const char *path; /* of a route */
     bool takes_any_method;
     enum td_event event;
     struct td_rule *rule;             /* or NULL */

@@ -36,7 +36,8 @@ static void on_drain_timer(uv_timer_t *timer)
 {
     struct control *control = TD_OWNER(timer, struct control, drain_timer);
     struct td_container_counts counts = td_admin_count(control->server.admin);
-    if ((counts.calls || counts.pending_requests) && uv_now(&control->events) < control->drain_deadline)
+    bool is_busy = counts.calls || counts.pending_requests || control->server.gateway.running;
+    if (is_busy && uv_now(&control->events) < control->drain_deadline)
         return;
     if (counts.calls)
         td_log(control->server.log, TD_LOG_WARNING, "stopping with calls in progress: %zu", counts.calls);

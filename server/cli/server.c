@@ -140,7 +140,8 @@ static bool open_admin(struct td_server *server, struct td_error *error)
 static bool open_web(struct td_server *server, struct td_error *error)
 {
     struct td_address address;
-    struct td_http_service service = td_web_service(server->node->registry);
+    server->gateway = TD_GATEWAY_TO(server->node);
+    struct td_http_service service = td_web_service(&server->gateway);
     if (td_option_address(td_option_text(server->options, TD_OPTION_HTTP), &address, error))
         server->web = td_http_server_create(&address, &service, error);
     return server->web || td_fail(error, error->code, "--http: %s", error->message);
@@ -169,6 +170,7 @@ static bool start(struct td_server *server, struct td_error *error)
         if (!deploy(server, *path, error))
             return false;
     td_registry_on_wake(server->node->registry, server->wake, server->context);
+    td_gateway_set_state(&server->gateway, TD_GATEWAY_OPEN);
     td_admin_set_phase(server->admin, TD_READY);
     server->wake(server->context);
     return true;
@@ -197,6 +199,7 @@ static void drain_container(struct td_loop *loop, void *node)
 
 void td_server_drain(struct td_server *server)
 {
+    td_gateway_set_state(&server->gateway, TD_GATEWAY_DRAINING);
     td_workers_run(server->workers, drain_container, server->node);
     td_admin_set_phase(server->admin, TD_DRAINING);
 }
@@ -217,7 +220,8 @@ void td_server_close(struct td_server *server)
 {
     if (server->admin)
         td_admin_close(server->admin);
-    td_http_server_free(server->web);
+    if (server->web)
+        td_gateway_set_state(&server->gateway, TD_GATEWAY_CLOSED);
     if (server->workers_run) {
         td_node_close(server->node); /* while there are sockets, since `stop` handlers may send */
         td_registry_on_wake(server->node->registry, NULL, NULL);
@@ -227,6 +231,7 @@ void td_server_close(struct td_server *server)
     }
     td_admin_free(server->admin);
     td_node_free(server->node);
+    td_http_server_free(server->web); /* only now has every handler ended */
     td_sockets_free(server->sockets);
     td_workers_free(server->workers);
     td_store_close(server->store);

@@ -5,6 +5,7 @@
 
 #include "cli/options.h"
 #include "http/admin/admin.h"
+#include "http/converged/gateway.h"
 
 struct td_server {
     const struct td_options *options;
@@ -25,6 +26,7 @@ struct td_server {
     struct td_sockets *sockets;
     struct td_node *node;
     struct td_admin *admin;
+    struct td_gateway gateway;
     struct td_http_server *web;
 };
 

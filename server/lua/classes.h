@@ -7,7 +7,7 @@
 
 extern const struct td_lua_class td_lua_message, td_lua_attempt, td_lua_session, td_lua_app_session, td_lua_object,
     td_lua_timer, td_lua_event, td_lua_uri, td_lua_address, td_lua_contact, td_lua_endpoint, td_lua_credentials,
-    td_lua_part, td_lua_dns_record;
+    td_lua_part, td_lua_dns_record, td_lua_http_request;
 
 /* The methods of a message that are commands: reply, proxy and the like. */
 extern const luaL_Reg td_lua_message_commands[];

@@ -140,7 +140,7 @@ void td_lua_push_handle(lua_State *L, const struct td_lua_class *class, const vo
         lua_pushnil(L);
         return;
     }
-    struct handle *handle = lua_newuserdatauv(L, sizeof *handle, 0);
+    struct handle *handle = lua_newuserdatauv(L, sizeof *handle, class->slot_count);
     *handle = (struct handle){class, td_lua_running(L)->serial, (void *)object};
     if (lua_rawgetp(L, LUA_REGISTRYINDEX, class) == LUA_TNIL) {
         lua_pop(L, 1);

@@ -23,6 +23,7 @@ struct td_lua_class {
     const luaL_Reg *metamethods; /* in place of the usual ones */
     td_lua_getter *get_text;     /* for tostring and `..`, and wherever text is wanted */
     td_lua_getter *get_plain;    /* the plain value that stands for it in data and JSON */
+    int slot_count;              /* user values of each handle, for its getters */
 };
 
 /* Nil for no object. */

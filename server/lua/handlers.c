@@ -2,10 +2,12 @@
 
 #include "lua/classes.h"
 #include "lua/data.h"
+#include "lua/http.h"
 #include "lua/instance.h"
 #include "lua/modules.h"
 #include "lua/options.h"
 #include "tandem/activity.h"
+#include "tandem/http.h"
 
 static const char differs[] = "the app registers other handlers each time it loads; it must do the same every time";
 
@@ -23,6 +25,7 @@ static struct td_lua_handler *add_handler(lua_State *L, struct td_lua_instance *
     if (!handler)
         td_lua_raise(L, "not enough memory");
     options.name = keep_name(L, instance, options.name);
+    options.path = keep_name(L, instance, options.path);
     options.rule = keep_name(L, instance, options.rule);
     options.module = keep_name(L, instance, options.module);
     options.file = keep_name(L, instance, options.file);
@@ -49,7 +52,8 @@ static const struct td_lua_handler *find_handler(lua_State *L, const struct td_l
         const td_handler_options *known = &handler->options;
         if (known->kind != wanted->kind || known->line != wanted->line || known->status_low != wanted->status_low ||
             known->status_high != wanted->status_high || !same_name(known->name, wanted->name) ||
-            !same_name(known->rule, wanted->rule) || !same_name(known->module, wanted->module))
+            !same_name(known->rule, wanted->rule) || !same_name(known->module, wanted->module) ||
+            !same_name(known->path, wanted->path))
             continue;
         if (lua_rawgeti(L, -1, handler->number) == LUA_TNIL)
             earliest = handler;
@@ -97,24 +101,17 @@ static void read_filter(lua_State *L, int index, td_handler_options *options)
     }
 }
 
-/* The arguments are a name, perhaps a filter, and the function; a session key has the function alone. */
-static int register_handler(lua_State *L, td_handler_kind kind)
+/* Registers the value at `function`, with the place of the call. */
+static int enter_handler(lua_State *L, int function, td_handler_options options)
 {
     struct td_lua_interpreter *interpreter = td_lua_interpreter_of(L);
     if (interpreter->is_loaded)
         td_lua_raise(L, "handlers can be registered only while the app loads, not inside another handler");
-
-    bool is_for_messages = kind == TD_ON_REQUEST || kind == TD_ON_DIALOG || kind == TD_ON_RESPONSE;
-    int function = kind == TD_ON_SESSION_KEY ? 1 : is_for_messages && lua_gettop(L) > 2 ? 3 : 2;
     struct td_error place = {0};
     td_lua_locate(L, &place);
-    td_handler_options options = {.kind = kind, .module = interpreter->module, .file = place.file, .line = place.line};
-    if (function > 1)
-        options.name = td_lua_check_name(L, 1, is_for_messages ? "the method" : "the name");
-    if (!lua_isfunction(L, function))
-        td_lua_raise_type(L, function, "the handler", "a function");
-    if (function == 3 && !lua_isnil(L, 2))
-        read_filter(L, 2, &options);
+    options.module = td_app_module(interpreter->instance->app);
+    options.file = place.file;
+    options.line = place.line;
 
     td_lua_push_kept(L, TD_LUA_FUNCTIONS);
     const struct td_lua_handler *handler = interpreter->is_first ? add_handler(L, interpreter->instance, options)
@@ -122,6 +119,37 @@ static int register_handler(lua_State *L, td_handler_kind kind)
     lua_pushvalue(L, function);
     lua_rawseti(L, -2, handler->number);
     return 0;
+}
+
+static void check_function(lua_State *L, int index)
+{
+    if (!lua_isfunction(L, index))
+        td_lua_raise_type(L, index, "the handler", "a function");
+}
+
+/* The arguments are a name, perhaps a filter, and the function; a session key has the function alone. */
+static int register_handler(lua_State *L, td_handler_kind kind)
+{
+    bool is_for_messages = kind == TD_ON_REQUEST || kind == TD_ON_DIALOG || kind == TD_ON_RESPONSE;
+    int function = kind == TD_ON_SESSION_KEY ? 1 : is_for_messages && lua_gettop(L) > 2 ? 3 : 2;
+    td_handler_options options = {.kind = kind};
+    if (function > 1)
+        options.name = td_lua_check_name(L, 1, is_for_messages ? "the method" : "the name");
+    check_function(L, function);
+    if (function == 3 && !lua_isnil(L, 2))
+        read_filter(L, 2, &options);
+    return enter_handler(L, function, options);
+}
+
+static int on_http(lua_State *L)
+{
+    int function = lua_gettop(L) > 3 ? 4 : 3;
+    td_handler_options options = {.kind = TD_ON_HTTP, .name = td_lua_check_name(L, 1, "the method")};
+    options.path = td_lua_check_name(L, 2, "the path");
+    check_function(L, function);
+    if (function == 4)
+        td_lua_check_route_options(L, 3);
+    return enter_handler(L, function, options);
 }
 
 static int on_request(lua_State *L)
@@ -161,12 +189,15 @@ static int on_session_key(lua_State *L)
 
 const luaL_Reg td_lua_handler_functions[] = {
     {"on", on_request},     {"on_dialog", on_dialog}, {"on_response", on_response},    {"on_event", on_event},
-    {"on_timer", on_timer}, {"on_task", on_task},     {"session_key", on_session_key}, {NULL, NULL},
+    {"on_timer", on_timer}, {"on_task", on_task},     {"session_key", on_session_key}, {"http", on_http},
+    {NULL, NULL},
 };
 
 static int use_result(lua_State *L, int status, lua_KContext kind)
 {
     (void)status;
+    if (kind == TD_ON_HTTP)
+        return td_lua_reply_http(L);
     if (kind != TD_ON_SESSION_KEY || !lua_toboolean(L, -1))
         return 0;
     td_slice key = td_lua_check_text(L, lua_gettop(L), "a session key");
@@ -184,10 +215,12 @@ int td_lua_call_handler(lua_State *L)
     } else if (kind == TD_ON_TIMER || kind == TD_ON_TASK) {
         td_lua_push_handle(L, &td_lua_app_session, td_activity_app_session(fiber->activity));
         td_lua_push_copy(L, td_activity_detail(fiber->activity));
-    } else {
+    } else if (fiber->message) {
         td_lua_push_handle(L, &td_lua_message, fiber->message);
+    } else {
+        td_lua_push_handle(L, &td_lua_http_request, td_activity_http_request(fiber->activity));
     }
-    lua_callk(L, lua_gettop(L) - 2, 1, kind, use_result);
+    lua_callk(L, lua_gettop(L) - 2, kind == TD_ON_HTTP ? 3 : 1, kind, use_result);
     return use_result(L, LUA_OK, kind);
 }
 

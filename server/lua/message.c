@@ -45,6 +45,13 @@ static void get_status(lua_State *L, void *message)
     td_lua_push_value(L, status ? TD_INTEGER(status) : TD_NIL);
 }
 
+/* So that a session key function can tell a message from an HTTP request. */
+static void get_path(lua_State *L, void *message)
+{
+    (void)message;
+    lua_pushnil(L);
+}
+
 static void get_cseq(lua_State *L, void *message)
 {
     lua_pushinteger(L, td_message_cseq(message));
@@ -146,6 +153,7 @@ static const struct td_lua_field fields[] = {
     {"attempt", get_attempt, 0},
     {"request", get_request, 0},
     {"target", get_target, 0},
+    {"path", get_path, 0},
     {0},
 };
 

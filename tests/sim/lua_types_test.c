@@ -1,7 +1,7 @@
 /* The annotations in lua-types/ name exactly the functions, fields and options that the binding has. */
 #include "base/text.h"
 #include "lua/classes.h"
-#include "lua/options.h"
+#include "lua/http.h"
 #include "support/rig.h"
 
 #include <glob.h>
@@ -94,13 +94,21 @@ static void compare_handles(struct annotations *all)
         const char *name;
         const struct td_lua_class *class;
     } handles[] = {
-        {"tandem.Message", &td_lua_message},   {"tandem.Attempt", &td_lua_attempt},
-        {"tandem.Session", &td_lua_session},   {"tandem.AppSession", &td_lua_app_session},
-        {"tandem.Object", &td_lua_object},     {"tandem.Timer", &td_lua_timer},
-        {"tandem.Event", &td_lua_event},       {"tandem.Uri", &td_lua_uri},
-        {"tandem.Address", &td_lua_address},   {"tandem.Contact", &td_lua_contact},
-        {"tandem.Endpoint", &td_lua_endpoint}, {"tandem.Credentials", &td_lua_credentials},
-        {"tandem.Part", &td_lua_part},         {"tandem.DnsRecord", &td_lua_dns_record},
+        {"tandem.Message", &td_lua_message},
+        {"tandem.Attempt", &td_lua_attempt},
+        {"tandem.Session", &td_lua_session},
+        {"tandem.AppSession", &td_lua_app_session},
+        {"tandem.Object", &td_lua_object},
+        {"tandem.Timer", &td_lua_timer},
+        {"tandem.Event", &td_lua_event},
+        {"tandem.Uri", &td_lua_uri},
+        {"tandem.Address", &td_lua_address},
+        {"tandem.Contact", &td_lua_contact},
+        {"tandem.Endpoint", &td_lua_endpoint},
+        {"tandem.Credentials", &td_lua_credentials},
+        {"tandem.Part", &td_lua_part},
+        {"tandem.DnsRecord", &td_lua_dns_record},
+        {"tandem.HttpRequest", &td_lua_http_request},
     };
     for (size_t i = 0; i < TD_COUNT(handles); i++) {
         const struct td_lua_class *class = handles[i].class;
@@ -134,6 +142,7 @@ static void compare_options(struct annotations *all)
         {"tandem.UriParts", td_lua_uri_options},
         {"tandem.AddressParts", td_lua_address_options},
         {"tandem.PartOptions", td_lua_part_options},
+        {"tandem.RouteOptions", td_lua_route_options},
     };
     for (size_t i = 0; i < TD_COUNT(lists); i++) {
         const char *real = " ";

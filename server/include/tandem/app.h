@@ -13,9 +13,10 @@ typedef enum td_handler_kind {
     TD_ON_TIMER,
     TD_ON_TASK,        /* run on another application session, by name */
     TD_ON_SESSION_KEY, /* maps an initial request to its application session; it may not wait */
+    TD_ON_HTTP,        /* a route; see tandem/http.h */
 } td_handler_kind;
 
-/* `message` is NULL for timers, tasks, and events that concern no message. */
+/* `message` is NULL for timers, tasks, events that concern no message, and HTTP requests, in a key function too. */
 typedef void td_handler(td_activity *activity, td_message *message, void *context);
 
 typedef struct td_handler_options {
@@ -26,6 +27,7 @@ typedef struct td_handler_options {
     const char *module;               /* NULL for the one that is being loaded */
     const char *file;                 /* where the handler stands, for messages */
     unsigned line;
+    const char *path; /* of a route, whose name is its method; else NULL */
 } td_handler_options;
 
 /* False, and the deploy fails with the cause, if the options are wrong or another handler cannot be told from it. */
