@@ -2,7 +2,7 @@
 
 #include "router/variable.h"
 #include "session/activity_state.h"
-#include "session/app_session.h"
+#include "session/app_session_state.h"
 
 static void step(td_activity *activity, void *context)
 {
@@ -24,6 +24,7 @@ static void start_activity(struct td_http_run *run, const struct td_handler_entr
                                                          .app_session = app_session,
                                                          .subject = app_session ? &subject : NULL,
                                                          .step = step,
+                                                         .pace = app_session ? entry->pace : NULL,
                                                          .ended = ended,
                                                          .context = run}))
         run->done(run, TD_HTTP_UNAVAILABLE);
@@ -45,7 +46,7 @@ static void ended(void *context, bool failed)
 {
     struct td_http_run *run = context;
     if (failed) {
-        bool is_apps_fault = run->activity && td_activity_failure(run->activity)->code != TD_UNAVAILABLE;
+        bool is_apps_fault = run->activity && td_app_program(run->app)->scope->closing < TD_SCOPE_FORCE;
         run->done(run, is_apps_fault ? TD_HTTP_FAILED : TD_HTTP_UNAVAILABLE);
     } else if (run->entry != run->route) {
         start_route(run, td_activity_chosen_key(run->activity));

@@ -40,6 +40,8 @@ static void start_node(struct rig *rig)
     if (!rig->node || !td_node_start(rig->node, &error))
         stage_fail(rig->stage, HERE, "the node does not start: %s", error.message);
     td_registry_on_wake(rig->node->registry, on_registry_wake, rig);
+    rig->gateway = TD_GATEWAY_TO(rig->node);
+    td_gateway_set_state(&rig->gateway, TD_GATEWAY_OPEN);
     td_sim_settle(rig->sim);
 }
 
@@ -47,9 +49,11 @@ static void stop_node(struct rig *rig)
 {
     td_registry_on_wake(rig->node->registry, NULL, NULL);
     rig->is_registry_due = false;
+    td_gateway_set_state(&rig->gateway, TD_GATEWAY_CLOSED);
     td_node_close(rig->node);
     td_sim_settle(rig->sim);
     td_node_free(rig->node);
+    assert_int_equal(rig->gateway.running, 0);
 }
 
 struct rig *rig_create_with(struct rig_options options)

@@ -10,6 +10,7 @@
 #define TESTS_SUPPORT_RIG_H
 
 #include "app/node.h"
+#include "http/converged/gateway.h"
 #include "support/phone.h"
 
 struct rig_options {
@@ -28,6 +29,7 @@ struct rig {
     struct stage *stage;
     struct td_sim *sim;
     struct td_node *node;
+    struct td_gateway gateway; /* for support/browser.h */
     struct td_node_options options;
     bool expects_errors; /* else rig_finish fails if an error was logged; assert_logged on an error sets it */
     bool is_registry_due;
