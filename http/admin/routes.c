@@ -29,6 +29,16 @@ const struct td_http_route td_admin_routes[] = {
     ROUTE(POST, "/apps/{name}/rollback", td_admin_post_rollback, TAKES(JSON)),
     ROUTE(GET, "/apps/{name}/params", td_admin_get_params),
     ROUTE(PUT, "/apps/{name}/params", td_admin_put_params, TAKES(JSON)),
+    ROUTE(GET, "/apps/{name}/negotiator", td_admin_get_negotiator),
+    ROUTE(PUT, "/apps/{name}/negotiator", td_admin_put_negotiator, TAKES(JSON)),
+    ROUTE(DELETE, "/apps/{name}/negotiator", td_admin_delete_negotiator),
+
+    ROUTE(GET, "/negotiator", td_admin_get_negotiator),
+    ROUTE(PUT, "/negotiator", td_admin_put_negotiator, TAKES(JSON)),
+    ROUTE(DELETE, "/negotiator", td_admin_delete_negotiator),
+    ROUTE(GET, "/execution", td_admin_get_execution),
+    ROUTE(PUT, "/execution", td_admin_put_execution, TAKES(JSON)),
+    ROUTE(DELETE, "/execution", td_admin_delete_execution),
 
     ROUTE(GET, "/router", td_admin_get_router),
     ROUTE(PUT, "/router", td_admin_put_router, .query = LIST("dry_run"), TAKES(JSON, "text/plain")),

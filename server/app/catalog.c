@@ -85,6 +85,7 @@ void td_history_delete(const struct td_history *history, struct td_batch *batch)
 {
     struct files_key key;
     td_batch_delete(batch, HISTORIES, td_slice_of(history->name));
+    td_batch_delete(batch, TD_NEGOTIATORS_COLLECTION, td_slice_of(history->name));
     for (unsigned i = 0; i < history->count; i++)
         td_batch_delete(batch, FILES, print_key(&key, history, history->revisions[i].number));
 }

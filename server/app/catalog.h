@@ -7,8 +7,11 @@
 #include "app/registry.h"
 #include "store/store.h"
 
-/* The collection of the node's secret and the router's configuration. */
+/* The collection of the node's secret, the router's configuration, the default negotiator and the execution model. */
 #define TD_SETTINGS_COLLECTION "settings"
+
+/* From an app's name to that of the negotiator that the operator has chosen for it. */
+#define TD_NEGOTIATORS_COLLECTION "app_negotiators"
 
 enum { TD_DIGEST_TEXT_SIZE = 65, TD_LABEL_SIZE = 128 };
 
@@ -29,6 +32,7 @@ struct td_history {
     unsigned count;
     struct td_revision revisions[TD_APP_HISTORY_LIMIT]; /* the oldest first */
     json_t *overrides;                                  /* or NULL */
+    const char *negotiator;                             /* the operator's, which is stored apart; or NULL */
 };
 
 /* NULL if there is none with this number. */

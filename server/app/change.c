@@ -1,5 +1,7 @@
 #include "app/change.h"
 
+#include "app/concurrency.h"
+
 #include <stdlib.h>
 
 static bool is_about_router(const struct td_change *change)
@@ -122,6 +124,7 @@ static void install_version(struct td_change *change)
         td_registry_insert(change->registry, entry);
     change->owns_entry = false;
     td_deployment_activate(entry->active);
+    td_concurrency_apply(change->registry, entry);
 }
 
 /* The change is on disk, so nothing here may fail. */
@@ -199,7 +202,10 @@ static void read_clock(struct td_loop *loop, void *context)
 static void begin(struct td_change *change)
 {
     change->has_begun = true;
-    send_errand(change, 1, read_clock, prepare);
+    if (change->request.kind == TD_SET_NEGOTIATOR || change->request.kind == TD_SET_EXECUTION)
+        td_concurrency_change(change);
+    else
+        send_errand(change, 1, read_clock, prepare);
 }
 
 struct td_change *td_change_create(struct td_registry *registry, const struct td_change_request *request)

@@ -39,6 +39,9 @@ void td_change_free(struct td_change *change);
  * is nothing more to do. */
 bool td_change_prepare(struct td_change *change, struct td_error *error);
 
+/* Fails unless the setting is as the request expects it. Takes over `current`. */
+bool td_change_check_expected(const struct td_change *change, json_t *current, struct td_error *error);
+
 /* These take over the content, and return NULL without memory. */
 json_t *td_report_app_change(json_t *content, const td_app *app, bool is_new);
 json_t *td_report_routing_change(json_t *content, const struct td_selector *selector);

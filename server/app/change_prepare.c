@@ -157,8 +157,7 @@ static bool prepare_rollback(struct td_change *change, struct td_error *error)
     return app && load(change, app, error);
 }
 
-/* Takes over `current`. */
-static bool check_expected(const struct td_change *change, json_t *current, struct td_error *error)
+bool td_change_check_expected(const struct td_change *change, json_t *current, struct td_error *error)
 {
     bool is_as_expected = !change->request.expected || json_equal(change->request.expected, current);
     json_decref(current);
@@ -184,7 +183,7 @@ static bool prepare_params(struct td_change *change, struct td_error *error)
     if (request->body.length > PARAMS_SIZE_LIMIT)
         return td_fail(error, TD_TOO_LARGE, "the parameters are larger than the limit of %d bytes", PARAMS_SIZE_LIMIT);
     if (!take_entry(change, request->name, error) ||
-        !check_expected(change, td_registry_params(change->registry, request->name, NULL), error) ||
+        !td_change_check_expected(change, td_registry_params(change->registry, request->name, NULL), error) ||
         !td_json_read(&file, NULL, request->body, error))
         return false;
     td_app *app = read_stored_app(change, error);
@@ -226,7 +225,7 @@ static bool try_router(struct td_change *change, struct td_error *error)
 
 static bool prepare_router(struct td_change *change, enum td_router_format format, struct td_error *error)
 {
-    if (!check_expected(change, td_registry_router(change->registry), error))
+    if (!td_change_check_expected(change, td_registry_router(change->registry), error))
         return false;
     change->router = td_router_config_read(change->request.body, format, NULL, error);
     if (!change->router)
@@ -255,6 +254,9 @@ bool td_change_prepare(struct td_change *change, struct td_error *error)
         return prepare_router(change, TD_ROUTER_JSON, error);
     case TD_SET_ROUTER_PROPERTIES:
         return prepare_router(change, TD_ROUTER_PROPERTIES, error);
+    case TD_SET_NEGOTIATOR:
+    case TD_SET_EXECUTION:
+        break; /* app/concurrency.c makes these in one step */
     }
     return td_fail(error, TD_INVALID, "unknown kind of change");
 }

@@ -33,8 +33,9 @@ struct td_node_options {
     const struct td_dispatcher *dispatcher; /* td_api_dispatcher() */
     const struct td_runtime *lua;
     bool allows_native_uploads;
-    const char *identity_folder; /* for td_identity_load; or NULL */
-    unsigned digest_algorithms;  /* a bit per td_digest_algorithm; 0 for all */
+    const char *identity_folder;        /* for td_identity_load; or NULL */
+    unsigned digest_algorithms;         /* a bit per td_digest_algorithm; 0 for all */
+    const char *negotiator, *execution; /* names that hold until the operator chooses others; or NULL */
 
     /* For loops that have no threads: where the node would wait for its workers it calls this, again and again. It runs
      * the tasks that are queued or, if there are none, moves the clock to the next timer. NULL with threads. */

@@ -1,4 +1,4 @@
-#include "app/change.h"
+#include "app/concurrency.h"
 
 #include <stdlib.h>
 
@@ -15,6 +15,8 @@ struct td_registry *td_registry_create(struct td_node *node, const struct td_nod
     registry->node = node;
     registry->lua = options->lua;
     registry->allows_native_uploads = options->allows_native_uploads;
+    registry->negotiator.configured = options->negotiator;
+    registry->execution.configured = options->execution;
     registry->errands.turn_loops = options->turn_loops;
     registry->errands.turn_context = options->context;
     td_errands_init(&registry->errands, node->loops);
@@ -292,7 +294,8 @@ static void restore_app(struct td_registry *registry, struct td_entry *entry)
 bool td_registry_start(struct td_registry *registry, struct td_error *error)
 {
     if (!restore_router(registry, error) ||
-        !td_history_scan(registry->store, registry->node->loops->log, restore_entry, registry, error))
+        !td_history_scan(registry->store, registry->node->loops->log, restore_entry, registry, error) ||
+        !td_concurrency_restore(registry, error))
         return false;
     /* The workers get all apps at once, so that no request meets half of a chain. */
     for (size_t i = 0; i < registry->entry_count; i++)

@@ -26,6 +26,8 @@ enum td_change_kind {
     TD_SET_PARAMS,            /* `body` is a JSON object, which replaces all that the operator has set */
     TD_SET_ROUTER,            /* `body` is JSON */
     TD_SET_ROUTER_PROPERTIES, /* `body` is in the properties format */
+    TD_SET_NEGOTIATOR,        /* `body` is its name. Without an app it is the default of all */
+    TD_SET_EXECUTION,         /* `body` is the name of a model */
 };
 
 struct td_change_request {
@@ -35,16 +37,18 @@ struct td_change_request {
     const char *path;
     bool dry_run;           /* check and load, but start and change nothing */
     bool force;             /* TD_UNDEPLOY: end the app's calls */
+    bool unsets;            /* TD_SET_NEGOTIATOR, TD_SET_EXECUTION: take the operator's choice back */
     bool from_command_line; /* it may be native, and makes no new version if the same files are deployed already */
     unsigned revision;      /* TD_ROLLBACK: which one; 0 for the one that the active one replaced */
 
-    /* Fail with TD_CONFLICT unless td_registry_params or td_registry_router still gives this. May be NULL. */
+    /* Fail with TD_CONFLICT unless the function that reads the setting still gives this. May be NULL. */
     const json_t *expected;
 };
 
 /* Either `error` or `report`, both borrowed. A report has "warnings", a list of {"message", "file", "line"} where the
  * last two may be missing. That of a deploy, rollback or change of params is the app as td_registry_app gives it, with
- * "created": true if the name was new; that of a change of the router is the configuration. Errors are TD_INVALID or
+ * "created": true if the name was new; that of a change of the router is the configuration. A negotiator or a model
+ * is reported as the setting alone. Errors are TD_INVALID or
  * TD_TOO_LARGE for a bad app, TD_FORBIDDEN for native code without permission, and TD_NOT_FOUND for no such app or
  * revision. */
 typedef void td_change_callback(void *context, const struct td_error *error, json_t *report);
@@ -77,6 +81,14 @@ json_t *td_registry_params(struct td_registry *registry, const char *name, struc
 
 /* Sums over all apps, also those that were undeployed and still drain. */
 void td_registry_count(struct td_registry *registry, struct td_scope_counts *counts);
+
+/* Calls `each` for the scopes of the same apps. One name can come again, if an undeployed app had it. */
+void td_registry_each_scope(struct td_registry *registry,
+                            void (*each)(void *context, const char *app, struct td_scope *scope), void *context);
+
+/* {"name"} of an app's negotiator, or with no name of the default one; and {"model"}. */
+json_t *td_registry_negotiator(struct td_registry *registry, const char *name, struct td_error *error);
+json_t *td_registry_execution(struct td_registry *registry);
 
 /* A reference to an app's active version, or NULL. Unlike the rest, these two are for any thread. */
 td_app *td_registry_hold(struct td_registry *registry, const char *name);

@@ -1,5 +1,5 @@
 /* What the registry tells the operator. */
-#include "app/change.h"
+#include "app/concurrency.h"
 
 struct usage {
     bool is_in_use;
@@ -43,7 +43,9 @@ static json_t *summarize(const struct td_registry *registry, const struct td_ent
 json_t *td_entry_describe(const struct td_registry *registry, const struct td_entry *entry)
 {
     json_t *summary = summarize(registry, entry);
-    return entry->active ? td_report_merge(summary, td_app_describe(entry->active->app)) : summary;
+    if (entry->active)
+        summary = td_report_merge(summary, td_app_describe(entry->active->app));
+    return td_report_merge(summary, td_concurrency_describe(registry, entry));
 }
 
 json_t *td_report_app_change(json_t *content, const td_app *app, bool is_new)
@@ -66,7 +68,8 @@ json_t *td_registry_apps(struct td_registry *registry)
 {
     json_t *list = json_array();
     for (size_t i = 0; i < registry->entry_count; i++)
-        list = td_report_append(list, summarize(registry, registry->entries[i]));
+        list = td_report_append(list, td_report_merge(summarize(registry, registry->entries[i]),
+                                                      td_concurrency_describe(registry, registry->entries[i])));
     return list;
 }
 
@@ -116,19 +119,30 @@ static bool is_first_of_its_scope(const struct td_deployment *deployment)
     return true;
 }
 
+void td_registry_each_scope(struct td_registry *registry,
+                            void (*each)(void *context, const char *app, struct td_scope *scope), void *context)
+{
+    TD_LIST_EACH (link, &registry->deployments.all) {
+        const struct td_deployment *deployment = TD_OWNER(link, struct td_deployment, link);
+        if (is_first_of_its_scope(deployment))
+            each(context, deployment->app->program.name, td_deployment_scope(deployment));
+    }
+}
+
+static void add_counts(void *context, const char *app, struct td_scope *scope)
+{
+    (void)app;
+    struct td_scope_counts *counts = context, own = {0};
+    td_scope_count(scope, &own);
+    counts->app_sessions += own.app_sessions;
+    counts->calls += own.calls;
+    counts->objects += own.objects;
+    counts->timers += own.timers;
+    counts->tasks += own.tasks;
+}
+
 void td_registry_count(struct td_registry *registry, struct td_scope_counts *counts)
 {
     *counts = (struct td_scope_counts){0};
-    TD_LIST_EACH (link, &registry->deployments.all) {
-        const struct td_deployment *deployment = TD_OWNER(link, struct td_deployment, link);
-        if (!is_first_of_its_scope(deployment))
-            continue;
-        struct td_scope_counts own = {0};
-        td_scope_count(td_deployment_scope(deployment), &own);
-        counts->app_sessions += own.app_sessions;
-        counts->calls += own.calls;
-        counts->objects += own.objects;
-        counts->timers += own.timers;
-        counts->tasks += own.tasks;
-    }
+    td_registry_each_scope(registry, add_counts, counts);
 }

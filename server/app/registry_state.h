@@ -14,6 +14,12 @@ struct td_entry {
     struct td_error failure;      /* then, why */
 };
 
+/* Each may be NULL. */
+struct td_choice_of_name {
+    const char *chosen;     /* at run time */
+    const char *configured; /* by the node's options */
+};
+
 struct td_registry {
     struct td_node *node;
     struct td_store *store; /* the node's; or, if that forgets, one of its own, since a rollback needs the files */
@@ -24,6 +30,7 @@ struct td_registry {
     size_t entry_count;
     struct td_deployments deployments;
     struct td_router_config *router; /* or NULL */
+    struct td_choice_of_name negotiator, execution;
 
     pthread_mutex_t selector_mutex; /* for td_registry_hold; the registry's own thread reads without it */
     struct td_selector *selector;   /* what the workers have; NULL before the start and after the close */

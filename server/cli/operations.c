@@ -2,6 +2,7 @@
 #include "cli/commands.h"
 
 #include "app/check.h"
+#include "app/report.h"
 #include "cli/client.h"
 #include "cli/password.h"
 #include "cli/print.h"
@@ -139,6 +140,67 @@ bool td_command_registrations(const struct td_options *options, const char *user
 {
     const char *path = user ? "registrations" WHOLE "&user=%s" : "registrations" WHOLE;
     return show(options, td_call_admin_for_list(options, path, user, error), print_registrations);
+}
+
+static void print_choice(const json_t *setting)
+{
+    const char *name = json_string_value(json_object_iter_value(json_object_iter((json_t *)setting)));
+    puts(name ? name : "-");
+}
+
+/* Shows a setting that is one name under `key`, or changes it. */
+static bool choose(const struct td_options *options, struct td_admin_call call, const char *key, const char *name,
+                   struct td_error *error)
+{
+    bool unsets = td_option_is_on(options, TD_OPTION_UNSET);
+    if (name && unsets)
+        return td_fail(error, TD_INVALID, "give a name or --unset, not both");
+    call.method = name ? "PUT" : unsets ? "DELETE" : "GET";
+    if (!name)
+        return call_and_show(options, call, print_choice, error);
+    return send_json(options, call, json_pack("{s:o}", key, td_report_text(name)), print_choice, error);
+}
+
+bool td_command_negotiator(const struct td_options *options, const char *name, struct td_error *error)
+{
+    const char *app = td_option_text(options, TD_OPTION_APP);
+    return choose(options, (struct td_admin_call){.path = app ? "apps/%s/negotiator" : "negotiator", .name = app},
+                  "name", name, error);
+}
+
+bool td_command_execution(const struct td_options *options, const char *model, struct td_error *error)
+{
+    return choose(options, (struct td_admin_call){.path = "execution"}, "model", model, error);
+}
+
+/* A row for each resource of each activity. */
+static json_t *add_lock_rows(json_t *rows, json_t *activity, const char *key, const char *status)
+{
+    const json_t *locks = json_object_get(activity, key);
+    for (size_t i = 0; i < json_array_size(locks); i++) {
+        json_t *row = td_report_merge(json_copy(activity), json_copy(json_array_get(locks, i)));
+        rows = td_report_append(rows, td_report_merge(row, json_pack("{s:s}", "status", status)));
+    }
+    return rows;
+}
+
+static void print_locks(const json_t *list)
+{
+    const json_t *items = json_object_get(list, "items");
+    json_t *rows = json_array();
+    for (size_t i = 0; i < json_array_size(items); i++) {
+        rows = add_lock_rows(rows, json_array_get(items, i), "holds", "holds");
+        rows = add_lock_rows(rows, json_array_get(items, i), "waits_for", "waits");
+    }
+    td_print_table(rows, KEYS("app", "state", "milliseconds", "status", "modes", "kind", "name", "call_id"),
+                   "Nobody holds or waits.");
+    json_decref(rows);
+}
+
+bool td_command_locks(const struct td_options *options, const char *app, struct td_error *error)
+{
+    return show(options, td_call_admin_for_list(options, app ? "locks" WHOLE "&app=%s" : "locks" WHOLE, app, error),
+                print_locks);
 }
 
 static bool write_user(const struct td_options *options, json_t *user, struct td_error *error)

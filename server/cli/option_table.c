@@ -2,8 +2,10 @@
 #include "cli/options.h"
 
 #include "app/registry.h"
+#include "exec/executor.h"
 #include "service/users.h"
 #include "session/settings.h"
+#include "sync/negotiator.h"
 #include "transport/listen_spec.h"
 
 #define LIST(...) ((const char *const[]){__VA_ARGS__, NULL})
@@ -72,6 +74,16 @@ static bool check_store(const char *value, struct td_error *error)
            td_fail(error, TD_INVALID, "Redis is not supported by this version; use sqlite or memory");
 }
 
+static bool check_negotiator(const char *value, struct td_error *error)
+{
+    return td_negotiator_find(td_slice_of(value), error) != NULL;
+}
+
+static bool check_execution(const char *value, struct td_error *error)
+{
+    return td_execution_find(td_slice_of(value), error) != NULL;
+}
+
 static bool refuse_https(const char *value, struct td_error *error)
 {
     (void)value;
@@ -86,6 +98,10 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
                          .choices = LIST("sqlite", "memory"), .defaults = LIST("sqlite"), .check = check_store},
     [TD_OPTION_WORKERS] = {"workers", "N", "threads for SIP; by default one for each CPU", .type = TD_NUMBER_OPTION,
                            .minimum = 1, .maximum = TD_LOOP_LIMIT},
+    [TD_OPTION_NEGOTIATOR] = {"negotiator", "NAME", "szumo (the default), ordered or gatekeeper",
+                              .check = check_negotiator},
+    [TD_OPTION_EXECUTION] = {"execution", "MODEL", "reactors (the default), pool, threads, staged or auto",
+                             .check = check_execution},
     [TD_OPTION_LISTEN] = {"listen", "TRANSPORT:HOST:PORT", "a SIP listener; add =HOST[:PORT] to advertise that",
                           .list_limit = 64, .check = check_listener,
                           .defaults = LIST("udp:0.0.0.0:5060", "tcp:0.0.0.0:5060", "tls:0.0.0.0:5061",
@@ -93,8 +109,8 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_ADVERTISE] = {"advertise", "HOST", "the host that peers are told to reach us at", .check = check_host},
     [TD_OPTION_DOMAIN] = {"domain", "NAME", "a SIP domain that is ours", .list_limit = TD_DOMAIN_LIMIT,
                           .check = check_host},
-    [TD_OPTION_HTTP] = {"http", "HOST:PORT", "where apps' web files are served", .defaults = LIST("0.0.0.0:8080"),
-                        .check = check_address},
+    [TD_OPTION_HTTP] = {"http", "HOST:PORT", "where apps' routes and web files are served",
+                        .defaults = LIST("0.0.0.0:8080"), .check = check_address},
     [TD_OPTION_HTTPS] = {"https", "HOST:PORT", NULL, .check = refuse_https},
     [TD_OPTION_ADMIN] = {"admin", "HOST:PORT", "the admin API", .defaults = LIST("127.0.0.1:8081"),
                          .check = check_address},
@@ -139,6 +155,8 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
                             .type = TD_NUMBER_OPTION, .minimum = 1, .maximum = UINT32_MAX},
     [TD_OPTION_PASSWORD] = {"password", "TEXT", "the password; by default a line of standard input"},
     [TD_OPTION_ROLE] = {"role", "NAME", "a role of the user", .list_limit = TD_ROLE_LIMIT},
+    [TD_OPTION_APP] = {"app", "NAME", "for this app alone"},
+    [TD_OPTION_UNSET] = {"unset", NULL, "take an earlier choice back", .type = TD_SWITCH_OPTION},
     [TD_OPTION_JSON] = {"json", NULL, "print JSON", .type = TD_SWITCH_OPTION},
     [TD_OPTION_HELP] = {"help", NULL, NULL, .type = TD_SWITCH_OPTION},
     [TD_OPTION_VERSION] = {"version", NULL, NULL, .type = TD_SWITCH_OPTION},

@@ -4,7 +4,7 @@
 
 #include "base/json.h"
 
-enum { TD_COLUMN_LIMIT = 8 };
+enum { TD_COLUMN_LIMIT = 10 };
 
 void td_print_json(const json_t *value);
 

@@ -109,6 +109,8 @@ static bool create_node(struct td_server *server, struct td_error *error)
                                    .settings = container_settings(server),
                                    .dispatcher = td_api_dispatcher(),
                                    .lua = &td_lua_runtime,
+                                   .negotiator = td_option_text(server->options, TD_OPTION_NEGOTIATOR),
+                                   .execution = td_option_text(server->options, TD_OPTION_EXECUTION),
                                    .identity_folder = td_option_text(server->options, TD_OPTION_IDENTITY_CERTIFICATES),
                                    .allows_native_uploads = td_option_is_on(server->options, TD_OPTION_ALLOW_NATIVE)};
     for (const char *const *name = td_option_list(server->options, TD_OPTION_DIGEST_ALGORITHM); *name; name++)

@@ -60,6 +60,15 @@ void td_executor_free(struct td_executor *executor)
     free(executor);
 }
 
+const char *td_execution_find(td_slice name, struct td_error *error)
+{
+    for (const char *const *model = td_execution_models(); *model; model++)
+        if (td_slice_equal(td_slice_of(*model), name))
+            return *model;
+    td_fail_unknown(error, "execution model", name, td_execution_models());
+    return NULL;
+}
+
 bool td_executor_set_model(struct td_executor *executor, td_slice name, struct td_error *error)
 {
     const char *const *names = td_execution_models();

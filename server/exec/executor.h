@@ -30,6 +30,9 @@ void td_executor_free(struct td_executor *executor);
 /* The names of the models, the default first. The list ends with NULL. */
 const char *const *td_execution_models(void);
 
+/* The same name from that list; or NULL, with an error that names the nearest. */
+const char *td_execution_find(td_slice name, struct td_error *error);
+
 /* Swaps the model, for the activities that start from now on. It does not block. An unknown name is an error that
  * names the nearest. */
 bool td_executor_set_model(struct td_executor *executor, td_slice name, struct td_error *error);
