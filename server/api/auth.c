@@ -52,6 +52,18 @@ static void reply_with_verdict(td_message *request, const struct td_verdict *ver
     td_reply(request, verdict->status, &reply);
 }
 
+struct naming {
+    struct td_request_notes *notes;
+    const char *user;
+};
+
+/* The worker copies the notes whenever it starts a branch. */
+static void write_user(void *context)
+{
+    const struct naming *naming = context;
+    naming->notes->user = strdup(naming->user);
+}
+
 static bool note_user(td_message *request, struct td_request_notes *notes, const struct td_user *user)
 {
     struct td_edits edits;
@@ -59,7 +71,7 @@ static bool note_user(td_message *request, struct td_request_notes *notes, const
     td_credentials_remove(&edits, td_slice_of(user->domain));
     if (!td_view_apply(request, &edits))
         return false;
-    notes->user = strdup(user->name);
+    td_at_home(write_user, &(struct naming){notes, user->name});
     return notes->user || td_activity_refuse(request->activity, "out of memory");
 }
 

@@ -162,6 +162,7 @@ static enum td_handling start(struct td_delivery *delivery, struct td_packet *pa
                                                         .call_id = visit->call_id,
                                                         .step = run_handler,
                                                         .pace = entry->pace,
+                                                        .is_new_work = delivery->kind == TD_ON_REQUEST,
                                                         .awaiting = awaiting,
                                                         .ended = ended,
                                                         .context = run}))

@@ -25,6 +25,7 @@ static void start_activity(struct td_http_run *run, const struct td_handler_entr
                                                          .subject = app_session ? &subject : NULL,
                                                          .step = step,
                                                          .pace = app_session ? entry->pace : NULL,
+                                                         .is_new_work = true,
                                                          .ended = ended,
                                                          .context = run}))
         run->done(run, TD_HTTP_UNAVAILABLE);

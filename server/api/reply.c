@@ -120,12 +120,27 @@ bool td_request_forward(td_message *request, const char *module)
     return request->forwarded_to != NULL;
 }
 
+struct chain {
+    struct td_incoming *incoming;
+    const char *const *apps;
+    size_t count;
+    struct td_error error;
+};
+
+/* The worker copies the heading whenever it starts a branch. */
+static void write_chain(void *context)
+{
+    struct chain *chain = context;
+    td_router_set_chain(&chain->incoming->heading.progress, chain->apps, chain->count, &chain->error);
+}
+
 bool td_request_set_chain(td_message *request, const char *const *apps, size_t count)
 {
-    struct td_incoming *incoming = pending_initial(request, "given a chain");
-    struct td_error error;
-    return incoming && (td_router_set_chain(&incoming->heading.progress, apps, count, &error) ||
-                        td_activity_refuse(request->activity, "%s", error.message));
+    struct chain chain = {.incoming = pending_initial(request, "given a chain"), .apps = apps, .count = count};
+    if (!chain.incoming)
+        return false;
+    td_at_home(write_chain, &chain);
+    return !chain.error.code || td_activity_refuse(request->activity, "%s", chain.error.message);
 }
 
 td_region td_request_region(const td_message *request)

@@ -85,11 +85,11 @@ static void advance(struct td_crew *crew, struct td_queue *queue)
     }
 }
 
-static bool admit(struct td_crew *crew, const struct td_queue *queue, bool is_first, struct td_error *error)
+static bool admit(struct td_crew *crew, const struct td_queue *queue, bool may_refuse, struct td_error *error)
 {
     if (crew->is_stopped)
         return td_fail(error, TD_UNAVAILABLE, "the server is shutting down");
-    if (is_first && queue->backlog >= queue->width + TD_QUEUE_LIMIT) {
+    if (may_refuse && queue->backlog >= queue->width + TD_QUEUE_LIMIT) {
         crew->refused++;
         return td_fail(error, TD_TOO_LARGE, "the handler was not run: %d others already wait for a thread",
                        TD_QUEUE_LIMIT);
@@ -97,11 +97,11 @@ static bool admit(struct td_crew *crew, const struct td_queue *queue, bool is_fi
     return crew->thread_count || add_thread(crew, error);
 }
 
-bool td_crew_send(struct td_crew *crew, struct td_trip *trip, bool is_first, struct td_error *error)
+bool td_crew_send(struct td_crew *crew, struct td_trip *trip, bool may_refuse, struct td_error *error)
 {
     struct td_queue *queue = trip->queue;
     pthread_mutex_lock(&crew->mutex);
-    bool is_admitted = admit(crew, queue, is_first, error);
+    bool is_admitted = admit(crew, queue, may_refuse, error);
     if (is_admitted) {
         td_list_append(&queue->waiting, &trip->link);
         queue->backlog++;

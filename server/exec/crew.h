@@ -9,7 +9,7 @@
 
 enum {
     TD_THREAD_LIMIT = 320, /* of all queues together */
-    TD_QUEUE_LIMIT = 4096, /* trips of one queue that wait, past which no new activity is let in */
+    TD_QUEUE_LIMIT = 4096, /* trips of one queue that wait, past which no new work is let in */
 };
 
 /* Under the crew's mutex. It must outlive its trips. */
@@ -28,8 +28,9 @@ struct td_crew;
  * without memory. */
 struct td_crew *td_crew_create(struct td_lease_book *book, uint32_t idle_time);
 
-/* Queues a trip. A full queue refuses only the first of an activity: one that has begun may be what others wait for. */
-bool td_crew_send(struct td_crew *crew, struct td_trip *trip, bool is_first, struct td_error *error);
+/* Queues a trip. A full queue refuses it only if it may: that is for new work, and not for what follows from earlier
+ * work. */
+bool td_crew_send(struct td_crew *crew, struct td_trip *trip, bool may_refuse, struct td_error *error);
 
 void td_crew_count(struct td_crew *crew, struct td_execution_counts *counts);
 

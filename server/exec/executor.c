@@ -110,7 +110,7 @@ struct td_placement td_executor_place(struct td_executor *executor, struct td_qu
     }
 }
 
-bool td_executor_send(struct td_executor *executor, struct td_trip *trip, bool is_first, struct td_error *error)
+bool td_executor_send(struct td_executor *executor, struct td_trip *trip, bool may_refuse, struct td_error *error)
 {
-    return td_crew_send(executor->crew, trip, is_first, error);
+    return td_crew_send(executor->crew, trip, may_refuse, error);
 }

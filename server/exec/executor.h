@@ -61,6 +61,6 @@ struct td_placement {
 struct td_placement td_executor_place(struct td_executor *executor, struct td_queue *stage, struct td_pace *pace);
 
 /* See td_crew_send. */
-bool td_executor_send(struct td_executor *executor, struct td_trip *trip, bool is_first, struct td_error *error);
+bool td_executor_send(struct td_executor *executor, struct td_trip *trip, bool may_refuse, struct td_error *error);
 
 #endif

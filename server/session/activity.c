@@ -181,6 +181,7 @@ bool td_activity_start(const struct td_activity_options *options)
         .detail = td_detail_retain(options->detail),
         .call_id = options->call_id,
         .gate = options->gate,
+        .is_new_work = options->is_new_work,
         .pace = options->program->executor ? options->pace : NULL,
         .awaiting = options->awaiting,
         .ended = options->ended,

@@ -31,6 +31,7 @@ struct td_activity_options {
     const struct td_gate *gate;    /* the occurrence's; or NULL */
     td_continuation *step;
     struct td_pace *pace; /* its handler's; with NULL its steps run on `loop` under every execution model */
+    bool is_new_work;     /* a request from outside, which a full queue of steps may refuse */
 
     /* What a contract's initial rules are asked about (router/variable.h). Read only inside td_activity_start. */
     const struct td_rule_subject *subject;

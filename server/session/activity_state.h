@@ -57,7 +57,8 @@ struct td_activity {
     bool is_holding, has_begun, has_failed, has_ended;
     bool has_pinned_session, has_shown_sessions;
     bool has_invalidated; /* its own application session, which its other activities may still use */
-    bool is_quiet;        /* its writes are not reported */
+    bool is_new_work;
+    bool is_quiet; /* its writes are not reported */
 
     td_slice chosen_key;
     const char *error;

@@ -63,10 +63,10 @@ static bool place(td_activity *activity)
     return td_activity_keep(activity, &outing->trip, move_out);
 }
 
-static bool depart(td_activity *activity, bool is_first)
+static bool depart(td_activity *activity, bool may_refuse)
 {
     struct td_error error;
-    if (td_executor_send(activity->program->executor, &activity->outing->trip, is_first, &error))
+    if (td_executor_send(activity->program->executor, &activity->outing->trip, may_refuse, &error))
         return true;
     td_activity_fail(activity, NULL, 0, error.message);
     return false;
@@ -82,7 +82,7 @@ bool td_activity_take_step(td_activity *activity)
         return true;
     }
     if (activity->outing)
-        return !depart(activity, is_first);
+        return !depart(activity, is_first && activity->is_new_work);
     uint64_t start = activity->pace ? td_nanoseconds() : 0;
     activity->next(activity, activity->next_context);
     if (activity->pace)
