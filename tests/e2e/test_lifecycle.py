@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness import BINARY, ROOT, connect, run_tandem, wait_until
+from harness import BINARY, ROOT, connect, run_tandem, wait_until, zip_of
 from samples import ANSWERER, SERVICE, app_files, chain_of, says, word_of, write_files
 
 
@@ -140,6 +140,14 @@ def test_apps_users_router_and_registrations_outlive_the_process(server, phone, 
     assert word_of(alice) == "two"
     server.admin.post("apps/echo/rollback").expect(200)
     assert word_of(alice) == "one"
+
+
+def test_a_store_that_cannot_grow_refuses_the_change_and_the_server_goes_on(start_server, phone):
+    server = start_server(program=["prlimit", "--fsize=1000000", BINARY, "serve"])
+    server.deploy("echo", says("old"))
+    server.admin.put("apps/echo", zip_of({**app_files("echo", says("new")), "noise": os.urandom(2000000)})).expect(503)
+    assert word_of(phone(server, "alice")) == "old"
+    assert server.deploy("echo", says("new"))["revision"] == 2
 
 
 def test_the_memory_store_keeps_nothing(start_server):
