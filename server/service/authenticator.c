@@ -76,12 +76,25 @@ static void print_realm(const struct td_authenticator *authenticator, const stru
     td_uri_print_aor(&(struct td_uri){.scheme = TD_SIP, .host = td_slice_of(ours)}, realm);
 }
 
-/* RFC 8760 §2.4 has a client skip the challenges that it cannot answer. baresip's SIP stack gives up instead. */
+/* By the first hop's Via, so that it holds behind an edge proxy too. */
+static bool began_on_websocket(const struct td_packet *request)
+{
+    td_slice first_hop = {0};
+    for (struct td_values vias = td_packet_values(request, TD_H_VIA); td_values_next(&vias);)
+        first_hop = vias.value;
+    struct td_via via;
+    return first_hop.length && td_via_parse(first_hop, &via) && td_slice_starts_with_fold(via.transport, TD_S("WS"));
+}
+
+/* RFC 8760 §2.4 has a client skip the challenges that it cannot answer. baresip's SIP stack gives up instead. JsSIP
+ * reads only the last one, and pages give it a User-Agent of their own. */
 static unsigned algorithms_to_offer(const struct trial *trial)
 {
     unsigned allowed = trial->authenticator->algorithms;
     const struct td_header *agent = td_packet_find(trial->request, TD_S("User-Agent"), NULL);
-    bool needs_md5_alone = agent && td_slice_starts_with_fold(td_header_value(trial->request, agent), TD_S("baresip"));
+    bool needs_md5_alone =
+        began_on_websocket(trial->request) ||
+        (agent && td_slice_starts_with_fold(td_header_value(trial->request, agent), TD_S("baresip")));
     return needs_md5_alone && allowed >> TD_MD5 & 1 ? 1U << TD_MD5 : allowed;
 }
 

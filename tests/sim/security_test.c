@@ -97,6 +97,8 @@ TEST(a_registrar_challenges_with_401_a_proxy_with_407_and_md5_comes_first)
     assert_null(line);
     assert_slice_contains(ask(alice, NULL, 407)->text, "SHA-512-256");
     assert_slice_lacks(ask(alice, "User-Agent: baresip v1.0.0", 407)->text, "SHA-");
+    struct phone *page = phone_create(rig->stage, "alice", .transport = TD_WSS);
+    assert_slice_lacks(ask(page, NULL, 407)->text, "SHA-");
     send_credentials(alice, ask(alice, "Subject: uas", 401));
     assert_header(expect_response(alice, 200), "Subject", "alice@example.test false");
     rig_finish(rig);
