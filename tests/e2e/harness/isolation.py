@@ -37,6 +37,6 @@ def isolate(item: pytest.Item) -> pytest.Item:
         assert [name for _, name in socket.if_nameindex()] == ["lo"], "the namespace has a way out"
         return item
     assert item.parent
-    stand_in: pytest.Item = IsolatedTest.from_parent(item.parent, name=item.name)  # type: ignore[no-untyped-call]
+    stand_in: pytest.Item = IsolatedTest.from_parent(item.parent, name=item.name)
     stand_in.own_markers = item.own_markers
     return stand_in
