@@ -29,7 +29,7 @@ static void answer_subscribe(struct td_incoming *incoming)
 {
     td_session *session = incoming->session;
     const struct td_subscription *known = td_subscription_of(session, incoming->side, incoming->packet);
-    bool is_refresh = known && known->expires;
+    bool is_refresh = known && known->is_granted;
     td_answer(incoming, NULL, &(struct td_letter){.status = is_refresh ? 200 : 489});
     struct td_subscription *subscription =
         is_refresh ? td_subscription_of(session, incoming->side, incoming->packet) : NULL;

@@ -152,7 +152,7 @@ static void grant(struct td_subscription *subscription, uint64_t seconds)
 {
     subscription->expires =
         td_session_loop(subscription->session)->now + (seconds < TD_EXPIRES_LIMIT ? seconds : TD_EXPIRES_LIMIT) * 1000;
-    subscription->expires += !subscription->expires;
+    subscription->is_granted = true;
     restart_timer(subscription);
 }
 
@@ -175,11 +175,11 @@ void td_subscription_hear_notify(td_session *session, enum td_side subscriber, c
     if (terminates(notify)) {
         subscription->is_ending = true;
         td_timer_start(td_session_loop(session), &subscription->timer, TIMER_N + TD_T1, run_out);
-    } else if (is_ours(subscription, td_other_side(subscriber)) && !session->peer && subscription->expires) {
+    } else if (is_ours(subscription, td_other_side(subscriber)) && !session->peer && subscription->is_granted) {
         return; /* our own NOTIFY only reports the time that is left */
     } else if (td_slice_to_number(td_param(params, TD_S("expires")), UINT32_MAX, &seconds)) {
         grant(subscription, seconds);
-    } else if (subscription->expires) {
+    } else if (subscription->is_granted) {
         restart_timer(subscription);
     } else {
         grant(subscription, DEFAULT_REFER_EXPIRES);
@@ -214,11 +214,11 @@ void td_subscription_outcome(td_session *session, enum td_side sender, const str
     }
     uint32_t seconds = request->method == TD_REFER ? DEFAULT_REFER_EXPIRES : TD_DEFAULT_EXPIRES;
     if (status >= 300 || !response) {
-        if (is_fatal(status) || !subscription->expires)
+        if (is_fatal(status) || !subscription->is_granted)
             destroy(subscription);
     } else if (request->method == TD_REFER && declines_subscription(response)) {
         destroy(subscription);
-    } else if (!subscription->is_ending && !(request->method == TD_REFER && subscription->expires)) {
+    } else if (!subscription->is_ending && !(request->method == TD_REFER && subscription->is_granted)) {
         if (request->method == TD_SUBSCRIBE && !td_packet_number(response, TD_H_EXPIRES, &seconds))
             td_packet_number(request, TD_H_EXPIRES, &seconds);
         grant(subscription, seconds);
@@ -237,7 +237,7 @@ void td_subscription_complete_notify(td_session *session, const struct td_letter
     uint64_t now = td_session_loop(session)->now;
     if (td_letter_value(letter, TD_H_SUBSCRIPTION_STATE).data)
         ; /* the app has its own view */
-    else if (!subscription->expires)
+    else if (!subscription->is_granted)
         td_buffer_add(lines, TD_S("Subscription-State: active\r\n"));
     else if (subscription->expires > now)
         td_buffer_printf(lines, "Subscription-State: active;expires=%u\r\n",

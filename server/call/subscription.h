@@ -19,8 +19,8 @@ struct td_subscription {
     td_slice event, id;  /* "refer" has the REFER's CSeq for an id */
     uint32_t asked_by;   /* the CSeq of the request that began it */
     uint32_t relayed_by; /* and of the REFER on the other leg of a bridge; or 0 */
-    uint64_t expires;    /* by the loop's clock; 0 until it is granted */
-    bool was_notified, is_ending;
+    uint64_t expires;    /* by the loop's clock, once it is granted */
+    bool is_granted, was_notified, is_ending;
     struct td_letter *state; /* a notifier's latest NOTIFY */
     struct td_timer timer;
     char text[];
