@@ -219,3 +219,16 @@ def test_each_message_gets_its_expected_result(start_server, forwarded, role, as
                 faults.append(f"{case.name}: {fault}")
         server.stop()
     assert not faults, "\n".join(faults)
+
+
+def test_a_proxy_passes_on_or_drops_an_odd_status_line_that_answers_a_real_request(server, phone):
+    """As they stand, the responses match no transaction, so that dropping them says nothing of how they were read."""
+    lines = {case.name: case.message.start_line for case in read_cases()}
+    alice, bob = phone(server, "alice"), phone(server, "bob")
+    server.deploy("proxy", f'require("tandem").on("*", function(req) req:proxy("{bob.contact}") end)')
+    invite = alice.invite(bob.uri)
+    ringing = bob.reply(bob.expect_request("INVITE"), 180)
+    for line in lines["bigcode"], lines["noreason"].replace("100", "183"), lines["unreason"]:
+        bob.send(Message(line, ringing.fields))
+    assert alice.expect_response(invite, 183).start_line == "SIP/2.0 183 "
+    assert alice.final_response(invite).start_line == lines["unreason"]
