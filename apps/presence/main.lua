@@ -37,7 +37,7 @@ local function update(user, published)
   if #kept > 0 then user:timer("expire", { after = soonest }) else user:cancel_timer("expire") end
   local after = document(user)
   if after == before then return end
-  for _, session in ipairs(watchers(user)) do notify(session, after) end
+  for _, session in ipairs(watchers(user)) do pcall(notify, session, after) end -- one may have left just now
 end
 
 local function publish(req, user, expires) -- RFC 3903 §6
