@@ -9,6 +9,9 @@
 
 #include <stdlib.h>
 
+/* Proxies in a row, however often they have started the chain anew. */
+enum { DEPTH_LIMIT = 4 * TD_CHAIN_LIMIT };
+
 /* Where a request goes next: to a program, onto the wire, or nowhere with a status. */
 struct step {
     unsigned status;
@@ -217,6 +220,8 @@ void td_route_onward(struct td_outgoing *outgoing, struct td_heading *heading, c
     outgoing->wants_path = heading->wants_path;
     if (step.status) {
         td_outgoing_refuse(outgoing, step.status);
+    } else if (step.selection.program && heading->depth == DEPTH_LIMIT) {
+        td_outgoing_refuse(outgoing, 482);
     } else if (step.selection.program) {
         heading->depth++;
         hand_over(outgoing, heading, &step);

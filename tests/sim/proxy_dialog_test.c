@@ -134,8 +134,8 @@ TEST(strict_routers_are_served_on_both_sides)
 
     td_slice ours = header_of(invite, "Record-Route");
     dialog->target = stage_text(s.rig->stage, "%.*s", (int)ours.length - 2, ours.data + 1);
-    dialog->routes = stage_text(s.rig->stage, "Route: <%s>\r\n", s.bob->contact);
-    send_in(dialog, "BYE");
+    dialog->routes = "";
+    send_in(dialog, "BYE", .lines = stage_text(s.rig->stage, "Route: <%s>", s.bob->contact));
     const struct td_packet *bye = expect_request(s.bob, "BYE");
     assert_slice_equal(bye->uri.text, s.bob->contact);
     assert_no_header(bye, "Route");
@@ -322,8 +322,7 @@ TEST(an_app_picks_the_interface_to_send_from)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(
-            the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where_the_transport_changes),
+        cmocka_unit_test(the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where_the_transport_changes),
         cmocka_unit_test(our_route_has_only_plain_characters_and_brings_the_apps_parameters_back),
         cmocka_unit_test(a_route_that_we_did_not_sign_for_this_dialog_relays_nothing),
         cmocka_unit_test(a_dialog_leads_to_its_other_party_only_and_nowhere_once_it_is_over),

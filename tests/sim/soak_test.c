@@ -1,0 +1,110 @@
+/* Ten thousand calls through chains of proxies and bridges, on a network that loses, repeats and reorders datagrams,
+ * cancelled and hung up at seeded moments by the phones and by the apps. */
+#include "support/rig.h"
+#include "support/robot.h"
+
+enum { ROUND_COUNT = 200, CALLS_PER_ROUND = 50, CALLEE_COUNT = 3 };
+
+#define ON_INVITE(body) "app.on('INVITE', function(req) " body " end) "
+#define WATCHFUL "app.on_response('*', function() end) app.on_dialog('*', function() end) "
+#define DAWDLING "app.on_response('*', function() app.sleep(math.random() / 5) end) app.on_dialog('*', function() app.sleep(math.random() / 5) end) "
+#define END_SOON "req.app_session:timer('end', { after = math.random() * 2 }) "
+#define ENDS_ON_TIMER "app.on_timer('end', function(s) for _, leg in ipairs(s.sessions) do leg:terminate() end end) "
+
+/* In each, TO stands for where the request goes next. */
+static const char *const behaviours[] = {
+    ON_INVITE("req:proxy(TO, { record_route = true })"),
+    ON_INVITE("req:proxy(TO, { record_route = true })") WATCHFUL,
+    ON_INVITE("app.sleep(math.random() / 2) req:proxy(TO, { record_route = true })") DAWDLING,
+    ON_INVITE("req:proxy(TO, { record_route = true, parallel = false, timeout = 0.6 })"),
+    ON_INVITE(END_SOON "req:proxy(TO, { record_route = true })") ENDS_ON_TIMER,
+    ON_INVITE("req:bridge(TO)"),
+    ON_INVITE("req:bridge(TO)") WATCHFUL,
+    ON_INVITE("req:reply(180) app.sleep(math.random() / 2) req:bridge(TO)") DAWDLING,
+    ON_INVITE("if req:bridge(TO, { timeout = 0.5 }):await().status >= 300 then req:bridge(TO) end"),
+    ON_INVITE(END_SOON "req:bridge(TO)") ENDS_ON_TIMER,
+    ON_INVITE("req:proxy(TO)"), /* never the last, so that the call stays on our path */
+};
+
+static unsigned pick(uint64_t *random, unsigned limit)
+{
+    *random = *random * 6364136223846793005U + 1442695040888963407U;
+    return (unsigned)(*random >> 33) % limit;
+}
+
+static void deploy_chain(struct rig *rig, uint64_t *random)
+{
+    unsigned length = 1 + pick(random, 4);
+    for (unsigned i = 0; i < length; i++) {
+        bool is_last = i + 1 == length;
+        const char *behaviour = behaviours[pick(random, TD_COUNT(behaviours) - is_last)];
+        struct td_buffer lua = {0};
+        td_buffer_add(&lua, TD_S("local app, location = require 'tandem', require 'tandem.location' "));
+        for (const char *to; (to = strstr(behaviour, "TO")); behaviour = to + 2) {
+            td_buffer_add(&lua, td_slice_between(behaviour, to));
+            td_buffer_add(&lua, is_last ? TD_S("location.lookup(req.uri)") : TD_S("req.uri"));
+        }
+        td_buffer_printf(&lua, "%s %s", behaviour, is_last ? "app.on('REGISTER', function(req) location.save(req) end)" : "");
+        rig_deploy(rig, stage_text(rig->stage, "app%u", i), td_buffer_text(&lua));
+        td_buffer_free(&lua);
+    }
+}
+
+static void check_all_ended(struct rig *rig, const struct robot *robot)
+{
+    if (robot->counts.live)
+        stage_fail(rig->stage, HERE, "%s has %u calls left", robot->phone->options.name, robot->counts.live);
+}
+
+static void run_round(uint64_t seed, struct robot_counts *total)
+{
+    uint64_t random = seed;
+    struct rig *rig = rig_create(.workers = 1 + seed % 3, .seed = seed);
+    deploy_chain(rig, &random);
+    struct robot *alice = robot_create(phone_create(rig->stage, "alice"), .lines = NULL), *callees[CALLEE_COUNT];
+    unsigned callee_count = 1 + pick(&random, CALLEE_COUNT);
+    for (unsigned i = 0; i < callee_count; i++) {
+        struct phone *phone = phone_create(rig->stage, "bob", .transport = pick(&random, 4) ? TD_UDP : TD_WS);
+        phone_register(phone);
+        callees[i] = robot_create(phone, .lines = NULL);
+    }
+    td_sim_set_conditions(rig->sim, &(struct td_sim_conditions){.loss = 10, .duplication = 10, .reordering = 10, .delay = 20});
+    for (unsigned call = 0; call < CALLS_PER_ROUND; call++) {
+        /* Only one side is sure to hang up, so that the other's end depends on the server. */
+        bool is_callers_turn = call % 10 < 7;
+        for (unsigned i = 0; i < callee_count; i++)
+            callees[i]->plan = (struct robot_plan){.answer_after = pick(&random, 900),
+                                                   .status = pick(&random, 5) ? 200 : 486,
+                                                   .hang_up_after = is_callers_turn && pick(&random, 3) ? 0 : 1 + pick(&random, 1500)};
+        robot_call(alice, "sip:bob@example.test", .cancel_after = pick(&random, 3) ? 0 : 1 + pick(&random, 1200),
+                   .hang_up_after = is_callers_turn ? 1 + pick(&random, 1500) : 0);
+        rig_advance(rig, SECONDS(call % 10 == 9 ? 200 : 0) + pick(&random, 300));
+    }
+    rig_advance(rig, SECONDS(300));
+    check_all_ended(rig, alice);
+    for (unsigned i = 0; i < callee_count; i++)
+        check_all_ended(rig, callees[i]);
+    if (rig_counts(rig).sessions || rig_counts(rig).calls)
+        stage_fail(rig->stage, HERE, "%zu sessions are left", rig_counts(rig).sessions);
+    total->begun += alice->counts.begun;
+    total->answered += alice->counts.answered;
+    total->failed += alice->counts.failed;
+    rig_finish(rig);
+}
+
+TEST(every_call_ends_on_both_sides_and_leaves_nothing_behind)
+{
+    struct robot_counts total = {0};
+    for (uint64_t seed = 0; seed < ROUND_COUNT; seed++)
+        run_round(seed, &total);
+    assert_int_equal(total.begun, ROUND_COUNT * CALLS_PER_ROUND);
+    assert_true(total.answered > total.begun / 4 && total.failed > total.begun / 10);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(every_call_ends_on_both_sides_and_leaves_nothing_behind),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
