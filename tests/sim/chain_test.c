@@ -265,7 +265,8 @@ TEST(a_request_joins_a_session_by_its_key_or_else_by_an_encoded_uri)
     scene_deploy(&s, "a-first", "app.on('MESSAGE', function(req) req:reply(202) end)");
     set_chain(&s, "{\"name\": \"counter\"}");
     send_request(s.alice, "MESSAGE", SERVICE);
-    const char *encoded = stage_text(s.rig->stage, "%.*s", TD_SLICE_ARGS(header_of(expect_response(s.alice, 200), "X-Uri")));
+    const struct td_packet *first = expect_response(s.alice, 200);
+    const char *encoded = stage_text(s.rig->stage, "%.*s", TD_SLICE_ARGS(header_of(first, "X-Uri")));
     const struct {
         const char *uri, *lines, *count;
     } cases[] = {{encoded, NULL, "2"}, {SERVICE, NULL, "1"}, {SERVICE, "X-Key: k", "1"}, {encoded, "X-Key: k", "2"}};
