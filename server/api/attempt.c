@@ -37,9 +37,11 @@ td_message *td_attempt_response(td_activity *activity, td_attempt *attempt)
 
 td_session *td_attempt_session(td_activity *activity, td_attempt *attempt)
 {
+    td_session *session = attempt->session;
     const struct td_result *result = result_of(attempt);
-    td_session *session = result && result->status < 300 ? result->session : NULL;
-    return td_hand_out_session(activity, td_session_retain(session ? session : attempt->session));
+    if (result && result->status < 300 && result->session)
+        session = result->session;
+    return td_hand_out_session(activity, td_session_retain(session));
 }
 
 static void cancel(const struct td_command *command)

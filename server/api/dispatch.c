@@ -137,8 +137,12 @@ static enum td_handling start(struct td_delivery *delivery, struct td_packet *pa
     const td_app *app = td_app_of(program);
     const struct td_packet *asked = delivery->kind == TD_ON_RESPONSE ? delivery->asked : packet;
     struct td_routed_request request = routed(asked, delivery->incoming);
-    if (delivery->kind == TD_ON_REQUEST && !forwards && !(session->module = td_app_initial_module(app, &request)))
-        return TD_UNHANDLED;
+    if (delivery->kind == TD_ON_REQUEST && !forwards) {
+        const char *module = td_app_initial_module(app, &request);
+        if (!module)
+            return TD_UNHANDLED;
+        session->module = module;
+    }
     const struct td_handler_entry *entry =
         td_app_find_handler(app, &(struct td_handler_query){.kind = delivery->kind,
                                                             .name = packet->method_name,

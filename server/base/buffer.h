@@ -19,7 +19,7 @@ bool td_buffer_reserve(struct td_buffer *buffer, size_t more);
 
 static inline void td_buffer_add(struct td_buffer *buffer, td_slice bytes)
 {
-    if (bytes.length &&
+    if (bytes.data && bytes.length &&
         (buffer->capacity - buffer->length >= bytes.length || td_buffer_reserve(buffer, bytes.length))) {
         memcpy(buffer->data + buffer->length, bytes.data, bytes.length);
         buffer->length += bytes.length;

@@ -259,5 +259,5 @@ void td_incoming_cancel(struct td_incoming *incoming, struct td_packet *cancel, 
     /* A proxy has no say in the outcome: its branches' own responses decide (RFC 3261 §16.10). */
     if (!incoming->forwarding || !td_forwarding_cancel(incoming->forwarding, lines))
         td_incoming_reply(incoming, 487, TD_S(""));
-    td_incoming_release(incoming);
+    td_incoming_release(incoming); /* NOLINT(clang-analyzer-unix.Malloc): it does not count references */
 }

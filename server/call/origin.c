@@ -5,6 +5,7 @@
 #include "call/calls.h"
 #include "call/forwarding.h"
 #include "call/hangup.h"
+#include "call/path.h"
 #include "call/refresh.h"
 #include "call/routing.h"
 #include "call/sent.h"
@@ -142,8 +143,8 @@ static td_session *take_answer(struct td_visit *visit, const struct td_packet *r
         session = NULL;
     }
     if (!session) {
-        if (response->method == TD_INVITE && td_flow_is_wire(&response->flow))
-            td_hang_up_stray(td_container_of(&visit->first), response, true);
+        if (response->method == TD_INVITE)
+            td_path_refuse_answer(td_container_of(&visit->first), response, leaf);
         return NULL;
     }
     bool is_new = session->state != TD_CONFIRMED;

@@ -238,6 +238,27 @@ static bool has_via_upstream(const struct td_packet *response)
     return td_values_next(&vias) && (!td_flow_is_wire(&response->flow) || td_values_next(&vias));
 }
 
+/* The first proxy that has passed the 2xx on hangs it up, so that those behind it see the call end. */
+static bool refuse_as_proxy(const struct td_packet *answer, struct td_visit *leaf)
+{
+    for (struct td_visit *visit = NULL; (visit = neighbour(visit, leaf, TD_CALLEE));) {
+        td_session *session = td_visit_find_fork(visit, answer->to_tag);
+        if (session && session->role == TD_PROXY && session->has_call && session->awaits_ack) {
+            td_session_pin(session);
+            td_hang_up_unwanted(session, answer);
+            td_session_unpin(session);
+            return true;
+        }
+    }
+    return false;
+}
+
+void td_path_refuse_answer(struct td_container *container, const struct td_packet *answer, struct td_visit *leaf)
+{
+    if (!refuse_as_proxy(answer, leaf) && td_flow_is_wire(&answer->flow))
+        td_hang_up_stray(container, answer, true);
+}
+
 void td_path_answer_late(struct td_container *container, struct td_visit *from, struct td_packet *response,
                          struct td_visit *leaf)
 {
@@ -258,10 +279,10 @@ void td_path_answer_late(struct td_container *container, struct td_visit *from, 
         if (session && session->edited_answer && session->edited_answer->cseq == response->cseq)
             response = session->edited_answer;
     }
-    if (has_via_upstream(response))
-        td_server_respond_late(container->transactions, response);
-    else if (td_flow_is_wire(&response->flow))
-        td_hang_up_stray(container, response, true);
+    if (!has_via_upstream(response))
+        td_path_refuse_answer(container, response, leaf);
+    else if (!td_server_respond_late(container->transactions, response) && sender == TD_CALLER)
+        refuse_as_proxy(response, leaf);
 }
 
 void td_path_hear_late(struct td_container *container, uint32_t cookie, struct td_packet *response)

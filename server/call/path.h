@@ -21,7 +21,10 @@ void td_send_and_forget(struct td_container *container, struct td_packet *reques
 void td_path_answer_late(struct td_container *container, struct td_visit *from, struct td_packet *response,
                          struct td_visit *leaf);
 
-/* The same from the wire, with the cookie of its client transaction. */
+/* Acknowledges and hangs up a 2xx to an INVITE of ours that no caller's session is left for. */
+void td_path_refuse_answer(struct td_container *container, const struct td_packet *answer, struct td_visit *leaf);
+
+/* A late 2xx from the wire, with the cookie of its client transaction. */
 void td_path_hear_late(struct td_container *container, uint32_t cookie, struct td_packet *response);
 
 #endif

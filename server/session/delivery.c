@@ -58,8 +58,7 @@ static void turn(struct td_task *task)
     struct td_turnstile *turnstile = TD_OWNER(task, struct td_turnstile, task);
     turnstile->is_turning = true;
     while (!turnstile->holder && turnstile->waiting_count) {
-        struct td_delivery *next = TD_OWNER(turnstile->waiting.next, struct td_delivery, link);
-        td_list_remove(&next->link);
+        struct td_delivery *next = TD_OWNER(td_list_take_first(&turnstile->waiting), struct td_delivery, link);
         turnstile->waiting_count--;
         turnstile->holder = next;
         enum td_handling outcome =

@@ -212,19 +212,20 @@ static const struct td_flow *flow_of_invite(struct td_transactions *layer, uint6
     return NULL;
 }
 
-void td_server_respond_late(struct td_transactions *transactions, const struct td_packet *response)
+bool td_server_respond_late(struct td_transactions *transactions, const struct td_packet *response)
 {
     struct td_via via;
     if (!td_via_parse(upstream_via(response), &via))
-        return;
+        return false;
     const struct td_flow *flow =
         flow_of_invite(transactions, td_match_key(&transactions->loop->all->hash_key, response, &via));
     if (!flow)
-        return;
+        return false;
     char space[TD_PRINT_SPACE];
     struct td_buffer out = TD_BUFFER_ON(space);
     td_reply_send(transactions, flow, &via, print_response(response, &out));
     td_buffer_free(&out);
+    return true;
 }
 
 void td_server_watch(struct td_server *server, td_server_cancelled *cancelled, void *owner, td_slice to_tag)

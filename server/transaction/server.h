@@ -20,7 +20,8 @@ void td_server_respond(struct td_server *server, const struct td_packet *respons
 /* Composes a response and sends it. Without a `to_tag` it gets a random one. */
 void td_server_reply(struct td_server *server, const struct td_response_parts *parts);
 
-/* Sends a further 2xx to an INVITE that has had its final response, if that transaction is still remembered. */
-void td_server_respond_late(struct td_transactions *transactions, const struct td_packet *response);
+/* Sends a further 2xx to an INVITE that has had its final response, if that transaction is still remembered; else
+ * false. */
+bool td_server_respond_late(struct td_transactions *transactions, const struct td_packet *response);
 
 #endif

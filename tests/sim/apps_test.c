@@ -506,7 +506,7 @@ TEST(explain_reads_a_pasted_request)
     struct rig *rig = rig_create();
     rig_deploy(rig, "other", SAYS("'other'"));
     rig_deploy_files(rig, "a", "app.json", "{\"priority\": 1, \"match\": {\"exists\": \"request.top-route\"}}",
-                     "main.lua", SAYS("'a'"));
+                     "main.lua", (SAYS("'a'")));
     json_t *explanation =
         td_registry_explain(rig->node->registry,
                             TD_S("\nMESSAGE sip:bob@example.test SIP/2.0\nRoute: <sip:example.test;lr>, "

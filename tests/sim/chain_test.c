@@ -4,11 +4,12 @@
 /* Passes requests on, and signs whatever it sees. */
 static void deploy_witness(const struct scene *s, const char *name, const char *action)
 {
-    scene_deploy(s, name,
-                 stage_text(s->rig->stage,
-                            "local function sign(m) m:set_header('X-Seen', (m:header('X-Seen') or '') .. app.name) end "
-                            "app.on('*', function(req) sign(req) %s end) app.on_dialog('*', sign) app.on_response('*', sign)",
-                            action));
+    scene_deploy(
+        s, name,
+        stage_text(s->rig->stage,
+                   "local function sign(m) m:set_header('X-Seen', (m:header('X-Seen') or '') .. app.name) end "
+                   "app.on('*', function(req) sign(req) %s end) app.on_dialog('*', sign) app.on_response('*', sign)",
+                   action));
 }
 
 static void set_chain(const struct scene *s, const char *entries)
@@ -62,9 +63,10 @@ TEST(a_call_passes_the_bundled_services_and_only_its_first_and_last_hop_are_on_t
     rig_set_params(rig, "screening", "{\"blocked\": {\"*\": [\"0900*\"]}}");
     rig_set_params(rig, "speed-dial", "{\"numbers\": {\"*\": {\"2\": \"sip:bob@example.test\"}}}");
     rig_set_params(rig, "forwarding", "{\"rules\": {\"bob@example.test\": {\"always\": \"sip:carol@example.test\"}}}");
-    rig_set_router(rig, "{\"chains\": [{\"criteria\": {\"equal\": {\"request.method\": \"INVITE\"}}, \"applications\": ["
-                        "{\"name\": \"screening\"}, {\"name\": \"speed-dial\"}, {\"name\": \"forwarding\"}, {\"name\": \"pbx\"}]},"
-                        "{\"applications\": [{\"name\": \"pbx\"}]}]}");
+    rig_set_router(
+        rig, "{\"chains\": [{\"criteria\": {\"equal\": {\"request.method\": \"INVITE\"}}, \"applications\": ["
+             "{\"name\": \"screening\"}, {\"name\": \"speed-dial\"}, {\"name\": \"forwarding\"}, {\"name\": \"pbx\"}]},"
+             "{\"applications\": [{\"name\": \"pbx\"}]}]}");
     struct phone *alice = rig_user(rig, "alice"), *carol = rig_user(rig, "carol");
     phone_register(carol);
     send_request(alice, "INVITE", "sip:0900@example.test");
@@ -94,10 +96,16 @@ TEST(each_visit_has_its_subscriber_and_region_and_an_app_can_reverse_the_chain)
 {
     struct scene s = scene_create(NULL);
     const char *note = "app.log.info(app.name, req.region, req.subscriber) ";
-    scene_deploy(&s, "a", stage_text(s.rig->stage, "app.on('MESSAGE', function(req) %s "
-                                                   "req:proxy(req.region == 'originating' and req.uri or BOB) end)", note));
-    scene_deploy(&s, "b", stage_text(s.rig->stage, "app.on('MESSAGE', function(req) %s "
-                                                   "req:proxy(req.uri, { directive = 'reverse' }) end)", note));
+    scene_deploy(&s, "a",
+                 stage_text(s.rig->stage,
+                            "app.on('MESSAGE', function(req) %s "
+                            "req:proxy(req.region == 'originating' and req.uri or BOB) end)",
+                            note));
+    scene_deploy(&s, "b",
+                 stage_text(s.rig->stage,
+                            "app.on('MESSAGE', function(req) %s "
+                            "req:proxy(req.uri, { directive = 'reverse' }) end)",
+                            note));
     set_chain(&s, "{\"name\": \"a\", \"region\": \"ORIGINATING\", \"subscriber\": \"request.from\"},"
                   "{\"name\": \"b\", \"region\": \"TERMINATING\", \"subscriber\": \"the-literal\"}");
     send_request(s.alice, "MESSAGE", SERVICE);
@@ -113,8 +121,9 @@ TEST(a_new_request_starts_its_chain_anew_but_does_not_visit_its_maker_by_default
 {
     struct scene s = scene_create(NULL);
     deploy_witness(&s, "a", "req:proxy(req.uri.user == 'bob' and BOB or req.uri)");
-    scene_deploy(&s, "b", "app.on('MESSAGE', function(req) "
-                          "req:reply(app.request('MESSAGE', { to = 'sip:bob@example.test' }):send():await().status) end)");
+    scene_deploy(&s, "b",
+                 "app.on('MESSAGE', function(req) "
+                 "req:reply(app.request('MESSAGE', { to = 'sip:bob@example.test' }):send():await().status) end)");
     send_request(s.alice, "MESSAGE", SERVICE);
     const struct td_packet *made = expect_request(s.bob, "MESSAGE");
     assert_header(made, "X-Seen", "a");
@@ -164,14 +173,16 @@ TEST(loops_between_apps_are_cut)
 
 static const char *routed_entry(const struct scene *s, const char *route, const char *modifier)
 {
-    return stage_text(s->rig->stage, "{\"name\": \"a\", \"routes\": [\"sip:%s;lr\"], \"route-modifier\": \"%s\"}, {\"name\": \"b\"}",
+    return stage_text(s->rig->stage,
+                      "{\"name\": \"a\", \"routes\": [\"sip:%s;lr\"], \"route-modifier\": \"%s\"}, {\"name\": \"b\"}",
                       route, modifier);
 }
 
 static struct scene with_two_witnesses(void)
 {
     struct scene s = scene_create(NULL);
-    deploy_witness(&s, "a", "app.log.info('popped', req.popped_route and req.popped_route.uri.user) req:proxy(req.uri)");
+    deploy_witness(&s, "a",
+                   "app.log.info('popped', req.popped_route and req.popped_route.uri.user) req:proxy(req.uri)");
     deploy_witness(&s, "b", "req:proxy(BOB)");
     return s;
 }
@@ -229,7 +240,8 @@ TEST(a_router_can_be_an_app)
 {
     struct scene s = with_two_witnesses();
     deploy_witness(&s, "c", "req:proxy(req.uri)");
-    scene_deploy(&s, "router", "app.on('MESSAGE', function(req) req:set_chain({ 'c', 'a', 'c', 'b' }) req:proxy(req.uri) end)");
+    scene_deploy(&s, "router",
+                 "app.on('MESSAGE', function(req) req:set_chain({ 'c', 'a', 'c', 'b' }) req:proxy(req.uri) end)");
     set_chain(&s, "{\"name\": \"router\"}");
     send_request(s.alice, "MESSAGE", SERVICE);
     assert_header(expect_request(s.bob, "MESSAGE"), "X-Seen", "cacb");
@@ -261,7 +273,8 @@ TEST(a_request_joins_a_session_by_its_key_or_else_by_an_encoded_uri)
                  "app.session_key(function(req) return req:header('X-Key') end) "
                  "app.on('MESSAGE', function(req) local session = req.app_session "
                  "session.data.count = (session.data.count or 0) + 1 "
-                 "req:reply(200, { headers = { ['X-Count'] = session.data.count, ['X-Uri'] = session:encode_uri(req.uri) } }) end)");
+                 "req:reply(200, { headers = { ['X-Count'] = session.data.count, ['X-Uri'] = "
+                 "session:encode_uri(req.uri) } }) end)");
     scene_deploy(&s, "a-first", "app.on('MESSAGE', function(req) req:reply(202) end)");
     set_chain(&s, "{\"name\": \"counter\"}");
     send_request(s.alice, "MESSAGE", SERVICE);
@@ -283,8 +296,9 @@ TEST(a_request_joins_a_session_by_its_key_or_else_by_an_encoded_uri)
 TEST(a_browsers_flow_survives_an_app_behind_the_one_that_found_it)
 {
     struct scene s = scene_create(NULL);
-    scene_deploy(&s, "registrar", "app.on('REGISTER', function(req) location.save(req) end) "
-                                  "app.on('INVITE', function(req) req:proxy(location.lookup(req.uri)) end)");
+    scene_deploy(&s, "registrar",
+                 "app.on('REGISTER', function(req) location.save(req) end) "
+                 "app.on('INVITE', function(req) req:proxy(location.lookup(req.uri)) end)");
     deploy_witness(&s, "last", "req:bridge(req.uri)");
     set_chain(&s, "{\"name\": \"registrar\"}, {\"name\": \"last\"}");
     struct phone *page = phone_create(s.rig->stage, "page", .transport = TD_WSS);
@@ -300,8 +314,9 @@ TEST(a_subscription_passes_a_chain_also_when_its_notify_comes_first)
     deploy_witness(&s, "b", "req:proxy(BOB, { record_route = true })");
     send_request(s.alice, "SUBSCRIBE", SERVICE, .lines = "Event: presence\r\nExpires: 600");
     const struct td_packet *subscribe = expect_request(s.bob, "SUBSCRIBE");
-    const char *lines = stage_text(s.rig->stage, "Route: %.*s\r\nEvent: presence\r\nSubscription-State: active;expires=600",
-                                   TD_SLICE_ARGS(header_of(subscribe, "Record-Route")));
+    const char *lines =
+        stage_text(s.rig->stage, "Route: %.*s\r\nEvent: presence\r\nSubscription-State: active;expires=600",
+                   TD_SLICE_ARGS(header_of(subscribe, "Record-Route")));
     send_request(s.bob, "NOTIFY", s.alice->contact, .lines = lines, .from = "<" SERVICE ">;tag=bob",
                  .to = stage_text(s.rig->stage, "%.*s", TD_SLICE_ARGS(header_of(subscribe, "From"))),
                  .call_id = stage_text(s.rig->stage, "%.*s", TD_SLICE_ARGS(subscribe->call_id)));

@@ -322,7 +322,8 @@ TEST(an_app_picks_the_interface_to_send_from)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where_the_transport_changes),
+        cmocka_unit_test(
+            the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where_the_transport_changes),
         cmocka_unit_test(our_route_has_only_plain_characters_and_brings_the_apps_parameters_back),
         cmocka_unit_test(a_route_that_we_did_not_sign_for_this_dialog_relays_nothing),
         cmocka_unit_test(a_dialog_leads_to_its_other_party_only_and_nowhere_once_it_is_over),

@@ -7,7 +7,9 @@ enum { ROUND_COUNT = 200, CALLS_PER_ROUND = 50, CALLEE_COUNT = 3 };
 
 #define ON_INVITE(body) "app.on('INVITE', function(req) " body " end) "
 #define WATCHFUL "app.on_response('*', function() end) app.on_dialog('*', function() end) "
-#define DAWDLING "app.on_response('*', function() app.sleep(math.random() / 5) end) app.on_dialog('*', function() app.sleep(math.random() / 5) end) "
+#define DAWDLING                                                                                       \
+    "app.on_response('*', function() app.sleep(math.random() / 5) end) app.on_dialog('*', function() " \
+    "app.sleep(math.random() / 5) end) "
 #define END_SOON "req.app_session:timer('end', { after = math.random() * 2 }) "
 #define ENDS_ON_TIMER "app.on_timer('end', function(s) for _, leg in ipairs(s.sessions) do leg:terminate() end end) "
 
@@ -44,7 +46,8 @@ static void deploy_chain(struct rig *rig, uint64_t *random)
             td_buffer_add(&lua, td_slice_between(behaviour, to));
             td_buffer_add(&lua, is_last ? TD_S("location.lookup(req.uri)") : TD_S("req.uri"));
         }
-        td_buffer_printf(&lua, "%s %s", behaviour, is_last ? "app.on('REGISTER', function(req) location.save(req) end)" : "");
+        td_buffer_printf(&lua, "%s %s", behaviour,
+                         is_last ? "app.on('REGISTER', function(req) location.save(req) end)" : "");
         rig_deploy(rig, stage_text(rig->stage, "app%u", i), td_buffer_text(&lua));
         td_buffer_free(&lua);
     }
@@ -68,14 +71,16 @@ static void run_round(uint64_t seed, struct robot_counts *total)
         phone_register(phone);
         callees[i] = robot_create(phone, .lines = NULL);
     }
-    td_sim_set_conditions(rig->sim, &(struct td_sim_conditions){.loss = 10, .duplication = 10, .reordering = 10, .delay = 20});
+    td_sim_set_conditions(rig->sim,
+                          &(struct td_sim_conditions){.loss = 10, .duplication = 10, .reordering = 10, .delay = 20});
     for (unsigned call = 0; call < CALLS_PER_ROUND; call++) {
         /* Only one side is sure to hang up, so that the other's end depends on the server. */
         bool is_callers_turn = call % 10 < 7;
         for (unsigned i = 0; i < callee_count; i++)
-            callees[i]->plan = (struct robot_plan){.answer_after = pick(&random, 900),
-                                                   .status = pick(&random, 5) ? 200 : 486,
-                                                   .hang_up_after = is_callers_turn && pick(&random, 3) ? 0 : 1 + pick(&random, 1500)};
+            callees[i]->plan =
+                (struct robot_plan){.answer_after = pick(&random, 900),
+                                    .status = pick(&random, 5) ? 200 : 486,
+                                    .hang_up_after = is_callers_turn && pick(&random, 3) ? 0 : 1 + pick(&random, 1500)};
         robot_call(alice, "sip:bob@example.test", .cancel_after = pick(&random, 3) ? 0 : 1 + pick(&random, 1200),
                    .hang_up_after = is_callers_turn ? 1 + pick(&random, 1500) : 0);
         rig_advance(rig, SECONDS(call % 10 == 9 ? 200 : 0) + pick(&random, 300));
