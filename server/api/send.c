@@ -163,6 +163,7 @@ static void enter(const struct td_command *command)
 
 static void unpin(const struct td_command *command)
 {
+    td_origin_linger(command->session);
     td_session_unpin(command->session);
 }
 
@@ -207,11 +208,15 @@ static bool check_in_session(td_activity *activity, td_session *session, td_slic
         return td_activity_refuse(activity, "\"%.*s\" is not a method", TD_EXCERPT(method));
     if (td_method_parse(method) == TD_CANCEL)
         return td_activity_refuse(activity, "to send CANCEL, cancel the request's attempt or end its session");
+    if (!td_session_check_use(activity, session))
+        return false;
     if (session->role == TD_PROXY)
         return td_activity_refuse(activity, "a proxy sends no requests in a dialog; it can only end it");
     if (session->state == TD_INITIAL && session->role != TD_UAC)
         return td_activity_refuse(activity, "the session has no dialog yet: answer its request first");
-    return td_session_check_use(activity, session);
+    if (session->state == TD_EARLY && session->role == TD_UAS && td_method_parse(method) == TD_BYE)
+        return td_activity_refuse(activity, "a callee cannot send BYE before it has answered: refuse the INVITE");
+    return true;
 }
 
 td_message *td_session_create_request(td_activity *activity, td_session *session, td_slice method,

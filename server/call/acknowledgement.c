@@ -119,7 +119,7 @@ void td_hear_answer(td_session *session, const struct td_packet *invite, struct 
         td_compose_copy(&credentials, invite, TD_H_AUTHORIZATION);
         td_compose_copy(&credentials, invite, TD_H_PROXY_AUTHORIZATION);
     }
-    bool has_offer = invite && !invite->body.length && response->body.length && !agent->has_negotiated;
+    bool has_offer = agent->wants_offer && response->body.length && !agent->has_negotiated;
     struct td_debt *debt = has_offer && session->has_call && !agent->debt ? calloc(1, sizeof *debt) : NULL;
     if (!debt) {
         acknowledge(session, response->cseq, (struct td_letter){0}, &credentials);

@@ -1,16 +1,33 @@
 #include "call/agent.h"
 
-#include "call/answer.h"
 #include "call/own_uri.h"
+#include "call/reliable.h"
 #include "call/sdp.h"
 #include "call/sent.h"
 
 #include <stdlib.h>
 
+/* Gives a fork what the first session was told about being this caller. Without memory it goes without. */
+static void inherit(struct td_agent *agent, const struct td_agent *model)
+{
+    agent->is_sips = model->is_sips;
+    agent->may_park = model->may_park;
+    agent->wants_offer = model->wants_offer;
+    agent->description = model->description ? td_slice_copy(td_slice_of(model->description)) : NULL;
+    if (model->contact)
+        td_agent_set_contact(agent, model->contact);
+    if (model->username)
+        td_agent_set_credentials(agent, td_slice_of(model->username), td_slice_of(model->password));
+}
+
 struct td_agent *td_agent_of(td_session *session)
 {
-    if (!session->agent && !session->is_removed)
-        session->agent = calloc(1, sizeof *session->agent);
+    if (session->agent || session->is_removed)
+        return session->agent;
+    const struct td_agent *model = session->visit->is_origin ? session->visit->first.agent : NULL;
+    session->agent = calloc(1, sizeof *session->agent);
+    if (session->agent && model)
+        inherit(session->agent, model);
     return session->agent;
 }
 
@@ -18,8 +35,12 @@ bool td_agent_set_contact(struct td_agent *agent, const struct td_letter *letter
 {
     if (!letter->contact_user.length && !letter->contact_params.length)
         return true;
-    struct td_letter *contact = td_letter_copy(
-        &(struct td_letter){.contact_user = letter->contact_user, .contact_params = letter->contact_params});
+    struct td_letter parts = agent->contact ? *agent->contact : (struct td_letter){0};
+    if (letter->contact_user.length)
+        parts.contact_user = letter->contact_user;
+    if (letter->contact_params.length)
+        parts.contact_params = letter->contact_params;
+    struct td_letter *contact = td_letter_copy(&parts);
     if (!contact)
         return false;
     free(agent->contact);
@@ -50,13 +71,16 @@ td_slice td_agent_describe(td_session *session, enum td_method method, const str
     bool negotiates = method == TD_INVITE || method == TD_ACK || method == TD_UPDATE || method == TD_PRACK;
     if (!negotiates || !letter->body.length || !td_is_sdp(letter->content_type))
         return letter->body;
-    if (session->state != TD_CONFIRMED || !td_sdp_continue(td_slice_of(agent->description), letter->body, space))
-        td_buffer_add(space, letter->body);
-    char *description = td_slice_copy(td_buffer_slice(space));
+    td_slice former = td_slice_of(agent->description);
+    bool is_rewritten = session->state == TD_CONFIRMED && td_sdp_continue(former, letter->body, space);
+    td_slice body = is_rewritten ? td_buffer_slice(space) : letter->body;
+    if (td_slice_equal(body, former))
+        return body;
+    char *description = td_slice_copy(body);
     space->failed |= !description;
     free(agent->description);
     agent->description = description;
-    return td_buffer_slice(space);
+    return body;
 }
 
 void td_agent_print_body(td_session *session, enum td_method method, const struct td_letter *letter,
@@ -86,7 +110,7 @@ void td_agent_forget(const struct td_incoming *incoming)
             agent->offer_in = NULL;
         if (agent && agent->invite_in == incoming) {
             agent->invite_in = NULL;
-            td_answer_stop_provisionals(agent);
+            td_reliable_stop_provisionals(agent);
             td_sent_resume(fork);
         }
     }
@@ -97,7 +121,7 @@ void td_agent_end_call(td_session *session)
     struct td_agent *agent = session->agent;
     if (!agent)
         return;
-    td_answer_stop(agent);
+    td_reliable_stop(agent);
     td_debt_refuse(session);
     /* RFC 3261 §15.1.2 */
     if (agent->invite_in && !agent->invite_in->is_initial)
@@ -110,7 +134,7 @@ void td_agent_free(td_session *session)
     struct td_agent *agent = session->agent;
     if (!agent)
         return;
-    td_answer_stop(agent);
+    td_reliable_stop(agent);
     free(agent->ack);
     free(agent->description);
     free(agent->contact);

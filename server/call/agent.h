@@ -9,13 +9,15 @@
 #define TD_ALLOW_LINE \
     "Allow: INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, UPDATE, PRACK, REFER, SUBSCRIBE, NOTIFY, MESSAGE\r\n"
 
+#define TD_SUPPORTED_LINE "Supported: replaces, from-change, timer\r\n"
+
 struct td_agent {
-    /* As the one who answers (answer.h). The requests are pending, and borrowed. */
+    /* As the one who answers (answer.h, reliable.h). The requests are pending, and borrowed. */
     struct td_incoming *invite_in, *offer_in;
     struct td_repeat *answer, *provisional; /* until their ACK and PRACK */
     struct td_queued *queue;                /* responses that wait for that PRACK */
     uint32_t sent_rseq;
-    bool awaits_prack, answer_has_offer;
+    bool awaits_prack, answer_has_offer, provisional_has_offer;
     bool has_sent_media; /* in a provisional response, which ties the early dialog to its source */
 
     /* As the one who asks (sent.h). */
@@ -25,6 +27,8 @@ struct td_agent {
     struct td_letter *ack; /* the latest ACK, if it had anything to say */
     uint32_t acked_cseq, heard_rseq;
     bool owes_prack;
+    bool may_try_again; /* its initial request has failed, and was the app's own */
+    bool wants_offer;   /* our latest INVITE had none */
 
     bool has_negotiated; /* the INVITE in progress has had a description in a reliable provisional response */
 
@@ -34,6 +38,7 @@ struct td_agent {
     bool is_sips, peer_takes_update;
     bool is_ending;        /* our BYE is sent, or waits to be */
     bool is_ended_by_peer; /* of a bridge: the other leg ended first */
+    bool is_unwanted;      /* it answered too late, so the app has never had it as a call */
     bool may_park;         /* its first offer may be answered with a placeholder while the other leg rings */
 };
 
@@ -49,7 +54,7 @@ bool td_agent_set_credentials(struct td_agent *agent, td_slice username, td_slic
 void td_agent_print_contact(const td_session *session, const struct td_flow *flow, struct td_buffer *out);
 
 /* The body to send for the letter's. A description is remembered, and given the origin that the party knows; then it
- * lives in `space`. */
+ * may live in `space`. */
 td_slice td_agent_describe(td_session *session, enum td_method method, const struct td_letter *letter,
                            struct td_buffer *space);
 

@@ -7,6 +7,7 @@
 #include "call/bridge.h"
 #include "call/hangup.h"
 #include "call/origin.h"
+#include "call/reliable.h"
 #include "call/sdp.h"
 #include "call/sent.h"
 #include "call/subscription.h"
@@ -29,12 +30,35 @@ static void answer_subscribe(struct td_incoming *incoming)
 {
     td_session *session = incoming->session;
     const struct td_subscription *known = td_subscription_of(session, incoming->side, incoming->packet);
+    if (known && known->is_ending) {
+        td_incoming_reply(incoming, 481, TD_S(""));
+        return;
+    }
     bool is_refresh = known && known->is_granted;
     td_answer(incoming, NULL, &(struct td_letter){.status = is_refresh ? 200 : 489});
     struct td_subscription *subscription =
         is_refresh ? td_subscription_of(session, incoming->side, incoming->packet) : NULL;
     if (subscription && incoming->status == 200)
         td_subscription_repeat_notify(subscription);
+}
+
+/* RFC 3262 §5: a description in a PRACK is an offer, unless it answers ours. */
+static void answer_prack(struct td_incoming *incoming)
+{
+    const struct td_agent *agent = incoming->session->agent;
+    if (agent->provisional_has_offer || !agent->description ||
+        !td_is_sdp(td_packet_value(incoming->packet, TD_H_CONTENT_TYPE)))
+        td_answer(incoming, NULL, &(struct td_letter){.status = 200});
+    else
+        answer_with_description(incoming);
+}
+
+/* RFC 6665 §4.1.3. Inside a call, phones also notify unasked, and a 481 would make some hang up. */
+static void answer_notify(struct td_incoming *incoming)
+{
+    td_session *session = incoming->session;
+    bool is_known = session->has_call || td_subscription_of(session, td_session_own_side(session), incoming->packet);
+    td_answer(incoming, NULL, &(struct td_letter){.status = is_known ? 200 : 481});
 }
 
 static void answer_by_default(struct td_incoming *incoming)
@@ -50,11 +74,15 @@ static void answer_by_default(struct td_incoming *incoming)
     case TD_OPTIONS:
         td_answer(incoming, NULL, &(struct td_letter){.status = 200, .lines = TD_S(TD_ALLOW_LINE)});
         break;
+    case TD_PRACK:
+        answer_prack(incoming);
+        break;
+    case TD_NOTIFY:
+        answer_notify(incoming);
+        break;
     case TD_BYE:
     case TD_INFO:
     case TD_MESSAGE:
-    case TD_NOTIFY:
-    case TD_PRACK:
         td_answer(incoming, NULL, &(struct td_letter){.status = 200});
         break;
     default:
@@ -62,22 +90,46 @@ static void answer_by_default(struct td_incoming *incoming)
     }
 }
 
+static bool has_early_dialog(const struct td_visit *visit)
+{
+    for (const td_session *fork = &visit->first; fork; fork = fork->next_fork)
+        if (fork->state == TD_EARLY)
+            return true;
+    return false;
+}
+
+/* RFC 3261 §15: a caller may end an early dialog by BYE too. Its other early dialogs go on. */
+static void take_early_bye(td_session *session, struct td_packet *bye)
+{
+    struct td_visit *visit = session->visit;
+    if (!visit->request || session->role != TD_UAS)
+        return;
+    if (visit->request->claim == TD_UNCLAIMED && session->peer && has_early_dialog(visit)) {
+        td_hang_up_peer(session, NULL);
+        return;
+    }
+    td_incoming_cancel(visit->request, bye, TD_S(""));
+    /* A 2xx that was waiting for a PRACK has gone with the dialog. */
+    if (visit->request && visit->request->claim == TD_CLAIMED)
+        td_incoming_reply(visit->request, 487, TD_S(""));
+}
+
 static void take_bye(struct td_incoming *incoming, struct td_packet *bye)
 {
     td_session *session = incoming->session;
-    struct td_visit *visit = session->visit;
     if (incoming->status == 401 || incoming->status == 407)
         return;
     if (incoming->claim == TD_UNCLAIMED)
         answer_by_default(incoming);
-    /* RFC 3261 §15: a caller may end an early dialog this way too. */
-    if (!session->answered && visit->request && session->role == TD_UAS)
-        td_incoming_cancel(visit->request, bye, TD_S(""));
-    struct td_buffer lines = {0};
-    struct td_letter farewell = td_letter_of_relayed(bye, &lines);
-    if (session->answered)
+    if (!session->answered) {
+        take_early_bye(session, bye);
+    } else if (session->peer) {
+        char space[512];
+        struct td_buffer lines = TD_BUFFER_ON(space);
+        struct td_letter farewell = td_letter_of_relayed(bye, &lines);
         td_hang_up_peer(session, lines.failed ? NULL : &farewell);
-    td_buffer_free(&lines);
+        td_buffer_free(&lines);
+    }
 }
 
 static void proceed(const struct td_delivery *delivery, enum td_handling outcome)
@@ -101,7 +153,7 @@ static void proceed(const struct td_delivery *delivery, enum td_handling outcome
         answer_by_default(incoming);
     }
     if (method == TD_PRACK)
-        td_answer_flush(session);
+        td_reliable_flush(session);
     td_incoming_release(incoming);
 }
 
@@ -131,7 +183,8 @@ static unsigned overlap(const td_session *session, const struct td_packet *reque
         return 0;
     if (agent->offer_in || (is_invite && agent->invite_in) || (agent->answer && agent->answer_has_offer))
         return 500;
-    if (agent->offer_out || agent->invite_out || agent->debt || (is_invite && session->state != TD_CONFIRMED))
+    if (agent->offer_out || agent->invite_out || agent->debt || (agent->provisional && agent->provisional_has_offer) ||
+        (is_invite && session->state != TD_CONFIRMED))
         return 491;
     return 0;
 }
@@ -144,11 +197,12 @@ static unsigned check(struct td_incoming *incoming)
     bool is_over = !td_session_has_dialog(session) && !(method == TD_NOTIFY && session->state == TD_INITIAL);
     if (method == TD_BYE && (is_over || !session->has_call))
         return session->agent->is_ending ? 200 : 481;
-    if (is_over || (!session->has_call && (method == TD_INVITE || method == TD_UPDATE || method == TD_INFO)))
+    bool has_call = session->has_call && !session->agent->is_ending;
+    if (is_over || (!has_call && (method == TD_INVITE || method == TD_UPDATE || method == TD_INFO)))
         return 481;
     if (request->cseq < session->party[incoming->side].cseq && method != TD_BYE)
         return 500; /* RFC 3261 §12.2.2 */
-    if (method == TD_PRACK && !td_answer_take_prack(session, request))
+    if (method == TD_PRACK && !td_reliable_take_prack(session, request))
         return 481;
     unsigned status = overlap(session, request);
     if (!status &&
@@ -172,7 +226,7 @@ void td_agent_receive(struct td_incoming *incoming)
     const struct td_packet *request = incoming->packet;
     struct td_agent *agent = td_agent_of(session);
     if (request->method == TD_ACK) {
-        if (agent && td_answer_take_ack(session, request))
+        if (agent && td_reliable_take_ack(session, request))
             show(incoming);
         else
             td_incoming_finish(incoming);
@@ -186,7 +240,7 @@ void td_agent_receive(struct td_incoming *incoming)
     td_agent_learn(agent, request);
     if (request->method == TD_INVITE) {
         /* It shows that our last 2xx has arrived, even if its ACK has not. */
-        td_answer_stop(agent);
+        td_reliable_stop(agent);
         agent->invite_in = incoming;
         agent->has_negotiated = false;
         session->party[incoming->side].invite_cseq = request->cseq;

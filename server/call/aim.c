@@ -32,6 +32,12 @@ static enum td_header_id aiming_header(const struct td_packet *request)
     return request->first[TD_H_REPLACES] ? TD_H_REPLACES : request->first[TD_H_JOIN] ? TD_H_JOIN : TD_H_OTHER;
 }
 
+bool td_aim_names_own_end(const td_session *session, td_slice params)
+{
+    bool names_caller = td_slice_equal_fold(td_param(params, TD_S("to-tag")), session->visit->caller_tag);
+    return session->role == (names_caller ? TD_UAC : TD_UAS);
+}
+
 static td_session *match(struct td_visit *visit, td_slice params)
 {
     td_slice to = td_param(params, TD_S("to-tag")), from = td_param(params, TD_S("from-tag"));
@@ -39,6 +45,12 @@ static td_session *match(struct td_visit *visit, td_slice params)
                           : td_slice_equal_fold(visit->caller_tag, to) ? td_visit_find_fork(visit, from)
                                                                        : NULL;
     return session && td_session_has_dialog(session) && session->has_call ? session : NULL;
+}
+
+/* Of a chain, the request means a user agent; and if both ends are ours, the one that has its to-tag. */
+static unsigned fitness(const td_session *session, td_slice params)
+{
+    return td_session_is_agent(session) + td_aim_names_own_end(session, params);
 }
 
 static void come_back(struct td_task *task)
@@ -58,10 +70,9 @@ static void look(struct td_task *task)
     struct errand *errand = TD_OWNER(task, struct errand, task);
     td_slice params, call_id = td_split_params(td_buffer_slice(&errand->name), &params);
     td_session *found = NULL;
-    /* Of a chain, the user agent is who the request means. */
     for (struct td_visit *visit = NULL; (visit = td_visits_find(&errand->owner->visits, call_id, visit));) {
         td_session *session = match(visit, params);
-        if (session && (!found || td_session_is_agent(session)))
+        if (session && (!found || fitness(session, params) > fitness(found, params)))
             found = session;
     }
     errand->aimed = td_session_retain(found);
@@ -98,7 +109,7 @@ static bool print_far_name(const struct td_heading *heading, td_slice name, stru
     td_session *near = heading->aimed, *far = heading->beyond;
     td_slice params;
     td_split_params(name, &params);
-    if (td_slice_equal_fold(td_param(params, TD_S("to-tag")), near->visit->caller_tag) != (near->role == TD_UAC))
+    if (!td_aim_names_own_end(near, params))
         return false;
     char callee_tag[256];
     struct td_buffer tag = TD_BUFFER_ON(callee_tag);

@@ -23,7 +23,8 @@ static td_session *replace_peer(td_session *session, td_session *peer)
 static void stand_alone(td_session *session)
 {
     struct td_visit *visit = session->visit;
-    if (session->state == TD_CONFIRMED && session->has_call && !visit->parent) {
+    if (session->state == TD_CONFIRMED && session->has_call && !visit->parent &&
+        !(session->agent && session->agent->is_unwanted)) {
         visit->is_second_leg = false;
         td_call_count(visit, true);
     }
@@ -158,10 +159,8 @@ static void pass(struct td_branch *branch, const struct td_result *result, struc
     td_session *leg = result->session;
     bool is_final = result->status >= 200, has_dialog = td_session_has_dialog(leg) || leg->answered;
     if (is_final ? !td_incoming_claim(incoming, TD_CLAIMED) : incoming->claim != TD_UNCLAIMED) {
-        if (is_final) {
-            td_bridge_unlink(leg);
-            td_end_dialog(leg);
-        }
+        if (is_final)
+            td_end_unwanted(leg);
         return;
     }
     td_session *dialog = has_dialog ? dialog_for(incoming, leg) : NULL;
@@ -169,7 +168,7 @@ static void pass(struct td_branch *branch, const struct td_result *result, struc
         td_forwarding_succeed(forwarding, result);
     td_bridge_respond(incoming, dialog, result->response);
     if (is_final && has_dialog && (!dialog || incoming->status >= 300))
-        td_end_dialog(leg);
+        td_end_unwanted(leg);
     if (dialog)
         td_session_unpin(dialog);
 }

@@ -8,10 +8,23 @@
 #include "call/sent.h"
 #include "call/subscription.h"
 
+/* A far leg that is lost has hung this one up by now, unless the app has unlinked them. Then this one must not be told
+ * that its dialog is gone. */
+static bool would_end_surviving_call(const struct td_incoming *incoming, unsigned status)
+{
+    const td_session *session = incoming->session;
+    enum td_method method = incoming->packet->method;
+    return (status == 408 || status == 481) && method != TD_SUBSCRIBE && method != TD_NOTIFY && method != TD_PRACK &&
+           session->state == TD_CONFIRMED && session->has_call && !session->agent->is_ending;
+}
+
 static void answer_relayed(const struct td_command *command)
 {
     struct td_incoming *incoming = command->incoming;
     const struct td_letter *letter = command->letter;
+    const struct td_letter failure = {.status = 500, .is_relayed = true};
+    if (would_end_surviving_call(incoming, letter->status))
+        letter = &failure;
     if (letter->status >= 200)
         incoming->cancelled = NULL;
     if (letter->status < 200 || td_incoming_claim(incoming, TD_CLAIMED))
@@ -20,7 +33,8 @@ static void answer_relayed(const struct td_command *command)
 
 void td_bridge_relay_back(struct td_incoming *relayed, unsigned status, const struct td_packet *response)
 {
-    struct td_buffer lines = {0};
+    char space[512];
+    struct td_buffer lines = TD_BUFFER_ON(space);
     struct td_letter letter = response ? td_letter_of_relayed(response, &lines) : (struct td_letter){.status = status};
     /* These tell of the far leg's hop, and would mislead about this one. */
     if (status == 503 || status == 430 || lines.failed)
@@ -99,7 +113,8 @@ static void cancelled(struct td_incoming *incoming, td_slice lines)
 static unsigned relay(struct td_incoming *incoming, const struct td_packet *request)
 {
     td_session *session = incoming->session, *peer = session->peer;
-    struct td_buffer lines = {0}, renamed = {0};
+    char space[512];
+    struct td_buffer lines = TD_BUFFER_ON(space), renamed = {0};
     struct td_letter letter = td_letter_of_relayed(request, &lines);
     const struct td_subscription *subscription =
         request->method == TD_NOTIFY ? td_subscription_of(session, td_session_own_side(session), request) : NULL;

@@ -5,15 +5,65 @@
 #include "call/origin.h"
 #include "call/sent.h"
 
-static void join(td_session *first, td_session *second, const struct td_packet *answer)
+static struct td_letter description_in(const struct td_packet *answer)
 {
-    struct td_letter letter = {
+    return (struct td_letter){
         .method = TD_S("INVITE"), .content_type = td_packet_value(answer, TD_H_CONTENT_TYPE), .body = answer->body};
+}
+
+/* Re-invites a party, and calls `done` with the outcome; its `answered_by` is then the other party. */
+static void reinvite(td_session *party, td_session *other, const struct td_result *cause,
+                     const struct td_letter *letter, void (*done)(struct td_attempt *attempt))
+{
+    struct td_attempt *attempt =
+        party->has_call ? td_attempt_create(TD_SENDING, td_container_of(party), cause->asked) : NULL;
+    if (!attempt) {
+        td_hang_up(other, NULL);
+        return;
+    }
+    td_attempt_set_session(attempt, party);
+    attempt->answered_by = td_session_retain(other);
+    attempt->done = done;
+    td_session_pin(party);
+    td_agent_send(party, letter, &(struct td_sending){.attempt = attempt});
+    td_session_unpin(party);
+    td_attempt_release(attempt);
+}
+
+static void pass_answer(struct td_attempt *attempt)
+{
+    td_session *offerer = attempt->answered_by;
+    if (attempt->result.status >= 300 || !offerer->has_call) {
+        td_hang_up(offerer, NULL);
+        return;
+    }
+    struct td_letter answer = description_in(attempt->result.response);
+    td_session_pin(offerer);
+    td_debt_pay(offerer, &answer);
+    td_session_unpin(offerer);
+}
+
+static void pass_offer(struct td_attempt *attempt)
+{
+    if (attempt->result.status >= 300) {
+        td_hang_up(attempt->session, NULL);
+        return;
+    }
+    struct td_letter offer = description_in(attempt->result.response);
+    reinvite(attempt->answered_by, attempt->session, &attempt->result, &offer, pass_answer);
+}
+
+static void join(td_session *first, const struct td_result *result)
+{
+    td_session *second = result->session;
+    struct td_letter description = description_in(result->response);
     td_bridge_link(first, second);
     if (first->agent->debt)
-        td_debt_pay(first, &letter);
-    else if (letter.body.length)
-        td_agent_send(first, &letter, &(struct td_sending){0});
+        td_debt_pay(first, &description);
+    else if (second->agent->debt) /* the first has made no offer, so the second has */
+        reinvite(first, second, result, &description, pass_answer);
+    else /* the first is parked, and its old offer is spent */
+        reinvite(first, second, result, &(struct td_letter){.method = TD_S("INVITE")}, pass_offer);
 }
 
 static void second_done(struct td_attempt *second)
@@ -23,7 +73,7 @@ static void second_done(struct td_attempt *second)
     const struct td_result *result = &second->result;
     if (result->status < 300 && first->has_call && !first->agent->is_ending) {
         td_session_pin(first);
-        join(first, result->session, result->response);
+        join(first, result);
         td_session_unpin(first);
     } else {
         char space[48];

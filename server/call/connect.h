@@ -1,6 +1,7 @@
 /* Third-party call control (RFC 3725). The first party is asked for an offer, the second is called with it, and its
  * answer goes back in the first's ACK: flow I, which every phone and browser can follow. If the second rings for longer
- * than that ACK can wait, the first is parked on a placeholder and later re-invited. The owning worker only. */
+ * than that ACK can wait, the first is parked on a placeholder and later asked for a new offer. The owning worker only.
+ */
 #ifndef TD_CALL_CONNECT_H
 #define TD_CALL_CONNECT_H
 

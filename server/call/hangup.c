@@ -1,6 +1,7 @@
 #include "call/hangup.h"
 
 #include "call/agent.h"
+#include "call/bridge.h"
 #include "call/command.h"
 #include "call/origin.h"
 #include "call/path.h"
@@ -158,4 +159,12 @@ void td_end_dialog(td_session *session)
     }
     td_hang_up(session, NULL);
     td_session_unpin(session);
+}
+
+void td_end_unwanted(td_session *session)
+{
+    if (session->agent)
+        session->agent->is_unwanted = true;
+    td_bridge_unlink(session);
+    td_end_dialog(session);
 }

@@ -12,6 +12,9 @@ void td_hang_up(td_session *session, const struct td_letter *farewell);
 /* The same, and ends its subscriptions. */
 void td_end_dialog(td_session *session);
 
+/* The same for a user agent's dialog that came of an answer that nobody wants. No other leg or listener hears of it. */
+void td_end_unwanted(td_session *session);
+
 /* Tells the other leg, if there is one, that this one's call has ended. */
 void td_hang_up_peer(td_session *session, const struct td_letter *farewell);
 

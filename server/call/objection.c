@@ -1,5 +1,6 @@
 #include "call/objection.h"
 
+#include "call/aim.h"
 #include "call/refresh.h"
 #include "call/sdp.h"
 
@@ -92,6 +93,27 @@ static unsigned check_bodies(const struct td_packet *invite, const struct td_let
     return accepts(invite, answered) || accepts(invite, TD_S("application/sdp")) ? 0 : 406;
 }
 
+/* RFC 3891 §3, RFC 3911 §4 */
+static unsigned check_aim(const struct td_packet *invite, const td_session *aimed)
+{
+    const struct td_header *replaces = td_packet_first(invite, TD_H_REPLACES),
+                           *join = td_packet_first(invite, TD_H_JOIN);
+    if ((replaces && join) || td_packet_next(invite, replaces ? replaces : join))
+        return 400;
+    if (!aimed)
+        return 481;
+    if (join)
+        return 0;
+    td_slice params;
+    td_split_params(td_header_value(invite, replaces), &params);
+    /* Only our own end of a dialog is ours to replace, and of a call that rings only the caller's. */
+    if (!td_aim_names_own_end(aimed, params) || (aimed->state == TD_EARLY && aimed->role == TD_UAS))
+        return 481;
+    if (aimed->state == TD_TERMINATED)
+        return 603;
+    return aimed->state == TD_CONFIRMED && td_param(params, TD_S("early-only")).data ? 486 : 0;
+}
+
 unsigned td_answer_objection(const struct td_incoming *incoming, const struct td_letter *answer,
                              struct td_buffer *lines)
 {
@@ -101,15 +123,7 @@ unsigned td_answer_objection(const struct td_incoming *incoming, const struct td
     unsigned status = check_as_agent(incoming, request, lines);
     if (status || request->method != TD_INVITE || answer->status < 200)
         return status;
-    /* RFC 3891 §3, RFC 3911 §4 */
-    if (incoming->is_initial && (request->first[TD_H_REPLACES] || request->first[TD_H_JOIN])) {
-        const td_session *aimed = incoming->heading.aimed;
-        td_slice params;
-        td_split_params(td_packet_value(request, TD_H_REPLACES), &params);
-        if (!aimed)
-            return 481;
-        if (aimed->state == TD_CONFIRMED && td_param(params, TD_S("early-only")).data)
-            return 486;
-    }
-    return check_bodies(request, answer, lines);
+    if (incoming->is_initial && (request->first[TD_H_REPLACES] || request->first[TD_H_JOIN]))
+        status = check_aim(request, incoming->heading.aimed);
+    return status ? status : check_bodies(request, answer, lines);
 }

@@ -36,6 +36,9 @@ void td_origin_start(struct td_origin *origin);
 /* Sends an app's request in this session: its first, or its next try, or one inside its dialog. */
 void td_origin_send(td_session *session, struct td_attempt *attempt);
 
+/* Keeps a pinned session for another try, if its request has failed and its app has had it in hand. */
+void td_origin_linger(td_session *session);
+
 /* Cancels the branches to a URI; or, if that is absent, the whole request. */
 void td_origin_cancel(struct td_origin *origin, td_slice uri, td_slice lines);
 

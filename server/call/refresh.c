@@ -11,7 +11,9 @@ struct td_refresh {
     struct td_timer timer;
     td_session *session;
     uint32_t interval; /* seconds */
+    uint32_t minimum;  /* the largest Min-SE that the dialog has seen; or 0 */
     bool is_ours;      /* we are the refresher */
+    bool is_updating;  /* our refresh, an UPDATE, has not succeeded yet */
 };
 
 static bool is_refresh(const struct td_packet *packet)
@@ -53,24 +55,33 @@ unsigned td_refresh_objection(const struct td_packet *request, struct td_buffer 
     return 422;
 }
 
+/* A relayed letter has none, and is not searched. */
+static td_slice apps_interval(const struct td_letter *letter)
+{
+    return letter->is_relayed ? (td_slice){0} : td_letter_value(letter, TD_H_SESSION_EXPIRES);
+}
+
 void td_refresh_print_request(const td_session *session, const struct td_letter *letter, struct td_interval interval,
                               struct td_buffer *out)
 {
     const struct td_refresh *refresh = session->refresh;
     uint32_t wanted = larger(interval.wanted, refresh ? refresh->interval : 0);
-    bool app_has_chosen = !interval.minimum && td_letter_value(letter, TD_H_SESSION_EXPIRES).data;
-    if (app_has_chosen)
-        td_buffer_add(out, letter->lines);
-    else
+    uint32_t minimum = larger(interval.minimum, refresh ? refresh->minimum : 0); /* §7.4 */
+    bool app_has_chosen = apps_interval(letter).data != NULL;
+    if (app_has_chosen && interval.minimum) {
+        app_has_chosen = false;
         td_letter_print_except(letter, TD_H_SESSION_EXPIRES, out);
+    } else {
+        td_buffer_add(out, letter->lines);
+    }
     td_compose_header(out, TD_H_SUPPORTED, TD_S("timer"));
     if (wanted && !app_has_chosen)
         td_buffer_printf(out, "Session-Expires: %u%s\r\n", wanted,
                          !refresh           ? ""
                          : refresh->is_ours ? ";refresher=uac"
                                             : ";refresher=uas");
-    if (interval.minimum && !td_letter_value(letter, TD_H_MIN_SE).data)
-        td_compose_number(out, TD_H_MIN_SE, interval.minimum);
+    if (minimum && !td_letter_value(letter, TD_H_MIN_SE).data)
+        td_compose_number(out, TD_H_MIN_SE, minimum);
 }
 
 bool td_refresh_raise(struct td_interval *interval, const struct td_packet *response)
@@ -82,20 +93,39 @@ bool td_refresh_raise(struct td_interval *interval, const struct td_packet *resp
     return true;
 }
 
+/* §9: the callee may shorten the interval, down to the request's minimum, or ask for one where the caller has not. */
+static uint32_t interval_to_grant(const td_session *session, const struct td_packet *request, td_slice wish)
+{
+    td_slice params;
+    uint64_t wanted = 0;
+    uint32_t interval = number_in(request, TD_H_SESSION_EXPIRES);
+    if (wish.length && td_slice_to_number(td_split_params(wish, &params), UINT32_MAX, &wanted) && wanted &&
+        (!interval || wanted < interval))
+        interval = (uint32_t)wanted;
+    if (!interval && session->refresh && session->refresh->is_ours)
+        interval = session->refresh->interval;
+    return interval ? larger(interval, larger(number_in(request, TD_H_MIN_SE), TD_MIN_SESSION_EXPIRES)) : 0;
+}
+
 void td_refresh_print_answer(const td_session *session, const struct td_packet *request, const struct td_letter *letter,
                              struct td_buffer *out)
 {
-    if (!is_refresh(request) || td_letter_value(letter, TD_H_SESSION_EXPIRES).data)
-        return;
-    uint32_t interval = number_in(request, TD_H_SESSION_EXPIRES);
-    bool sender_can = interval && supports_timer(request);
-    if (!interval && session->refresh && session->refresh->is_ours)
-        interval = session->refresh->interval;
+    td_slice wish = is_refresh(request) ? apps_interval(letter) : (td_slice){0};
+    if (wish.data)
+        td_letter_print_except(letter, TD_H_SESSION_EXPIRES, out);
+    else
+        td_buffer_add(out, letter->lines);
+    uint32_t interval = is_refresh(request) ? interval_to_grant(session, request, wish) : 0;
     if (!interval)
         return;
-    bool is_ours = !sender_can || td_slice_equal_fold(refresher_in(request), TD_S("uas"));
-    td_buffer_printf(out, "Session-Expires: %u;refresher=%s\r\n%s", larger(interval, TD_MIN_SESSION_EXPIRES),
-                     is_ours ? "uas" : "uac", sender_can ? "Require: timer\r\n" : "");
+    bool sender_can = supports_timer(request);
+    bool is_ours =
+        !sender_can || !request->first[TD_H_SESSION_EXPIRES] || td_slice_equal_fold(refresher_in(request), TD_S("uas"));
+    td_buffer_add(out, TD_S("Session-Expires: "));
+    td_buffer_add_number(out, interval);
+    td_buffer_add(out, is_ours ? TD_S(";refresher=uas\r\n") : TD_S(";refresher=uac\r\n"));
+    if (sender_can)
+        td_compose_header(out, TD_H_REQUIRE, TD_S("timer"));
 }
 
 void td_refresh_edit_request(struct td_edits *edits, uint32_t interval)
@@ -155,19 +185,32 @@ static void expire(struct td_timer *timer)
     td_session_unpin(session);
 }
 
-static void refresh_now(struct td_timer *timer)
+static void send_refresh(td_session *session)
 {
-    struct td_refresh *refresh = TD_OWNER(timer, struct td_refresh, timer);
-    td_session *session = td_session_pin(refresh->session);
     const struct td_agent *agent = session->agent;
-    td_timer_start(td_session_loop(session), timer, (uint64_t)refresh->interval * 500, expire);
+    session->refresh->is_updating = agent->peer_takes_update;
     struct td_letter letter = {.method = agent->peer_takes_update ? TD_S("UPDATE") : TD_S("INVITE")};
     if (!agent->peer_takes_update && agent->description) {
         letter.content_type = TD_S("application/sdp");
         letter.body = td_slice_of(agent->description);
     }
     td_agent_send(session, &letter, &(struct td_sending){0});
+}
+
+static void refresh_now(struct td_timer *timer)
+{
+    struct td_refresh *refresh = TD_OWNER(timer, struct td_refresh, timer);
+    td_session *session = td_session_pin(refresh->session);
+    td_timer_start(td_session_loop(session), timer, (uint64_t)refresh->interval * 500, expire);
+    send_refresh(session);
     td_session_unpin(session);
+}
+
+void td_refresh_without_update(td_session *session)
+{
+    session->agent->peer_takes_update = false;
+    if (session->refresh && session->refresh->is_updating)
+        send_refresh(session);
 }
 
 void td_refresh_update(td_session *session, enum td_side sender, const struct td_packet *request,
@@ -188,6 +231,10 @@ void td_refresh_update(td_session *session, enum td_side sender, const struct td
     struct td_refresh *refresh = session->refresh;
     refresh->session = session;
     refresh->interval = larger(interval, TD_MIN_SESSION_EXPIRES);
+    refresh->is_updating = false;
+    /* §7.4: what a 422 to the first INVITE has asked for may have been another fork's wish. */
+    if (request && (request->to_tag.length || !is_sender))
+        refresh->minimum = larger(refresh->minimum, number_in(request, TD_H_MIN_SE));
     refresh->is_ours = is_agent && session->agent && sender_refreshes == is_sender;
     uint64_t whole = (uint64_t)refresh->interval * 1000,
              margin = whole / 3 < TD_TRANSACTION_TIMEOUT ? whole / 3 : TD_TRANSACTION_TIMEOUT;

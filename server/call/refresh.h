@@ -23,7 +23,7 @@ void td_refresh_print_request(const td_session *session, const struct td_letter 
 /* Raises the interval after a 422. False if that would change nothing. */
 bool td_refresh_raise(struct td_interval *interval, const struct td_packet *response);
 
-/* Appends the lines that a user agent adds to its 2xx. */
+/* The same for a 2xx. A Session-Expires of the app's is a wish, which is fitted to the request. */
 void td_refresh_print_answer(const td_session *session, const struct td_packet *request, const struct td_letter *letter,
                              struct td_buffer *out);
 
@@ -36,6 +36,10 @@ struct td_packet *td_refresh_complete_answer(const struct td_packet *request, co
 /* Starts, restarts or stops the timer after a 2xx to an INVITE or UPDATE. The request may be NULL. */
 void td_refresh_update(td_session *session, enum td_side sender, const struct td_packet *request,
                        const struct td_packet *response);
+
+/* The other party turns out not to know UPDATE. A refresh that has failed on that is made again by re-INVITE. */
+void td_refresh_without_update(td_session *session);
+
 void td_refresh_stop(td_session *session);
 
 #endif

@@ -183,10 +183,11 @@ void td_route_arrived(struct td_incoming *incoming)
 static void arrive(struct td_task *task)
 {
     struct td_incoming *incoming = TD_OWNER(task, struct td_incoming, task);
-    if (incoming->program)
-        td_admit(incoming);
-    else
+    /* The app before may have been a bridge, which has named another dialog. */
+    if (!incoming->program)
         td_incoming_reply(incoming, 500, TD_S(""));
+    else if (incoming->heading.aimed || !td_aim_request(incoming, td_admit))
+        td_admit(incoming);
     td_incoming_release(incoming);
 }
 

@@ -69,12 +69,14 @@ static bool find_origin(td_slice description, struct origin *origin)
 bool td_sdp_continue(td_slice former, td_slice next, struct td_buffer *out)
 {
     struct origin old, new;
-    if (!find_origin(former, &old) || !find_origin(next, &new) ||
-        (td_slice_equal(old.identity, new.identity) && new.version >= old.version))
+    if (!find_origin(former, &old) || !find_origin(next, &new))
+        return false;
+    bool has_changed = !td_slice_equal(old.after, new.after);
+    if (td_slice_equal(old.identity, new.identity) && new.version >= old.version + has_changed)
         return false;
     td_buffer_add(out, new.before);
     td_buffer_add(out, old.identity);
-    td_buffer_add_number(out, old.version + !td_slice_equal(old.after, new.after));
+    td_buffer_add_number(out, old.version + has_changed);
     td_buffer_add_byte(out, ' ');
     td_buffer_add(out, old.place);
     td_buffer_add(out, TD_S("\r\n"));

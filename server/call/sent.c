@@ -21,6 +21,7 @@ struct td_sent {
     struct td_sending sending;
     struct td_packet *asked;
     struct td_buffer credentials;
+    char *former_description; /* holds again if its offer is refused */
     struct td_interval interval;
     struct td_timer timer; /* timer C; or, while it waits, the delay after a 491 */
     uint32_t rseq;         /* of a PRACK */
@@ -37,6 +38,7 @@ static void release(struct td_sent *sent)
     td_incoming_release(sent->sending.relayed);
     td_packet_release(sent->asked);
     td_buffer_free(&sent->credentials);
+    free(sent->former_description);
     free(sent->letter);
     free(sent);
     td_session_unpin(session);
@@ -130,6 +132,18 @@ static void run_out(struct td_timer *timer)
     td_outgoing_cancel(&TD_OWNER(timer, struct td_sent, timer)->outgoing, TD_S(""));
 }
 
+/* RFC 3261 §14.1: a refused offer leaves the session as it was. */
+static void close_offer(struct td_sent *sent, unsigned status)
+{
+    struct td_agent *agent = sent->session->agent;
+    agent->offer_out = NULL;
+    if (status < 300 || !sent->former_description)
+        return;
+    free(agent->description);
+    agent->description = sent->former_description;
+    sent->former_description = NULL;
+}
+
 /* False if the request is to be sent again. */
 static bool hear_final(struct td_sent *sent, unsigned status, struct td_packet *response)
 {
@@ -139,7 +153,7 @@ static bool hear_final(struct td_sent *sent, unsigned status, struct td_packet *
     if (agent->invite_out == sent)
         agent->invite_out = NULL;
     if (agent->offer_out == sent)
-        agent->offer_out = NULL;
+        close_offer(sent, status);
     if (tries_again(sent, response))
         return false;
     if (status < 300 && sent->letter->from.length)
@@ -147,6 +161,8 @@ static bool hear_final(struct td_sent *sent, unsigned status, struct td_packet *
     td_usage_outcome(session, td_session_own_side(session), sent->asked, status, response);
     if (status < 300 && sent->method == TD_INVITE)
         td_hear_answer(session, sent->asked, response);
+    if (sent->method == TD_UPDATE && (status == 405 || status == 501))
+        td_refresh_without_update(session);
     /* Nobody is there to answer an offer that the container has drawn by itself, but the last description will do. */
     if (status < 300 && sent->method == TD_INVITE && !sent->sending.attempt && !sent->sending.relayed)
         td_debt_pay(session, &(struct td_letter){.content_type = TD_S("application/sdp"),
@@ -205,6 +221,8 @@ static struct td_packet *compose(struct td_sent *sent)
         td_buffer_printf(&out, "RAck: %u %u INVITE\r\n", sent->rseq, own->invite_cseq);
     if (sent->method == TD_NOTIFY)
         td_subscription_complete_notify(session, letter, &out);
+    if (sent->method == TD_SUBSCRIBE)
+        td_subscription_complete_subscribe(session, letter, &out);
     td_buffer_add(&out, td_buffer_slice(&sent->credentials));
     td_agent_print_body(session, sent->method, letter, &out);
     return td_compose_finish(&out);
@@ -215,6 +233,8 @@ static void transmit(struct td_sent *sent)
     td_session *session = sent->session;
     struct td_agent *agent = session->agent;
     enum td_side side = td_session_own_side(session);
+    if (is_offer(sent) && agent->description && !sent->former_description)
+        sent->former_description = td_slice_copy(td_slice_of(agent->description));
     td_packet_release(sent->asked);
     sent->asked = compose(sent);
     sent->tries++;
@@ -226,6 +246,7 @@ static void transmit(struct td_sent *sent)
     }
     if (sent->method == TD_INVITE) {
         agent->invite_out = sent;
+        agent->wants_offer = !sent->letter->body.length;
         agent->has_negotiated = false;
         td_timer_start(td_session_loop(session), &sent->timer, TD_TIMER_C, run_out);
     }

@@ -41,11 +41,21 @@ struct td_subscription *td_subscription_of(td_session *session, enum td_side sub
     return td_subscription_find(session, subscriber, event_of(request, &TD_BUFFER_ON(space)));
 }
 
+static bool is_ours(const struct td_subscription *subscription, enum td_side side)
+{
+    return td_session_is_agent(subscription->session) && td_session_own_side(subscription->session) == side;
+}
+
 bool td_subscription_expect(td_session *session, enum td_side subscriber, const struct td_packet *request)
 {
     char space[32];
     td_slice event = event_of(request, &TD_BUFFER_ON(space)), params;
-    if (session->state == TD_TERMINATED || td_subscription_find(session, subscriber, event))
+    struct td_subscription *known = td_subscription_find(session, subscriber, event);
+    /* RFC 6665 §4.1.2.2: a refresh of our own starts timer N again. */
+    if (known && request->method == TD_SUBSCRIBE && request->to_tag.length && is_ours(known, subscriber) &&
+        !session->peer && !known->is_ending)
+        known->was_notified = false;
+    if (known || session->state == TD_TERMINATED)
         return true;
     unsigned count = 0;
     struct td_subscription **last = &session->subscriptions;
@@ -91,9 +101,9 @@ void td_subscriptions_clear(td_session *session)
         destroy(session->subscriptions);
 }
 
-static bool is_ours(const struct td_subscription *subscription, enum td_side side)
+static bool is_referral(const struct td_subscription *subscription)
 {
-    return td_session_is_agent(subscription->session) && td_session_own_side(subscription->session) == side;
+    return td_slice_equal(subscription->event, TD_S("refer"));
 }
 
 static void print_event(const struct td_subscription *subscription, struct td_buffer *lines)
@@ -115,6 +125,9 @@ static void send_about(struct td_subscription *subscription, enum td_side sender
     if (is_notify && subscription->state) {
         letter.content_type = subscription->state->content_type;
         letter.body = subscription->state->body;
+    } else if (is_notify && is_referral(subscription)) {
+        letter.content_type = TD_S("message/sipfrag"); /* RFC 3515 §2.4.5: none may be empty */
+        letter.body = TD_S("SIP/2.0 100 Trying\r\n");
     }
     if (!lines.failed && td_session_is_agent(subscription->session))
         td_agent_send(subscription->session, &letter, &(struct td_sending){0});
@@ -190,7 +203,7 @@ void td_subscription_hear_notify(td_session *session, enum td_side subscriber, c
 static bool is_fatal(unsigned status)
 {
     return status == 404 || status == 405 || status == 408 || status == 410 || status == 416 || status == 430 ||
-           (status >= 480 && status <= 485) || status == 489 || status == 501 || status == 503 || status == 604;
+           (status >= 480 && status <= 485) || status == 489 || status == 501 || status == 604;
 }
 
 static bool declines_subscription(const struct td_packet *response)
@@ -208,7 +221,7 @@ void td_subscription_outcome(td_session *session, enum td_side sender, const str
     if (!subscription)
         return;
     if (is_notify) {
-        if (is_fatal(status) || (terminates(request) && status != 401 && status != 407))
+        if (is_fatal(status) || status == 503 || (terminates(request) && status != 401 && status != 407))
             destroy(subscription);
         return;
     }
@@ -225,6 +238,20 @@ void td_subscription_outcome(td_session *session, enum td_side sender, const str
     }
 }
 
+void td_subscription_complete_subscribe(td_session *session, const struct td_letter *letter, struct td_buffer *lines)
+{
+    const struct td_subscription *first = td_subscription_find(session, td_session_own_side(session), (td_slice){0});
+    if (first && !td_letter_value(letter, TD_H_EVENT).data)
+        print_event(first, lines);
+}
+
+/* RFC 3515 §2.4.7: that is the last word on a REFER. */
+static bool reports_final_response(td_slice fragment)
+{
+    return td_slice_equal_fold(td_slice_cut(&fragment, ' '), TD_S("SIP/2.0")) && fragment.length &&
+           fragment.data[0] != '1';
+}
+
 void td_subscription_complete_notify(td_session *session, const struct td_letter *letter, struct td_buffer *lines)
 {
     td_slice event = td_letter_value(letter, TD_H_EVENT);
@@ -237,6 +264,8 @@ void td_subscription_complete_notify(td_session *session, const struct td_letter
     uint64_t now = td_session_loop(session)->now;
     if (td_letter_value(letter, TD_H_SUBSCRIPTION_STATE).data)
         ; /* the app has its own view */
+    else if (is_referral(subscription) && reports_final_response(letter->body))
+        td_buffer_add(lines, TD_S("Subscription-State: terminated;reason=noresource\r\n"));
     else if (!subscription->is_granted)
         td_buffer_add(lines, TD_S("Subscription-State: active\r\n"));
     else if (subscription->expires > now)

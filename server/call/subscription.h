@@ -47,6 +47,9 @@ void td_subscription_outcome(td_session *session, enum td_side sender, const str
 /* Appends the Event and Subscription-State that a notifier's letter lacks, and remembers the letter. */
 void td_subscription_complete_notify(td_session *session, const struct td_letter *letter, struct td_buffer *lines);
 
+/* Appends the Event that a subscriber's refresh lacks. */
+void td_subscription_complete_subscribe(td_session *session, const struct td_letter *letter, struct td_buffer *lines);
+
 /* Sends the latest state again, as a refresh calls for. */
 void td_subscription_repeat_notify(struct td_subscription *subscription);
 

@@ -122,7 +122,11 @@ bool td_usage_begin(td_session *session, enum td_side sender, const struct td_pa
 
 void td_usage_check(td_session *session)
 {
-    if (session->state == TD_CONFIRMED && !session->has_call && !session->subscriptions)
+    if (session->state != TD_CONFIRMED || session->has_call)
+        return;
+    if (session->subscriptions)
+        td_session_become_subscription(session);
+    else
         td_session_set_state(session, TD_TERMINATED);
 }
 
@@ -135,14 +139,15 @@ void td_usage_end_call(td_session *session)
     td_refresh_stop(session);
     td_agent_end_call(session);
     /* Linked legs are one call, which the first of them to end announces. */
-    if (session->answered && !session->is_passing && !(session->agent && session->agent->is_ended_by_peer))
+    const struct td_agent *agent = session->agent;
+    if (session->answered && !session->is_passing && !(agent && (agent->is_ended_by_peer || agent->is_unwanted)))
         td_announce(session, TD_EVENT_CALL_ENDED, NULL, NULL);
     if (session->state == TD_EARLY)
         td_session_set_state(session, TD_TERMINATED);
     td_usage_check(session);
 }
 
-/* RFC 3261 §12.2.1.2: the other party has no such dialog, or cannot be reached. */
+/* RFC 3261 §12.2.1.2: one party has no such dialog, or cannot be reached, and the other gives it up. */
 static void lose_dialog(td_session *session, enum td_side sender)
 {
     if (session->state != TD_CONFIRMED)
@@ -150,8 +155,9 @@ static void lose_dialog(td_session *session, enum td_side sender)
     if (!td_session_is_agent(session)) {
         td_usage_end_call(session);
         td_session_set_state(session, TD_TERMINATED);
-    } else if (sender == td_session_own_side(session)) {
-        td_subscriptions_clear(session);
+    } else {
+        if (sender == td_session_own_side(session))
+            td_subscriptions_clear(session);
         td_hang_up(session, NULL);
         td_usage_check(session);
     }

@@ -32,7 +32,7 @@ void td_usage_initial_outcome(struct td_visit *visit, const struct td_packet *re
 /* The call is over; the dialog too, unless it has subscriptions. */
 void td_usage_end_call(td_session *session);
 
-/* Terminates a confirmed dialog that has no usage left. */
+/* Terminates a confirmed dialog that has no usage left, and notes one that has only subscriptions. */
 void td_usage_check(td_session *session);
 
 #endif

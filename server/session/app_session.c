@@ -184,7 +184,7 @@ td_slice td_app_session_make_id(td_app_session *app_session, struct td_scope *sc
 
 uint64_t td_app_session_deadline(const td_app_session *app_session, const struct td_loop *loop)
 {
-    if (app_session->call_count || !app_session->timeout)
+    if (app_session->call_count || app_session->subscription_count || !app_session->timeout)
         return 0;
     return loop->wall - loop->now + app_session->last_used + app_session->timeout;
 }
@@ -210,6 +210,21 @@ void td_app_session_end_call(td_app_session *app_session, struct td_loop *loop)
     td_latch_open(&app_session->latch);
     td_scope_note_call_ended(app_session->scope);
     td_app_session_leave(app_session);
+}
+
+void td_app_session_begin_subscription(td_app_session *app_session)
+{
+    td_latch_close(&app_session->latch);
+    app_session->subscription_count++;
+    td_latch_open(&app_session->latch);
+}
+
+void td_app_session_end_subscription(td_app_session *app_session, struct td_loop *loop)
+{
+    td_latch_close(&app_session->latch);
+    note_use(app_session, loop);
+    app_session->subscription_count--;
+    td_app_session_open_and_review(app_session);
 }
 
 bool td_app_session_close(td_app_session *app_session)

@@ -45,6 +45,10 @@ void td_app_session_touch(td_app_session *app_session, struct td_loop *loop);
 void td_app_session_begin_call(td_app_session *app_session, struct td_loop *loop);
 void td_app_session_end_call(td_app_session *app_session, struct td_loop *loop);
 
+/* Nor does it expire under a subscription. That may be refreshed for ever, so an undeploy does not wait for it. */
+void td_app_session_begin_subscription(td_app_session *app_session);
+void td_app_session_end_subscription(td_app_session *app_session, struct td_loop *loop);
+
 /* Cancels its timers, and leaves its calls alone. */
 void td_app_session_cancel_timers(td_app_session *app_session);
 

@@ -36,7 +36,7 @@ struct td_app_session {
     struct td_link *departed;    /* SIP sessions whose data is to go, chained by `next` */
     uint64_t last_used, timeout; /* milliseconds */
     uint32_t activity_count;     /* that run in it, claim it, or are being started for an event */
-    uint32_t member_count, call_count;
+    uint32_t member_count, call_count, subscription_count;
     uint16_t timer_count;
     struct td_latch latch;
     _Atomic(uint8_t) life; /* enum td_life; this and the next may be read without the latch */

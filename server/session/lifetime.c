@@ -139,6 +139,8 @@ static enum verdict judge(td_app_session *app_session, const struct td_program *
         return STAY;
     if (closing == TD_SCOPE_DRAIN && !app_session->scope->call_count)
         return judge_closing(app_session, program);
+    if (app_session->subscription_count)
+        return STAY;
 
     bool lasts = app_session->key || app_session->has_token || app_session->is_kept;
     if (!lasts && !app_session->member_count && !app_session->timer_count) {
@@ -166,7 +168,8 @@ static void expiry_fired(struct td_timer *timer)
 static void set_expiry_timer(td_app_session *app_session)
 {
     uint64_t due = app_session->last_used + app_session->timeout;
-    if (app_session->life != TD_LIFE_LIVE || app_session->call_count || !app_session->timeout)
+    if (app_session->life != TD_LIFE_LIVE || app_session->call_count || app_session->subscription_count ||
+        !app_session->timeout)
         td_timer_stop(&app_session->expiry);
     else if (!is_overdue(app_session))
         td_timer_start(app_session->loop, &app_session->expiry, due - app_session->loop->now, expiry_fired);

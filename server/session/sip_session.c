@@ -46,7 +46,10 @@ static void detach(td_session *session)
 {
     struct td_visit *visit = session->visit;
     atomic_fetch_sub_explicit(&visit->program->sessions, 1, memory_order_relaxed);
-    td_app_session_end_call(visit->app_session, visit->visits->loop);
+    if (session->is_subscription)
+        td_app_session_end_subscription(visit->app_session, visit->visits->loop);
+    else
+        td_app_session_end_call(visit->app_session, visit->visits->loop);
     td_resource_detach(&session->resource, visit->visits->loop);
 }
 
@@ -129,6 +132,16 @@ void td_session_set_state(td_session *session, td_session_state state)
         td_timer_stop(&session->timer);
         session->visit->visits->hooks->terminated(session);
     }
+}
+
+void td_session_become_subscription(td_session *session)
+{
+    struct td_visit *visit = session->visit;
+    if (session->is_subscription || !visit->program)
+        return;
+    session->is_subscription = true;
+    td_app_session_begin_subscription(visit->app_session);
+    td_app_session_end_call(visit->app_session, visit->visits->loop);
 }
 
 void td_session_set_leaf(td_session *session, struct td_visit *leaf)

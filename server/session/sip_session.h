@@ -21,6 +21,9 @@ void td_session_unpin(td_session *session);
 
 void td_session_set_state(td_session *session, td_session_state state);
 
+/* Its dialog is used for subscriptions only: it no longer counts as a live call of its app. */
+void td_session_become_subscription(td_session *session);
+
 /* Takes a new leaf, which may be NULL. */
 void td_session_set_leaf(td_session *session, struct td_visit *leaf);
 

@@ -43,6 +43,7 @@ struct td_session {
     bool is_removed;              /* latched; it stays among the forks, so that its tag is remembered */
 
     bool has_call;                 /* the dialog has an INVITE usage (RFC 5057) */
+    bool is_subscription;          /* the dialog has nothing else left */
     bool is_passing;               /* of a proxy that did not record-route: it ends with its transactions */
     bool is_ending;                /* of a proxy: it hangs up as soon as it can */
     bool holds_answer, awaits_ack; /* of a proxy: a 2xx is with the app, or has gone on */
