@@ -428,7 +428,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(unknown_headers_and_bodies_cross_and_each_legs_identifiers_do_not),
-        cmocka_unit_test(credentials_for_our_realm_stay_on_their_leg_and_others_cross),
+        cmocka_unit_test(credentials_that_the_app_has_checked_stay_on_their_leg),
         cmocka_unit_test(requests_cross_in_both_directions_with_their_own_responses),
         cmocka_unit_test(an_offer_in_a_2xx_is_answered_by_the_other_legs_ack),
         cmocka_unit_test(prack_and_an_early_update_cross_and_the_numbers_of_ack_and_bye_allow_for_them),
