@@ -424,6 +424,22 @@ TEST(terminate_ends_a_proxied_dialog_for_both_parties)
     rig_finish(s.rig);
 }
 
+TEST(a_request_that_is_lost_with_a_former_leg_does_not_end_the_leg_that_was_kept)
+{
+    struct scene s = scene_create(BRIDGING ONE_SESSION ON_ORDER("sessions[1]:unlink()"));
+    struct call call = establish_call(s.alice, s.bob, SERVICE);
+    send_in(call.caller, "INFO");
+    const struct td_packet *info = expect_request(s.bob, "INFO");
+    give_order(&s, "unlink");
+    assert_int_equal(rig_counts(s.rig).calls, 2);
+    respond(s.bob, info, 481);
+    accept_request(s.bob, "BYE");
+    expect_response(s.alice, 500);
+    expect_silence(s.alice, SECONDS(40));
+    say_bye(call.caller);
+    rig_finish(s.rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -445,6 +461,7 @@ int main(void)
         cmocka_unit_test(an_app_can_keep_a_leg_when_the_other_hangs_up_and_link_it_to_a_new_one),
         cmocka_unit_test(terminate_on_either_leg_ends_both_ringing_or_answered),
         cmocka_unit_test(terminate_ends_a_proxied_dialog_for_both_parties),
+        cmocka_unit_test(a_request_that_is_lost_with_a_former_leg_does_not_end_the_leg_that_was_kept),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -161,6 +161,22 @@ TEST(an_app_can_replace_one_leg_itself_and_link_legs_of_different_workers)
     rig_finish(s.rig);
 }
 
+TEST(the_far_party_of_a_bridge_may_be_another_app)
+{
+    struct scene s = scene_create("app.on('INVITE', function(req) req:bridge(req.uri) end)");
+    scene_deploy(&s, "voicemail",
+                 WITH_MEDIA "app.on('INVITE', function(req) local data = req.app_session.data "
+                            "data.calls = (data.calls or 0) + 1 req:reply(200, media(6000 + data.calls)) end)");
+    for (int round = 0; round < ROUNDS; round++) {
+        struct dialog *old = dialog_of(s.alice, call_service(s.alice));
+        const struct td_packet *answer = call_service(s.bob, .lines = name_of(old, "Replaces", ""));
+        assert_slice_contains(answer->body, "m=audio 6002");
+        accept_request(s.alice, "BYE");
+        say_bye(dialog_of(s.bob, answer));
+    }
+    rig_finish(s.rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -170,6 +186,7 @@ int main(void)
         cmocka_unit_test(across_a_bridge_the_header_names_the_far_partys_dialog),
         cmocka_unit_test(an_attended_transfer_works_through_bridges),
         cmocka_unit_test(an_app_can_replace_one_leg_itself_and_link_legs_of_different_workers),
+        cmocka_unit_test(the_far_party_of_a_bridge_may_be_another_app),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
