@@ -19,8 +19,8 @@ struct td_subscription {
     td_slice event, id;  /* "refer" has the REFER's CSeq for an id */
     uint32_t asked_by;   /* the CSeq of the request that began it */
     uint32_t relayed_by; /* and of the REFER on the other leg of a bridge; or 0 */
-    uint64_t expires;    /* by the loop's clock; 0 until it is granted */
-    bool was_notified, is_ending;
+    uint64_t expires;    /* by the loop's clock, once it is granted */
+    bool is_granted, was_notified, is_ending;
     struct td_letter *state; /* a notifier's latest NOTIFY */
     struct td_timer timer;
     char text[];
@@ -46,6 +46,9 @@ void td_subscription_outcome(td_session *session, enum td_side sender, const str
 
 /* Appends the Event and Subscription-State that a notifier's letter lacks, and remembers the letter. */
 void td_subscription_complete_notify(td_session *session, const struct td_letter *letter, struct td_buffer *lines);
+
+/* Appends the Event that a subscriber's refresh lacks. */
+void td_subscription_complete_subscribe(td_session *session, const struct td_letter *letter, struct td_buffer *lines);
 
 /* Sends the latest state again, as a refresh calls for. */
 void td_subscription_repeat_notify(struct td_subscription *subscription);
