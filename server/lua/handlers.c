@@ -109,7 +109,7 @@ static int enter_handler(lua_State *L, int function, td_handler_options options)
         td_lua_raise(L, "handlers can be registered only while the app loads, not inside another handler");
     struct td_error place = {0};
     td_lua_locate(L, &place);
-    options.module = td_app_module(interpreter->instance->app);
+    options.module = interpreter->module;
     options.file = place.file;
     options.line = place.line;
 
