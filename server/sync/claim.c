@@ -129,9 +129,10 @@ static struct td_hold *find_heir(const struct td_hold *hold, struct td_hold *hol
 
 static void hand_over(struct td_hold *hold, struct td_hold *heir)
 {
-    /* Whoever writes has every other mode too. */
+    /* Writing includes every mode, and every mode includes reading. */
+    td_mode_set included = hold->held & TD_WRITING ? UINT16_MAX : hold->held | TD_READING;
     if (heir)
-        td_hold_set(heir, heir->kept & heir->wanted & (hold->held & TD_WRITING ? UINT16_MAX : hold->held));
+        td_hold_set(heir, heir->kept & heir->wanted & included);
     td_hold_set(hold, 0);
 }
 

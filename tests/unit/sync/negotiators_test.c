@@ -146,6 +146,35 @@ TEST(keepers_rob_a_waiter_a_bounded_number_of_times_unless_it_waits_for_them)
     }
 }
 
+TEST(a_stake_does_not_bar_a_keeper_that_was_already_waiting_in_its_way)
+{
+    struct cast cast;
+    begin(&cast, &td_ordered_negotiator);
+    assert_granted(&cast.ann, "-w");
+    assert_granted(&cast.cy, "--w");
+    assert_granted(&cast.dee, "---w");
+    assert_queued(&cast.bob, "www");
+    assert_queued(&cast.cy, "w-Ww");
+    for (int i = 0; i < TD_PASS_LIMIT; i++) {
+        assert_granted(&cast.ann, "wW");
+        assert_granted(&cast.ann, "-W");
+    }
+    claimant_release(&cast.dee);
+    assert_int_equal(cast.cy.state, WOKEN);
+    end(&cast);
+}
+
+TEST(after_a_swap_collectors_pass_a_szumo_waiter_a_bounded_number_of_times)
+{
+    struct cast cast;
+    begin_with_waiter(&cast, &td_szumo_negotiator);
+    td_arbiter_choose(&cast.field.arbiter, &td_ordered_negotiator);
+    for (int i = 0; i < TD_PASS_LIMIT; i++)
+        assert_granted(&cast.cy, "w");
+    assert_queued(&cast.cy, "w");
+    end(&cast);
+}
+
 TEST(a_reader_upgrades_ahead_of_a_waiting_writer_and_a_second_upgrade_is_a_cycle)
 {
     const struct td_negotiator *negotiator;
@@ -321,6 +350,8 @@ int main(void)
         cmocka_unit_test(an_amended_claim_keeps_its_place_and_a_new_one_does_not),
         cmocka_unit_test(a_keeper_skips_the_gate_and_takes_what_a_waiter_has_collected),
         cmocka_unit_test(keepers_rob_a_waiter_a_bounded_number_of_times_unless_it_waits_for_them),
+        cmocka_unit_test(a_stake_does_not_bar_a_keeper_that_was_already_waiting_in_its_way),
+        cmocka_unit_test(after_a_swap_collectors_pass_a_szumo_waiter_a_bounded_number_of_times),
         cmocka_unit_test(a_reader_upgrades_ahead_of_a_waiting_writer_and_a_second_upgrade_is_a_cycle),
         cmocka_unit_test(the_claim_that_closes_a_cycle_is_told_its_members_and_the_rest_go_on),
         cmocka_unit_test(a_claim_finishes_under_the_negotiator_that_it_began_with),

@@ -155,7 +155,7 @@ static void ask(struct run *run, struct claimant *one)
     for (unsigned lock = 0; lock < run->lock_count; lock++) {
         td_mode_set held = has(one, lock);
         if (draw(run, 3))
-            wishes[lock].kept = held & TD_WRITING && draw(run, 4) == 0 ? TD_READING : held;
+            wishes[lock].kept = held && draw(run, 4) == 0 ? TD_READING : held;
         wishes[lock].wanted = wishes[lock].kept | (is_greedy ? TD_WRITING : draw_modes(run));
     }
     run->overtaken[one - run->all] = 0;
