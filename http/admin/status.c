@@ -84,6 +84,8 @@ void td_admin_get_status(void *context, struct td_http_exchange *exchange)
     struct td_container_counts counts = td_admin_count(admin);
     struct td_scope_counts scopes;
     td_registry_count(node->registry, &scopes);
+    struct td_execution_counts execution;
+    td_executor_count(node->executor, &execution);
     json_t *apps = td_registry_apps(node->registry);
     const struct {
         const char *name;
@@ -98,6 +100,12 @@ void td_admin_get_status(void *context, struct td_http_exchange *exchange)
         {"sessions", scopes.app_sessions},
         {"sip_sessions", counts.sessions},
         {"transactions", counts.transactions},
+        {"threads", execution.threads},
+        {"busy_threads", execution.busy_threads},
+        {"thread_interpreters", execution.interpreters},
+        {"thread_steps", execution.steps},
+        {"queued_steps", execution.queued},
+        {"refused_steps", execution.refused},
     };
     json_t *status = json_pack("{s:s, s:s, s:o, s:s, s:o, s:o}", "state", phase_names[atomic_load(&admin->phase)],
                                "version", TANDEM_VERSION, "started", td_report_time(admin->started), "store",

@@ -1,10 +1,11 @@
 """Fixtures. A server that exits uncleanly, or whose sanitizer reports anything, fails the test that started it."""
 import contextlib
 import itertools
+import os
 
 import pytest
 
-from harness import ROOT, Phone, Server
+from harness import MODELS, ROOT, Phone, Server
 from harness.baresip import Baresip
 from harness.isolation import isolate
 from harness.sipp import Sipp
@@ -15,13 +16,26 @@ def pytest_collection_modifyitems(items):
     items[:] = map(isolate, items)
 
 
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("every_model"):
+        metafunc.parametrize("model", [pytest.param(name, marks=[pytest.mark.threaded] if name == "pool" else [])
+                                       for name in MODELS])
+
+
 @pytest.fixture
-def start_server(tmp_path):
+def model():
+    """The execution model of the test's servers; None for the default."""
+    return os.environ.get("TEST_EXECUTION")
+
+
+@pytest.fixture
+def start_server(tmp_path, model):
     """start_server(*flags, env={...}) gives a running server with a data folder of its own."""
     numbers = itertools.count(1)
     with contextlib.ExitStack() as cleanup:
-        def start(*arguments, **options):
-            server = Server(tmp_path / f"server{next(numbers)}", arguments, **options)
+        def start(*arguments, env=None, **options):
+            env = {"TANDEM_EXECUTION": model, **(env or {})}
+            server = Server(tmp_path / f"server{next(numbers)}", arguments, env, **options)
             cleanup.callback(lambda: print(server.log))  # pytest shows it if the test fails
             cleanup.callback(server.close)
             return server.start()

@@ -70,6 +70,7 @@ def first_to_ring(nodes, invite):
 
 
 @pytest.mark.threaded
+@pytest.mark.every_model
 def test_a_call_fails_over_by_naptr_and_srv(relay, serve_zone, phone):
     alice, overloaded, working, spare = (phone(relay, name) for name in ("alice", "overloaded", "working", "spare"))
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as refusing_udp:
@@ -109,6 +110,7 @@ def test_a_refused_connection_leads_to_the_next_server(relay, serve_zone, phone)
         relay.wait_for_log(f"no connection with tcp:127.0.0.1:{refusing.getsockname()[1]}")
 
 
+@pytest.mark.every_model
 def test_cancel_goes_where_the_invite_went(relay, serve_zone, phone):
     alice = phone(relay, "alice")
     nodes = [phone(relay, f"node{number}") for number in range(2)]

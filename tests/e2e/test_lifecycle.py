@@ -44,6 +44,7 @@ def test_a_start_that_fails_says_why_and_leaves_nothing_behind(server, tmp_path)
 
 @pytest.mark.threaded
 @pytest.mark.parametrize("by", ["signal", "api"])
+@pytest.mark.every_model
 def test_a_drain_refuses_new_calls_and_ends_with_the_last_one(start_server, phone, by):
     server = start_server("--drain-timeout", "600")
     server.deploy("answerer", ANSWERER)
@@ -80,6 +81,7 @@ def test_the_timeout_or_a_second_signal_ends_a_drain(start_server, phone, second
 
 
 @pytest.mark.threaded
+@pytest.mark.every_model
 def test_a_server_stops_cleanly_in_the_middle_of_a_deploy(server, phone):
     alice = phone(server, "alice")
     source = says("new") + f"""

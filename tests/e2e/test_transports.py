@@ -97,6 +97,7 @@ def client_context(files=None):
 
 @pytest.mark.threaded
 @pytest.mark.smoke
+@pytest.mark.every_model
 def test_calls_cross_every_pair_of_transports_and_either_side_hangs_up(pbx, phone):
     callers, callees = ([member(pbx, phone, transport) for transport in TRANSPORTS] for _ in range(2))
     for caller in callers:
@@ -314,7 +315,7 @@ def test_a_large_request_goes_by_tcp_and_falls_back_to_udp(server, phone, listen
 @pytest.mark.threaded
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
 def test_one_trunk_spreads_over_all_workers(start_server, phone, transport):
-    server = start_server("--workers", "3")
+    server = start_server("--workers", "3", "--execution", "reactors")
     server.deploy("probe", PROBE)
     trunk = phone(server, "trunk", transport)
     requests = [trunk.request("MESSAGE", trunk.uri, body=b"hello") for _ in range(60)]

@@ -20,6 +20,7 @@ app.on_event("stop", function() app.sleep(0.001) end)
 
 
 @pytest.mark.threaded
+@pytest.mark.every_model
 def test_no_request_is_lost_while_two_operators_deploy_and_roll_back(server, phone):
     def operate(upgrade):
         for _ in range(10):

@@ -15,6 +15,7 @@ ROOT = Path(__file__).resolve().parents[3]
 BINARY = ROOT / os.environ.get("TEST_BINARY", "build/asan/tandem")
 DOMAIN = "example.test"
 TRANSPORTS = ("udp", "tcp", "tls", "ws", "wss")
+MODELS = ("reactors", "pool", "threads", "staged", "auto")
 SANITIZER_REPORT = re.compile(r"\w+Sanitizer|runtime error:")
 
 Argument = Union[str, Path]
