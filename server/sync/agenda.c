@@ -19,9 +19,10 @@ static void give_baton(struct td_hold *hold)
     td_agenda_add(hold->claim);
 }
 
-void td_agenda_stir(struct td_lock *lock)
+void td_agenda_stir(struct td_lock *lock, td_mode_set modes)
 {
-    give_baton(td_lock_next_waiter(lock, NULL));
+    if (td_lock_queue_minds(lock, modes))
+        give_baton(td_lock_next_waiter(lock, NULL));
 }
 
 /* These shortcuts spare a long queue a walk at every release. */
@@ -57,15 +58,16 @@ static void count_watcher(struct td_claim *claim, int change)
     for (unsigned i = 0; i < claim->count; i++) {
         struct td_lock *lock = claim->holds[i].lock;
         td_latch_close(&lock->latch);
-        lock->watcher_count += (uint32_t)change;
+        lock->watcher_count = (uint16_t)(lock->watcher_count + change);
         td_latch_open(&lock->latch);
     }
 }
 
 bool td_agenda_begin_wait(struct td_claim *claim)
 {
+    /* The crowd that waits for a kept lock is no reason to refuse its keeper. */
     for (unsigned i = 0; i < claim->count; i++)
-        if (!td_hold_is_met(&claim->holds[i]) && claim->holds[i].lock->watcher_count >= TD_WAITER_LIMIT)
+        if (claim->holds[i].lock->watcher_count >= (td_hold_is_met(&claim->holds[i]) ? UINT16_MAX : TD_WAITER_LIMIT))
             return false;
     count_watcher(claim, 1);
     if (!claim->age)

@@ -9,8 +9,8 @@
 
 void td_agenda_add(struct td_claim *claim);
 
-/* Something has left a watched lock. */
-void td_agenda_stir(struct td_lock *lock);
+/* A holder or waiter with these modes has left a watched lock. */
+void td_agenda_stir(struct td_lock *lock, td_mode_set modes);
 
 /* Takes a hold out of its queue without dropping the baton. */
 void td_agenda_dequeue(struct td_hold *hold);

@@ -59,7 +59,7 @@ void td_arbiter_give(struct td_arbiter *arbiter, struct td_lock *lock)
     pthread_mutex_lock(&arbiter->mutex);
     td_latch_close(&lock->latch);
     lock->is_seized = false;
-    td_agenda_stir(lock);
+    td_agenda_stir(lock, TD_WRITING);
     td_latch_open(&lock->latch);
     td_agenda_unlock(arbiter);
 }

@@ -94,7 +94,7 @@ bool td_chain_join(struct td_claim *claim)
     struct td_hold *closing = search(claim);
     if (!closing) {
         for (unsigned i = 0; i < claim->count; i++)
-            if (claim->holds[i].held)
+            if (claim->holds[i].held && td_lock_queue_minds(claim->holds[i].lock, claim->holds[i].held))
                 inherit_priority(&claim->holds[i]);
         lend_to_reached(claim);
     } else if (claim->note_cycle) {

@@ -154,10 +154,10 @@ static void pass_on(struct td_claim *claim, struct td_hold *holds, unsigned coun
             has_mutex = true;
             td_latch_close(&lock->latch);
         }
-        bool gives_some = !heir || heir->kept != hold->held;
+        td_mode_set given = hold->held & ~(heir ? heir->kept : 0);
         hand_over(hold, heir);
-        if (lock->watcher_count && gives_some)
-            td_agenda_stir(lock);
+        if (lock->watcher_count && given)
+            td_agenda_stir(lock, given);
         td_latch_open(&lock->latch);
         keeps |= heir && heir->held;
     }

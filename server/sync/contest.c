@@ -14,7 +14,7 @@ void td_claim_retreat(struct td_claim *claim)
         else
             continue;
         hold->is_collected = false;
-        td_agenda_stir(hold->lock);
+        td_agenda_stir(hold->lock, hold->wanted);
     }
 }
 
@@ -27,7 +27,7 @@ static void overtake(struct td_claim *claim)
 /* A collector that comes too late for another collector's lock has not been overtaken: it has its turn next. */
 static void overtake_older(const struct td_hold *hold, bool is_collector)
 {
-    if (is_collector && !hold->lock->passer_count)
+    if (!td_lock_queue_minds(hold->lock, hold->wanted) || (is_collector && !hold->lock->passer_count))
         return;
     for (struct td_hold *other = td_lock_next_waiter(hold->lock, NULL);
          other && other->claim->priority < hold->claim->priority; other = td_lock_next_waiter(hold->lock, other))
@@ -37,6 +37,8 @@ static void overtake_older(const struct td_hold *hold, bool is_collector)
 
 static bool must_give_way(const struct td_hold *hold)
 {
+    if (!td_lock_queue_minds(hold->lock, hold->wanted))
+        return false;
     for (struct td_hold *other = td_lock_next_waiter(hold->lock, NULL); other != hold;
          other = td_lock_next_waiter(hold->lock, other)) {
         bool goes_first = other->claim->is_staked ? other->claim->priority < hold->claim->priority

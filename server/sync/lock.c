@@ -80,12 +80,14 @@ void td_hold_enqueue(struct td_hold *hold, bool is_in_turn)
     hold->is_queued = true;
     hold->is_in_turn = is_in_turn;
     lock->passer_count += !is_in_turn;
+    lock->writer_count += (hold->wanted & TD_WRITING) != 0;
 }
 
 void td_hold_dequeue(struct td_hold *hold)
 {
     ring_remove(&hold->lock->waiters, &hold->queueing);
     hold->lock->passer_count -= !hold->is_in_turn;
+    hold->lock->writer_count -= (hold->wanted & TD_WRITING) != 0;
     hold->is_queued = false;
 }
 

@@ -16,7 +16,8 @@ struct td_lock {
     struct td_latch latch;
     bool is_seized;                    /* by td_lock_try */
     uint16_t passer_count;             /* of the queue, those that do not wait in turn */
-    uint32_t watcher_count;            /* changes under both the latch and the mutex */
+    uint16_t writer_count;             /* of the queue */
+    uint16_t watcher_count;            /* changes under both the latch and the mutex */
     struct td_link *holders, *waiters; /* the first of each ring. Waiters are in order of priority */
 };
 
@@ -45,6 +46,13 @@ bool td_lock_try(struct td_lock *lock);
 static inline bool td_hold_is_met(const struct td_hold *hold)
 {
     return !(hold->wanted & ~hold->held);
+}
+
+/* False if nobody in the queue can conflict with these modes. Every activity of a chat room may queue to read the room
+ * on its way to something else, and this spares each of them a walk past all the others. */
+static inline bool td_lock_queue_minds(const struct td_lock *lock, td_mode_set modes)
+{
+    return modes != TD_READING || lock->writer_count;
 }
 
 /* True if what `hold` wants cannot go with these modes of another claim's hold. */

@@ -14,7 +14,7 @@ void field_end(struct field *field)
     for (unsigned i = 0; i < FIELD_LOCKS; i++) {
         assert_true(td_lock_try(&field->locks[i]));
         assert_null(field->locks[i].waiters);
-        assert_int_equal(field->locks[i].passer_count, 0);
+        assert_int_equal(field->locks[i].passer_count + field->locks[i].writer_count, 0);
     }
     for (unsigned i = 0; i < TD_ROSTER_COUNT; i++)
         assert_true(td_list_is_empty(&field->arbiter.rosters[i].claims));

@@ -227,7 +227,7 @@ static void play(struct run *run, const struct td_negotiator *negotiator, unsign
 /* With swaps among them all if there is no negotiator. */
 static void play_all(const struct td_negotiator *negotiator)
 {
-    struct run run = {0};
+    struct run run = {.waits = 0};
     for (unsigned seed = 1; seed <= SEEDS; seed++)
         play(&run, negotiator, seed, seed <= LONG_SEEDS ? LONG_STEPS : STEPS);
     assert_true(run.waits > 10 * SEEDS && run.cycles > SEEDS / 10);
@@ -248,6 +248,17 @@ TEST(szumo_keeps_the_invariants)
     play_all(&td_szumo_negotiator);
 }
 
+static bool advance_by_seniority(struct td_claim *claim)
+{
+    td_claim_stake(claim);
+    return td_claim_take_all(claim);
+}
+
+TEST(so_does_the_manuals_example_of_a_fourth)
+{
+    play_all(&(const struct td_negotiator){.name = "seniority", .advance = advance_by_seniority});
+}
+
 TEST(swaps_keep_the_invariants)
 {
     play_all(NULL);
@@ -256,9 +267,8 @@ TEST(swaps_keep_the_invariants)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(ordered_keeps_the_invariants),
-        cmocka_unit_test(gatekeeper_keeps_the_invariants),
-        cmocka_unit_test(szumo_keeps_the_invariants),
+        cmocka_unit_test(ordered_keeps_the_invariants), cmocka_unit_test(gatekeeper_keeps_the_invariants),
+        cmocka_unit_test(szumo_keeps_the_invariants),   cmocka_unit_test(so_does_the_manuals_example_of_a_fourth),
         cmocka_unit_test(swaps_keep_the_invariants),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
