@@ -36,7 +36,8 @@ static void on_drain_timer(uv_timer_t *timer)
 {
     struct control *control = TD_OWNER(timer, struct control, drain_timer);
     struct td_container_counts counts = td_admin_count(control->server.admin);
-    if ((counts.calls || counts.pending_requests) && uv_now(&control->events) < control->drain_deadline)
+    bool is_busy = counts.calls || counts.pending_requests || control->server.gateway.running;
+    if (is_busy && uv_now(&control->events) < control->drain_deadline)
         return;
     if (counts.calls)
         td_log(control->server.log, TD_LOG_WARNING, "stopping with calls in progress: %zu", counts.calls);
@@ -133,7 +134,8 @@ bool td_command_serve(const struct td_options *options, const char *argument, st
     if (status != 0)
         return td_fail(error, TD_UNAVAILABLE, "cannot make an event loop: %s", uv_strerror(status));
     signal(SIGPIPE, SIG_IGN);
-    json_object_seed(0); /* now, since jansson would do it on whichever thread came first */
+    signal(SIGXFSZ, SIG_IGN); /* a limit on file sizes is then an error of the store, like a full disk */
+    json_object_seed(0);      /* now, since jansson would do it on whichever thread came first */
 
     bool has_run = false;
     if (listen_for_events(&control, error)) {

@@ -60,6 +60,15 @@ void td_executor_free(struct td_executor *executor)
     free(executor);
 }
 
+const char *td_execution_find(td_slice name, struct td_error *error)
+{
+    for (const char *const *model = td_execution_models(); *model; model++)
+        if (td_slice_equal(td_slice_of(*model), name))
+            return *model;
+    td_fail_unknown(error, "execution model", name, td_execution_models());
+    return NULL;
+}
+
 bool td_executor_set_model(struct td_executor *executor, td_slice name, struct td_error *error)
 {
     const char *const *names = td_execution_models();
@@ -110,7 +119,7 @@ struct td_placement td_executor_place(struct td_executor *executor, struct td_qu
     }
 }
 
-bool td_executor_send(struct td_executor *executor, struct td_trip *trip, bool is_first, struct td_error *error)
+bool td_executor_send(struct td_executor *executor, struct td_trip *trip, bool may_refuse, struct td_error *error)
 {
-    return td_crew_send(executor->crew, trip, is_first, error);
+    return td_crew_send(executor->crew, trip, may_refuse, error);
 }

@@ -30,6 +30,9 @@ void td_executor_free(struct td_executor *executor);
 /* The names of the models, the default first. The list ends with NULL. */
 const char *const *td_execution_models(void);
 
+/* The same name from that list; or NULL, with an error that names the nearest. */
+const char *td_execution_find(td_slice name, struct td_error *error);
+
 /* Swaps the model, for the activities that start from now on. It does not block. An unknown name is an error that
  * names the nearest. */
 bool td_executor_set_model(struct td_executor *executor, td_slice name, struct td_error *error);
@@ -61,6 +64,6 @@ struct td_placement {
 struct td_placement td_executor_place(struct td_executor *executor, struct td_queue *stage, struct td_pace *pace);
 
 /* See td_crew_send. */
-bool td_executor_send(struct td_executor *executor, struct td_trip *trip, bool is_first, struct td_error *error);
+bool td_executor_send(struct td_executor *executor, struct td_trip *trip, bool may_refuse, struct td_error *error);
 
 #endif

@@ -136,9 +136,10 @@ static struct td_hold *find_heir(const struct td_hold *hold, struct td_hold *hol
 
 static void hand_over(struct td_hold *hold, struct td_hold *heir)
 {
-    /* Whoever writes has every other mode too. */
+    /* Writing includes every mode, and every mode includes reading. */
+    td_mode_set included = hold->held & TD_WRITING ? UINT16_MAX : hold->held | TD_READING;
     if (heir)
-        td_hold_set(heir, heir->kept & heir->wanted & (hold->held & TD_WRITING ? UINT16_MAX : hold->held));
+        td_hold_set(heir, heir->kept & heir->wanted & included);
     td_hold_set(hold, 0);
 }
 
@@ -160,10 +161,10 @@ static void pass_on(struct td_claim *claim, struct td_hold *holds, unsigned coun
             has_mutex = true;
             td_latch_close(&lock->latch);
         }
-        bool gives_some = !heir || heir->kept != hold->held;
+        td_mode_set given = hold->held & ~(heir ? heir->kept : 0);
         hand_over(hold, heir);
-        if (lock->watcher_count && gives_some)
-            td_agenda_stir(lock);
+        if (lock->watcher_count && given)
+            td_agenda_stir(lock, given);
         td_latch_open(&lock->latch);
         keeps |= heir && heir->held;
     }

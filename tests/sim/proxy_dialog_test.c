@@ -134,8 +134,8 @@ TEST(strict_routers_are_served_on_both_sides)
 
     td_slice ours = header_of(invite, "Record-Route");
     dialog->target = stage_text(s.rig->stage, "%.*s", (int)ours.length - 2, ours.data + 1);
-    dialog->routes = stage_text(s.rig->stage, "Route: <%s>\r\n", s.bob->contact);
-    send_in(dialog, "BYE");
+    dialog->routes = "";
+    send_in(dialog, "BYE", .lines = stage_text(s.rig->stage, "Route: <%s>", s.bob->contact));
     const struct td_packet *bye = expect_request(s.bob, "BYE");
     assert_slice_equal(bye->uri.text, s.bob->contact);
     assert_no_header(bye, "Route");
