@@ -1,5 +1,5 @@
-/* The headers are read here and not by libosip2, which stops at a NUL, and takes a dozen allocations on the path of
- * every REGISTER. */
+/* The headers are read here and not by libosip2, which refuses unquoted values, loses empty ones, and takes a dozen
+ * allocations on the path of every REGISTER. */
 
 /* OpenSSL's newer calls look the algorithm up under a lock each time, which costs more than these short hashes do. */
 #define OPENSSL_SUPPRESS_DEPRECATED
