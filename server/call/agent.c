@@ -137,6 +137,8 @@ void td_agent_free(td_session *session)
     td_reliable_stop(agent);
     free(agent->ack);
     free(agent->description);
+    free(agent->unfitted);
+    free(agent->fitted);
     free(agent->contact);
     free(agent->username);
     free(agent->password);

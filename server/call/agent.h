@@ -33,6 +33,7 @@ struct td_agent {
     bool has_negotiated; /* the INVITE in progress has had a description in a reliable provisional response */
 
     char *description;         /* the latest SDP that we sent */
+    char *unfitted, *fitted;   /* the app's description, and the answer that the container has made of it; or NULL */
     struct td_letter *contact; /* has the user part and parameters of our Contact; or NULL */
     char *username, *password; /* to answer challenges with; or NULL */
     bool is_sips, peer_takes_update;

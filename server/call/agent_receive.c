@@ -14,16 +14,44 @@
 #include "call/usage.h"
 #include "session/delivery.h"
 
+#include <stdlib.h>
+
+/* Answers with the app's last description, fitted to the offer. The next one is fitted from the app's again, so that a
+ * hold can end. */
+static void describe_again(struct td_incoming *incoming, struct td_agent *agent)
+{
+    const struct td_packet *request = incoming->packet;
+    bool was_fitted = agent->fitted && strcmp(agent->fitted, agent->description) == 0;
+    char *own = td_slice_copy(td_slice_of(was_fitted ? agent->unfitted : agent->description));
+    struct td_buffer body = {.failed = !own};
+    if (request->body.length && td_is_sdp(td_packet_value(request, TD_H_CONTENT_TYPE)))
+        td_sdp_answer_again(td_slice_of(own), request->body, &body);
+    else
+        td_sdp_offer_again(td_slice_of(own), td_slice_of(agent->description), &body);
+    struct td_letter letter = {.status = 200, .content_type = TD_S("application/sdp"), .body = td_buffer_slice(&body)};
+    td_answer(incoming, NULL, body.failed ? &(struct td_letter){.status = 500} : &letter);
+    td_buffer_free(&body);
+    if (incoming->status != 200) {
+        free(own);
+        return;
+    }
+    free(agent->unfitted);
+    free(agent->fitted);
+    bool is_fitted = agent->description && own && strcmp(own, agent->description) != 0;
+    agent->fitted = is_fitted ? td_slice_copy(td_slice_of(agent->description)) : NULL;
+    agent->unfitted = is_fitted ? own : NULL;
+    if (!is_fitted)
+        free(own);
+}
+
 static void answer_with_description(struct td_incoming *incoming)
 {
-    const struct td_agent *agent = incoming->session->agent;
-    struct td_letter letter = {.status = 200};
-    if (incoming->packet->method == TD_INVITE || incoming->packet->body.length) {
-        letter.content_type = agent->description ? TD_S("application/sdp") : (td_slice){0};
-        letter.body = td_slice_of(agent->description);
-        letter.status = agent->description || !incoming->packet->body.length ? 200 : 488;
-    }
-    td_answer(incoming, NULL, &letter);
+    struct td_agent *agent = incoming->session->agent;
+    bool has_body = incoming->packet->body.length > 0;
+    if (agent->description && (has_body || incoming->packet->method == TD_INVITE))
+        describe_again(incoming, agent);
+    else
+        td_answer(incoming, NULL, &(struct td_letter){.status = has_body ? 488 : 200});
 }
 
 static void answer_subscribe(struct td_incoming *incoming)

@@ -41,6 +41,77 @@ void td_sdp_park(td_slice offer, struct td_buffer *out)
     answer_blindly(offer, false, out);
 }
 
+enum { SENDS = 1, RECEIVES = 2 };
+
+static const char *const directions[] = {"a=inactive", "a=sendonly", "a=recvonly", "a=sendrecv"};
+
+/* Takes the session's part, or one stream's, off a description. */
+static td_slice next_section(td_slice *rest)
+{
+    const char *end = rest->length ? memmem(rest->data, rest->length, "\nm=", 3) : NULL;
+    td_slice section = end ? td_slice_between(rest->data, end + 1) : *rest;
+    *rest = end ? td_slice_between(end + 1, rest->data + rest->length) : (td_slice){0};
+    return section;
+}
+
+static bool read_direction(td_slice line, unsigned *direction)
+{
+    for (unsigned i = 0; i < TD_COUNT(directions); i++) {
+        if (td_slice_equal(line, td_slice_of(directions[i]))) {
+            *direction = i;
+            return true;
+        }
+    }
+    return false;
+}
+
+static unsigned direction_of(td_slice section, unsigned direction)
+{
+    while (section.length)
+        read_direction(td_slice_trim(td_slice_cut(&section, '\n')), &direction);
+    return direction;
+}
+
+static void print_with_direction(td_slice section, unsigned direction, struct td_buffer *out)
+{
+    for (unsigned former; section.length;) {
+        td_slice line = td_slice_trim(td_slice_cut(&section, '\n'));
+        if (line.length && !read_direction(line, &former))
+            td_buffer_printf(out, "%.*s\r\n", TD_SLICE_ARGS(line));
+    }
+    td_buffer_printf(out, "%s\r\n", directions[direction]);
+}
+
+void td_sdp_offer_again(td_slice own, td_slice latest, struct td_buffer *out)
+{
+    td_buffer_add(out, own);
+    while (own.length) {
+        next_section(&own);
+        next_section(&latest);
+    }
+    td_buffer_add(out, latest);
+}
+
+void td_sdp_answer_again(td_slice own, td_slice offer, struct td_buffer *out)
+{
+    td_slice head = next_section(&own);
+    unsigned own_default = direction_of(head, SENDS | RECEIVES);
+    unsigned offered_default = direction_of(next_section(&offer), SENDS | RECEIVES);
+    td_buffer_add(out, head);
+    while (offer.length) {
+        td_slice stream = next_section(&own), offered = next_section(&offer);
+        unsigned able = direction_of(stream, own_default), asked = direction_of(offered, offered_default);
+        unsigned agreed = able & ((asked & SENDS ? RECEIVES : 0) | (asked & RECEIVES ? SENDS : 0));
+        td_slice formats = td_slice_trim(td_slice_cut(&offered, '\n')), kind = td_slice_cut(&formats, ' ');
+        if (td_slice_equal(td_slice_cut(&formats, ' '), TD_S("0")) || !td_slice_starts_with(stream, kind))
+            td_buffer_printf(out, "%.*s 0 %.*s\r\n", TD_SLICE_ARGS(kind), TD_SLICE_ARGS(formats));
+        else if (agreed != able)
+            print_with_direction(stream, agreed, out);
+        else
+            td_buffer_add(out, stream);
+    }
+}
+
 /* "o=user session version network type address", and what stands around it. */
 struct origin {
     td_slice before, identity, place, after;

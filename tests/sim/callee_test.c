@@ -359,6 +359,29 @@ TEST(contact_is_the_containers_but_for_its_user_and_parameters_and_where_it_is_f
     rig_finish(s.rig);
 }
 
+TEST(the_containers_own_answer_follows_a_hold_and_refuses_a_new_stream)
+{
+    static const struct {
+        const char *offer, *version, *streams;
+    } steps[] = {{OFFER "a=sendonly\r\n", "2", "m=audio 6000 RTP/AVP 0\r\na=recvonly\r\n"},
+                 {OFFER "a=sendonly\r\n", "2", "m=audio 6000 RTP/AVP 0\r\na=recvonly\r\n"},
+                 {"v=0\na=inactive\nm=audio 4000 RTP/AVP 0", "3", "m=audio 6000 RTP/AVP 0\r\na=inactive\r\n"},
+                 {OFFER, "4", "m=audio 6000 RTP/AVP 0\r\n"},
+                 {OFFER "m=video 4002 RTP/AVP 96\r\n", "5", "m=audio 6000 RTP/AVP 0\r\nm=video 0 RTP/AVP 96\r\n"},
+                 {NULL, "5", "m=audio 6000 RTP/AVP 0\r\nm=video 0 RTP/AVP 96\r\n"}};
+    struct scene s = scene_create(ANSWERING);
+    struct dialog *call = dialog_of(s.alice, call_service(s.alice));
+    for (size_t i = 0; i < TD_COUNT(steps); i++) {
+        send_in(call, "INVITE", .body = steps[i].offer);
+        assert_slice_equal(expect_response(s.alice, 200)->body,
+                           stage_text(s.rig->stage, "v=0\r\no=app 1 %s IN IP4 192.0.2.9\r\ns=-\r\nt=0 0\r\n%s",
+                                      steps[i].version, steps[i].streams));
+        send_in(call, "ACK", .body = steps[i].offer ? NULL : ANSWER);
+    }
+    say_bye(call);
+    rig_finish(s.rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -380,6 +403,7 @@ int main(void)
             no_handler_gives_501_an_error_500_and_a_request_that_is_left_alone_a_final_response_in_the_end),
         cmocka_unit_test(require_is_checked_when_the_app_answers_or_bridges_but_not_when_it_refuses),
         cmocka_unit_test(contact_is_the_containers_but_for_its_user_and_parameters_and_where_it_is_free),
+        cmocka_unit_test(the_containers_own_answer_follows_a_hold_and_refuses_a_new_stream),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,4 +1,5 @@
 /* Join and Replaces: the session that they aim at, on any worker and across a bridge. */
+#include "base/text.h"
 #include "support/calling.h"
 
 enum { ROUNDS = 8 }; /* so that the two Call-IDs fall on the same worker, and on different ones */
@@ -177,6 +178,46 @@ TEST(the_far_party_of_a_bridge_may_be_another_app)
     rig_finish(s.rig);
 }
 
+/* The block of the manual that has this text. */
+static const char *example_with(struct stage *stage, const char *text)
+{
+    struct td_buffer page = {0};
+    assert_true(td_file_read(TANDEM_SOURCE_DIR "/docs/calls.md", 1 << 20, &page, NULL));
+    const char *rest = stage_text(stage, "%.*s", TD_SLICE_ARGS(td_buffer_slice(&page))), *block;
+    td_buffer_free(&page);
+    do {
+        rest = strstr(rest, "```lua\n");
+        assert_non_null(rest);
+        rest += strlen("```lua\n");
+        block = stage_text(stage, "%.*s", (int)(strstr(rest, "```") - rest), rest);
+    } while (!strstr(block, text));
+    return block;
+}
+
+TEST(the_manuals_app_transfers_a_bridged_call_itself)
+{
+    struct rig *rig = rig_create(.workers = 3);
+    struct phone *alice = rig_user(rig, "alice"), *bob = rig_user(rig, "bob"), *carol = rig_user(rig, "carol");
+    rig_deploy(rig, "registrar", "require('tandem').on('REGISTER', require('tandem.location').save)");
+    rig_deploy(rig, "example", example_with(rig->stage, "Refer-To"));
+    phone_register(bob);
+    phone_register(carol);
+    struct call call = establish_call(alice, bob, bob->aor);
+    send_in(call.callee, "REFER", .lines = "Refer-To: <sip:carol@example.test>");
+    expect_response(bob, 202);
+    accept_request(bob, "NOTIFY");
+    struct dialog *third = dialog_of(carol, respond(carol, expect_request(carol, "INVITE"), 200, .body = NEXT_ANSWER));
+    pick_up(alice, .body = OFFER);
+    assert_slice_equal(expect_request(carol, "ACK")->body, OFFER);
+    assert_slice_equal(accept_request(bob, "NOTIFY")->body, "SIP/2.0 200 OK\r\n");
+    say_bye(call.callee);
+    expect_silence(alice, SECONDS(1));
+    hang_up(third, alice);
+    phone_register(bob, .lines = "Expires: 0");
+    phone_register(carol, .lines = "Expires: 0");
+    rig_finish(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -187,6 +228,7 @@ int main(void)
         cmocka_unit_test(an_attended_transfer_works_through_bridges),
         cmocka_unit_test(an_app_can_replace_one_leg_itself_and_link_legs_of_different_workers),
         cmocka_unit_test(the_far_party_of_a_bridge_may_be_another_app),
+        cmocka_unit_test(the_manuals_app_transfers_a_bridged_call_itself),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
