@@ -44,8 +44,9 @@ static struct td_packet *allocate(td_slice bytes, const struct outline *outline)
     struct td_packet *packet = malloc(sizeof *packet + outline->count * sizeof(struct td_header) + bytes.length);
     if (!packet)
         return NULL;
-    char *text = memcpy(packet->headers + outline->count, bytes.data, bytes.length);
+    /* In this order: without header lines, the text begins in the struct's padding. */
     memset(packet, 0, sizeof *packet);
+    char *text = memcpy(packet->headers + outline->count, bytes.data, bytes.length);
     td_ref_init(&packet->ref);
     packet->text = (td_slice){text, bytes.length};
     packet->body = (td_slice){text + outline->body_start, bytes.length - outline->body_start};

@@ -56,6 +56,14 @@ TEST(the_fields_that_every_message_needs_are_read_at_once)
     td_packet_release(packet);
 }
 
+TEST(a_start_line_with_no_header_behind_it_is_read_whole)
+{
+    struct td_packet *packet = receive("ACK sip:b.test SIP/2.0\r\n\r\n");
+    assert_int_equal(packet->method, TD_ACK);
+    assert_slice_equal(packet->uri.text, "sip:b.test");
+    td_packet_release(packet);
+}
+
 TEST(a_comma_in_a_name_or_a_parameter_leaves_one_address)
 {
     struct td_packet *packet = receive(START VIA CALL "From: \"Doe, Jo\" <sip:jo@a.test>;tag=f\r\nTo: sip:b.test\r\n"
@@ -334,6 +342,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_fields_that_every_message_needs_are_read_at_once),
+        cmocka_unit_test(a_start_line_with_no_header_behind_it_is_read_whole),
         cmocka_unit_test(a_comma_in_a_name_or_a_parameter_leaves_one_address),
         cmocka_unit_test(headers_are_found_across_lines_and_spellings),
         cmocka_unit_test(each_kind_of_fault_gets_its_status),
