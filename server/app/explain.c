@@ -30,6 +30,16 @@ static struct td_packet *parse(td_slice pasted, struct td_error *error)
     return packet;
 }
 
+/* The router never sees any other, so its answer would mislead. */
+static bool check_initial(const struct td_packet *request, struct td_error *error)
+{
+    if (request->method == TD_ACK || request->method == TD_CANCEL)
+        return td_fail(error, TD_INVALID,
+                       "an ACK or a CANCEL follows its INVITE and is not routed; explain that INVITE");
+    return !request->to_tag.length ||
+           td_fail(error, TD_INVALID, "a request with a To tag follows its dialog and is not routed; remove the tag");
+}
+
 /* As the container does before it asks the router (RFC 3261 §16.4). */
 static struct td_packet *pop_own_routes(const struct td_settings *settings, const struct td_packet *packet,
                                         td_slice *popped)
@@ -56,8 +66,10 @@ json_t *td_registry_explain(struct td_registry *registry, td_slice text, struct 
         return NULL;
     }
     struct td_packet *pasted = parse(text, error);
-    if (!pasted)
+    if (!pasted || !check_initial(pasted, error)) {
+        td_packet_release(pasted);
         return NULL;
+    }
     const struct td_settings *settings = &registry->node->settings;
     struct td_routed_request request = {.directive = TD_NEW, .is_ours = td_settings_is_ours(settings, &pasted->uri)};
     struct td_packet *packet = pop_own_routes(settings, pasted, &request.popped_route);

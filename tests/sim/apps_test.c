@@ -521,6 +521,12 @@ TEST(explain_reads_a_pasted_request)
     struct td_error error;
     assert_null(td_registry_explain(rig->node->registry, TD_S("SIP/2.0 200 OK\n\n"), &error));
     assert_slice_contains(td_slice_of(error.message), "not a SIP request");
+    static const char *const later[] = {"ACK sip:b@example.test SIP/2.0", "CANCEL sip:b@example.test SIP/2.0",
+                                        "MESSAGE sip:b@example.test SIP/2.0\nTo: <sip:b@example.test>;tag=2"};
+    for (size_t i = 0; i < TD_COUNT(later); i++) {
+        assert_null(td_registry_explain(rig->node->registry, td_slice_of(later[i]), &error));
+        assert_slice_contains(td_slice_of(error.message), "is not routed");
+    }
     rig_finish(rig);
 }
 
