@@ -7,14 +7,19 @@
 #include "session/delivery.h"
 #include "tandem/app_session.h"
 
+void td_compose_capabilities(struct td_buffer *lines)
+{
+    td_buffer_add(lines, TD_S(TD_ALLOW_LINE "Accept: application/sdp\r\nSupported: "));
+    for (const char *const *tag = td_supported_extensions(); *tag; tag++) {
+        td_buffer_add(lines, td_slice_of(*tag));
+        td_buffer_add(lines, tag[1] ? TD_S(", ") : TD_S("\r\n"));
+    }
+}
+
 void td_answer_options(struct td_incoming *incoming)
 {
     struct td_buffer lines = {0};
-    td_buffer_add(&lines, TD_S(TD_ALLOW_LINE "Accept: application/sdp\r\nSupported: "));
-    for (const char *const *tag = td_supported_extensions(); *tag; tag++) {
-        td_buffer_add(&lines, td_slice_of(*tag));
-        td_buffer_add(&lines, tag[1] ? TD_S(", ") : TD_S("\r\n"));
-    }
+    td_compose_capabilities(&lines);
     td_incoming_reply(incoming, 200, lines.failed ? TD_S("") : td_buffer_slice(&lines));
     td_buffer_free(&lines);
 }

@@ -7,6 +7,9 @@
 /* Without a program, the container itself passes the request on to its Request-URI. */
 void td_admit(struct td_incoming *incoming);
 
+/* Appends the header lines that say what the server can do (RFC 3261 §11.2). */
+void td_compose_capabilities(struct td_buffer *lines);
+
 /* Answers an OPTIONS for the server itself. */
 void td_answer_options(struct td_incoming *incoming);
 

@@ -1,5 +1,6 @@
 #include "call/outgoing.h"
 
+#include "call/admission.h"
 #include "call/number.h"
 #include "call/own_uri.h"
 #include "call/trust.h"
@@ -43,7 +44,12 @@ static void refuse(struct td_task *task)
     char tag[TD_TAG_LENGTH];
     td_buffer_add_hex(&TD_BUFFER_ON(tag), td_loop_random(outgoing->container->loop), TD_TAG_LENGTH);
     struct td_response_parts parts = {.status = outgoing->refusal, .to_tag = {tag, sizeof tag}};
+    struct td_buffer lines = {0};
+    if (parts.status == 200) /* an OPTIONS for the server, which the apps have passed on */
+        td_compose_capabilities(&lines);
+    parts.lines = lines.failed ? TD_S("") : td_buffer_slice(&lines);
     struct td_packet *response = request ? td_response_create(request, &parts) : NULL;
+    td_buffer_free(&lines);
     td_outgoing_hear(outgoing, parts.status, response, outgoing->leaf);
     td_packet_release(response);
 }

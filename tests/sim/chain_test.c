@@ -150,6 +150,9 @@ TEST(what_no_app_takes_or_sends_elsewhere_is_404_and_options_for_the_server_is_2
     set_chain(&s, "{\"name\": \"service\"}");
     send_request(s.alice, "INVITE", SERVICE);
     expect_response(s.alice, 501);
+    deploy_witness(&s, "service", "req:proxy(req.uri)");
+    send_request(s.alice, "OPTIONS", "sip:example.test");
+    assert_slice_contains(header_of(expect_response(s.alice, 200), "Supported"), "100rel");
     rig_finish(s.rig);
 }
 
