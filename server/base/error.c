@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-enum { NAME_LIMIT = 64 };
+enum { NAME_LIMIT = 64, ABBREVIATION_EDITS = 2 };
 
 static void set(struct td_error *error, enum td_error_code code, const char *format, va_list arguments)
 {
@@ -53,7 +53,7 @@ static size_t smaller(size_t left, size_t right)
 }
 
 /* Levenshtein distance, one row at a time. */
-static size_t distance(td_slice name, const char *known)
+static size_t count_edits(td_slice name, const char *known)
 {
     size_t row[NAME_LIMIT + 1];
     for (size_t i = 0; i <= name.length; i++)
@@ -67,6 +67,14 @@ static size_t distance(td_slice name, const char *known)
         }
     }
     return row[name.length];
+}
+
+/* An abbreviation is near, however much it leaves out. */
+static size_t distance(td_slice name, const char *known)
+{
+    size_t edits = count_edits(name, known);
+    bool is_abbreviation = name.length > ABBREVIATION_EDITS && td_slice_starts_with_fold(td_slice_of(known), name);
+    return is_abbreviation ? smaller(edits, ABBREVIATION_EDITS) : edits;
 }
 
 bool td_fail_unknown(struct td_error *error, const char *kind, td_slice name, const char *const *known)

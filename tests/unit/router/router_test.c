@@ -367,6 +367,7 @@ TEST(a_wrong_file_is_refused_with_line_and_cause)
         {1, "the file is empty", " \n"},
         {1, "\"chains\" is missing", "{}"},
         {2, "did you mean \"chains\"?", "{\n'chain': []}"},
+        {1, "did you mean \"ORIGINATING\"?", "{'chains': [{'applications': [{'name': 'a', 'region': 'orig'}]}]}"},
         {3, "must be an object", "{'chains': [\n{'applications': []},\ntrue]}"},
         {2, "\"applications\" is missing", "{'chains': [\n{}]}"},
         {2, "a rule is an object", "{'chains': [{'applications': [],\n'criteria': true}]}"},
