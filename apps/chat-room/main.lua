@@ -2,6 +2,7 @@ local app = require "tandem"
 local location = require "tandem.location"
 
 local prefix = app.params.prefix
+assert(app.params.max_members >= 1 and app.params.idle_time >= 1, "max_members and idle_time must be at least 1")
 
 -- Equal keys share one application session, so a room's messages are handled one at a time.
 local function room_of(req)

@@ -2,6 +2,7 @@ local app = require "tandem"
 local sync = require "tandem.sync"
 
 for user, seconds in pairs(app.params.credit) do
+  assert(user:find("^[^@:]+@[^@%u]+$"), "credit: write " .. user .. " as name@domain")
   assert(type(seconds) == "number", "credit: the value for " .. user .. " must be a number of seconds")
 end
 

@@ -7,6 +7,9 @@ local OFFLINE = [[<?xml version="1.0" encoding="UTF-8"?>
 <tuple id="offline"><status><basic>closed</basic></status></tuple>
 </presence>]]
 
+for name, value in pairs(app.params) do assert(value >= 1, name .. " must be at least 1") end
+assert(app.params.min_expires <= app.params.max_expires, "min_expires must not be more than max_expires")
+
 -- One application session for each user holds their publications, oldest first, and their watchers' dialogs.
 app.session_key(function(req) return location.user_exists(req.uri) and location.address(req.uri) or nil end)
 

@@ -8,9 +8,14 @@ end
 
 local blocked = {}
 for user, list in pairs(app.params.blocked) do
-  assert(type(list) == "table", "blocked: the value for " .. user .. " must be a list")
+  assert(user == "*" or user:find("^[^@:]+@[^@%u]+$"), "blocked: write " .. user .. " as name@domain")
+  assert(type(list) == "table" and (list[1] or not next(list)), "blocked: the value for " .. user .. " must be a list")
   blocked[user] = {}
-  for i, entry in ipairs(list) do blocked[user][i] = normalize(tostring(entry)) end
+  for i, entry in ipairs(list) do
+    entry = (type(entry) == "string" or math.type(entry) == "integer") and tostring(entry)
+    assert(entry and not entry:find("[@:]"), "blocked: each entry for " .. user .. " must be a number or a user part")
+    blocked[user][i] = normalize(entry)
+  end
 end
 
 local function is_listed(callee, list)

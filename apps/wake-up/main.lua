@@ -1,6 +1,8 @@
 local app = require "tandem"
 local location = require "tandem.location"
 
+for name, value in pairs(app.params) do assert(value >= 1, name .. " must be at least 1") end
+
 -- The ringing is the message, so the offer asks for no media.
 local OFFER = "v=0\r\no=- 1 1 IN IP4 0.0.0.0\r\ns=-\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n"
   .. "m=audio 9 RTP/AVP 0 8\r\na=inactive\r\n"

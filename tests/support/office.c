@@ -33,4 +33,5 @@ void office_check_refused(struct office office, const char *app, const char *par
     struct td_change_request change = {.kind = TD_SET_PARAMS, .name = app, .body = td_slice_of(params)};
     assert_false(rig_try(office.rig, change, &error));
     assert_slice_contains(td_slice_of(error.message), text);
+    office.rig->expects_errors = true; /* a start listener that refuses is logged */
 }

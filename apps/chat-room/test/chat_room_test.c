@@ -52,12 +52,20 @@ TEST(what_is_no_text_is_refused_and_a_message_for_a_user_goes_on)
     rig_finish(office.rig);
 }
 
+TEST(parameters_that_cannot_work_are_refused)
+{
+    struct office office = office_open("chat-room", "{}");
+    office_check_refused(office, "chat-room", "{\"idle_time\": -1}", "must be at least 1");
+    rig_finish(office.rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_other_members_of_the_same_room_hear_a_message_until_they_leave),
         cmocka_unit_test(a_room_has_a_size_and_forgets_its_members_when_idle),
         cmocka_unit_test(what_is_no_text_is_refused_and_a_message_for_a_user_goes_on),
+        cmocka_unit_test(parameters_that_cannot_work_are_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -57,6 +57,8 @@ TEST(a_call_that_is_answered_or_has_no_rule_is_not_forwarded)
     office_send(office.bob, "INVITE", office.alice->aor, NULL);
     office_refuse(office.alice, office.bob, 480);
     office_check_refused(office, "forwarding", RULE("bussy"), "a cause is always, busy or no_answer");
+    office_check_refused(office, "forwarding", "{\"rules\": {\"sip:bob@example.test\": {}}}", "as name@domain");
+    office_check_refused(office, "forwarding", "{\"rules\": {\"bob@example.test\": {\"busy\": 7}}}", "must be a URI");
     rig_finish(office.rig);
 }
 

@@ -66,6 +66,7 @@ TEST(a_user_without_an_entry_is_not_metered)
     expect_silence(office.carol, SECONDS(60));
     hang_up(call.caller, office.bob);
     office_check_refused(office, "prepaid", CREDIT("60"), "must be a number of seconds");
+    office_check_refused(office, "prepaid", "{\"credit\": {\"alice\": 60}}", "write alice as name@domain");
     rig_finish(office.rig);
 }
 

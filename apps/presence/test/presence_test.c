@@ -159,6 +159,13 @@ TEST(a_change_reaches_as_many_watchers_as_a_user_may_have)
     rig_finish(office.rig); /* she answers no further NOTIFY, which ends each subscription */
 }
 
+TEST(parameters_that_cannot_work_are_refused)
+{
+    struct office office = office_open("presence", "{}");
+    office_check_refused(office, "presence", "{\"min_expires\": 7200}", "must not be more");
+    rig_finish(office.rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -169,6 +176,7 @@ int main(void)
         cmocka_unit_test(what_cannot_be_served_is_refused_with_the_reason),
         cmocka_unit_test(devices_and_watchers_and_times_have_limits),
         cmocka_unit_test(a_change_reaches_as_many_watchers_as_a_user_may_have),
+        cmocka_unit_test(parameters_that_cannot_work_are_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

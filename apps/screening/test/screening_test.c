@@ -24,6 +24,9 @@ TEST(other_calls_go_on)
     office_send(office.alice, "INVITE", "sip:1123@example.test", NULL);
     expect_response(office.alice, 480);
     office_check_refused(office, "screening", "{\"blocked\": {\"*\": \"bob\"}}", "must be a list");
+    office_check_refused(office, "screening", "{\"blocked\": {\"*\": {\"bob\": true}}}", "must be a list");
+    office_check_refused(office, "screening", "{\"blocked\": {\"alice\": [\"bob\"]}}", "write alice as name@domain");
+    office_check_refused(office, "screening", "{\"blocked\": {\"*\": [\"sip:bob@example.test\"]}}", "a user part");
     rig_finish(office.rig);
 }
 

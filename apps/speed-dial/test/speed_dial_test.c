@@ -20,6 +20,11 @@ TEST(other_calls_go_on_as_dialled)
     office_send(office.alice, "INVITE", outside->contact, NULL);
     office_refuse(outside, office.alice, 486);
     office_check_refused(office, "speed-dial", "{\"numbers\": {\"1\": \"sip:bob@example.test\"}}", "must map numbers");
+    office_check_refused(office, "speed-dial", "{\"numbers\": {\"*\": [\"sip:bob@example.test\"]}}",
+                         "must map numbers");
+    office_check_refused(office, "speed-dial", "{\"numbers\": {\"alice\": {}}}", "write alice as name@domain");
+    office_check_refused(office, "speed-dial", "{\"numbers\": {\"*\": {\"1\": \"no uri\"}}}", "1 must stand for a URI");
+    office_check_refused(office, "speed-dial", "{\"numbers\": {\"*\": {\"1\": 5}}}", "1 must stand for a URI");
     rig_finish(office.rig);
 }
 

@@ -59,12 +59,20 @@ TEST(an_alarm_can_be_cancelled_and_other_text_is_refused)
     rig_finish(office.rig);
 }
 
+TEST(parameters_that_cannot_work_are_refused)
+{
+    struct office office = office_open("wake-up", "{}");
+    office_check_refused(office, "wake-up", "{\"ring_time\": 0}", "ring_time must be at least 1");
+    rig_finish(office.rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_latest_alarm_rings_and_is_hung_up_when_answered),
         cmocka_unit_test(a_time_of_day_rings_then_and_is_tried_a_number_of_times),
         cmocka_unit_test(an_alarm_can_be_cancelled_and_other_text_is_refused),
+        cmocka_unit_test(parameters_that_cannot_work_are_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
