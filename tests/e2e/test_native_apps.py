@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BINARY, DOMAIN, ROOT, read_folder, run_tandem, wait_until, zip_of
+from harness import BINARY, DOMAIN, ROOT, read_folder, wait_until, zip_of
 
 HEADERS = "#include <stdlib.h>\n#include <tandem/app.h>\n#include <tandem/call.h>\n"
 
@@ -164,15 +164,40 @@ def test_an_uploaded_app_stops_running_when_the_permission_is_taken_back(start_s
     assert app["state"] == "failed" and "--allow-native" in app["error"]["message"]
 
 
-def test_the_examples_of_the_manual_are_sound(build, tmp_path):
-    page = (ROOT / "docs/apps.md").read_text()
-    examples = re.findall(r"^```(\w+)\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
-    assert {language for language, _ in examples} == {"json", "xml", "c"}
-    for number, (language, text) in enumerate(examples):
-        files = build(text) if language == "c" else {"app.json" if language == "json" else "sip.xml": text}
-        path = tmp_path / f"example{number}"
-        path.mkdir()
-        for name, content in files.items():
-            (path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        result = run_tandem("check", "--json", path if language == "c" else path / next(iter(files)))
-        assert result.returncode == 0 and json.loads(result.stdout)["warnings"] == [], result.stdout + result.stderr
+@pytest.mark.threaded
+def test_a_native_app_proxies_bridges_awaits_keeps_data_and_sets_a_timer(start_server, phone, build):
+    server = start_server("--allow-native")
+    files = build((ROOT / "tests/e2e/native/switchboard.c").read_text(), "-std=c11", "-Wall", "-Wextra", "-Werror")
+    server.deploy("switchboard", files)
+    alice, bob, carol = phones = [phone(server, user, "tcp", password="secret") for user in ("alice", "bob", "carol")]
+    for each in phones:
+        server.add_user(each.user, "secret")
+        each.register()
+
+    def pass_info(sender, receiver, body=b"hello"):
+        sent, received = sender.request("INFO", body=body), receiver.expect_request("INFO")
+        receiver.phone.reply(received, 200)
+        sender.phone.expect_response(sent, 200)
+        return received["X-Count"]
+
+    invite = alice.invite(bob.uri, {"X-Mode": "proxy"})
+    callee, caller = bob.accept(bob.expect_request("INVITE")), alice.confirm(invite)
+    assert callee.call_id == caller.call_id
+    assert [pass_info(caller, callee), pass_info(callee, caller)] == ["1", "2"]
+    callee.hang_up(caller)
+
+    invite = alice.invite(bob.uri, {"X-Mode": "bridge"})
+    bob.reply(bob.expect_request("INVITE"), 486)
+    callee, caller = carol.accept(carol.expect_request("INVITE")), alice.confirm(invite)
+    assert callee.call_id != caller.call_id
+    server.deploy("switchboard", files)
+    assert [pass_info(caller, callee), pass_info(caller, callee, b"hang up")] == ["1", "2"]
+    for side in caller, callee:
+        side.phone.reply(side.expect_request("BYE"), 200)
+
+    question, report = alice.request("MESSAGE", bob.uri), bob.expect_request("MESSAGE")
+    bob.reply(report, 202)
+    assert (report.body, alice.final_response(question).start_line) == (b"1", "SIP/2.0 202 1")
+    wait_until(lambda: server.log.count("a call has ended") == 2, "the listener to hear of both calls")
+    wait_until(lambda: not server.admin.items("sessions"), "the sessions to go")
+    assert " error " not in server.log

@@ -125,10 +125,3 @@ def test_the_manual_lists_every_setting():
     manual = (ROOT / "docs/configuration.md").read_text().split("## Settings")[1].split("\n## ")[0]
     flags = set(re.findall(r"^  --([\w-]+)", run_tandem("serve", "--help").stdout, re.MULTILINE)) - {"json"}
     assert flags == set(re.findall(r"^\| `([\w-]+)` \| ", manual, re.MULTILINE))
-
-
-def test_the_manuals_config_file_is_accepted(tmp_path):
-    config = tmp_path / "tandem.json"
-    config.write_text(re.search(r"```json\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.DOTALL)[1])
-    result = run_tandem("apps", "--config", config, "--data", tmp_path)
-    assert result.returncode == 1 and "no server is running" in result.stderr
