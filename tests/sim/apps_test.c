@@ -206,6 +206,31 @@ TEST(an_app_with_a_sip_xml_runs_its_servlets_and_listeners)
     rig_finish(rig);
 }
 
+TEST(the_timeouts_of_a_sip_xml_end_branches_and_sessions)
+{
+    struct rig *rig = rig_create();
+    struct phone *alice = phone_create(rig->stage, "alice"), *bob = phone_create(rig->stage, "bob");
+    rig_deploy_files(rig, "timed", "WEB-INF/sip.xml",
+                     "<sip-app><proxy-config><proxy-timeout>7</proxy-timeout></proxy-config>"
+                     "<session-config><session-timeout>1</session-timeout></session-config></sip-app>",
+                     "main.lua",
+                     "require('tandem').on('INVITE', function(req) req.app_session:keep() req:proxy(req.uri) end)");
+    uint64_t start = stage_now(rig->stage);
+    send_request(alice, "INVITE", bob->contact);
+    const struct td_packet *invite = expect_request(bob, "INVITE");
+    respond(bob, invite, 100);
+    const struct td_packet *cancel = expect_request(bob, "CANCEL");
+    assert_int_equal(arrival_time(bob, cancel) - start, SECONDS(7));
+    respond(bob, cancel, 200);
+    respond(bob, invite, 487);
+    expect_response(alice, 408);
+    rig_advance(rig, SECONDS(50));
+    assert_int_equal(rig_count_app_sessions(rig), 1);
+    rig_advance(rig, SECONDS(15));
+    assert_int_equal(rig_count_app_sessions(rig), 0);
+    rig_finish(rig);
+}
+
 TEST(a_bad_version_is_refused_and_the_old_one_goes_on)
 {
     struct rig *rig = rig_create();
@@ -539,6 +564,7 @@ int main(void)
         cmocka_unit_test(a_handler_that_could_never_run_fails_the_deploy),
         cmocka_unit_test(requests_reach_modules_by_mapping_forwarding_and_handing_over),
         cmocka_unit_test(an_app_with_a_sip_xml_runs_its_servlets_and_listeners),
+        cmocka_unit_test(the_timeouts_of_a_sip_xml_end_branches_and_sessions),
         cmocka_unit_test(a_bad_version_is_refused_and_the_old_one_goes_on),
         cmocka_unit_test(a_failed_deploy_leaves_nothing_running),
         cmocka_unit_test(a_version_takes_no_traffic_until_it_has_started),

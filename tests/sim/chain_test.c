@@ -215,6 +215,22 @@ TEST(routes_are_ignored_followed_or_shown_as_popped_by_their_modifier)
     rig_finish(s.rig);
 }
 
+TEST(a_final_route_leaves_even_if_it_is_ours_and_an_app_that_is_not_deployed_is_skipped)
+{
+    struct scene s = with_two_witnesses();
+    rig_set_router(s.rig, "{\"chains\": [{\"criteria\": {\"exists\": \"request.top-route\"},"
+                          "\"applications\": [{\"name\": \"gone\"}, {\"name\": \"b\"}]},"
+                          "{\"applications\": [{\"name\": \"a\", \"routes\": [\"sip:192.0.2.1;lr\"],"
+                          "\"route-modifier\": \"ROUTE_FINAL\"}]}]}");
+    send_request(s.alice, "MESSAGE", SERVICE);
+    const struct td_packet *request = expect_request(s.bob, "MESSAGE");
+    assert_header(request, "X-Seen", "b");
+    assert_int_equal(count_values(request, TD_H_VIA), 3);
+    respond(s.bob, request, 200);
+    expect_response(s.alice, 200);
+    rig_finish(s.rig);
+}
+
 TEST(a_request_sent_out_with_a_route_back_resumes_its_chain)
 {
     struct scene s = with_two_witnesses();
@@ -347,6 +363,7 @@ int main(void)
         cmocka_unit_test(what_no_app_takes_or_sends_elsewhere_is_404_and_options_for_the_server_is_200),
         cmocka_unit_test(loops_between_apps_are_cut),
         cmocka_unit_test(routes_are_ignored_followed_or_shown_as_popped_by_their_modifier),
+        cmocka_unit_test(a_final_route_leaves_even_if_it_is_ours_and_an_app_that_is_not_deployed_is_skipped),
         cmocka_unit_test(a_request_sent_out_with_a_route_back_resumes_its_chain),
         cmocka_unit_test(a_router_can_be_an_app),
         cmocka_unit_test(a_change_of_the_router_leaves_calls_and_requests_in_progress_alone),
