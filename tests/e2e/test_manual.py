@@ -107,10 +107,10 @@ def test_a_native_app_builds_and_answers_options(example, start_server, phone, t
 
 
 @each("excerpt")
-def test_other_c_is_taken_from_a_test_or_compiles_with_the_headers_that_its_page_names(example):
+def test_other_c_is_taken_from_a_test_or_compiles_with_the_public_headers_and_those_its_page_names(example):
     if any(example.text in path.read_text() for path in ROOT.glob("tests/**/*_test.c")):
         return
-    names = re.findall(r"`([\w/]+\.h)`", (ROOT / example.page).read_text())
+    names = ["tandem/*.h"] + re.findall(r"`([\w/]+\.h)`", (ROOT / example.page).read_text())
     includes = "".join(f'#include "{path}"\n' for name in names for path in ROOT.glob(f"server/**/{name}"))
     subprocess.run(["cc", "-fsyntax-only", "-Werror", "-D_GNU_SOURCE", f"-I{ROOT}/server", f"-I{ROOT}/server/include",
                     "-xc", "-"], input=includes + example.text, text=True, check=True, timeout=TIMEOUT)
