@@ -20,7 +20,7 @@ elseif(TANDEM_SANITIZE STREQUAL "thread")
   add_compile_options(-O1 -g1 -fsanitize=thread)
   add_link_options(-fsanitize=thread)
 elseif(CMAKE_BUILD_TYPE STREQUAL "Release")
-  set(CMAKE_C_FLAGS_RELEASE "-O2 -g1")
+  set(CMAKE_C_FLAGS_RELEASE "-O3 -g1 -fno-plt")
   set(CMAKE_INTERPROCEDURAL_OPTIMIZATION ON)
   # It replaces malloc for the whole process, which the sanitizers must do themselves. With LTO the linker sees no use
   # of it, and would drop it.

@@ -4,14 +4,19 @@ static const char ALPHABET[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuv
 
 void td_base64_encode(td_slice bytes, struct td_buffer *out)
 {
+    size_t length = (bytes.length * 8 + 5) / 6;
+    if (!length || !td_buffer_reserve(out, length))
+        return;
+    char *next = out->data + out->length;
     unsigned bits = 0, count = 0;
     for (size_t i = 0; i < bytes.length; i++) {
         bits = bits << 8 | (uint8_t)bytes.data[i];
         for (count += 8; count >= 6; count -= 6)
-            td_buffer_add_byte(out, ALPHABET[bits >> (count - 6) & 63]);
+            *next++ = ALPHABET[bits >> (count - 6) & 63];
     }
     if (count)
-        td_buffer_add_byte(out, ALPHABET[bits << (6 - count) & 63]);
+        *next = ALPHABET[bits << (6 - count) & 63];
+    out->length += length;
 }
 
 static int value_of(char letter)

@@ -2,16 +2,6 @@
 
 #include <stdlib.h>
 
-bool td_slice_equal_fold(td_slice left, td_slice right)
-{
-    if (left.length != right.length)
-        return false;
-    for (size_t i = 0; i < left.length; i++)
-        if (td_lower(left.data[i]) != td_lower(right.data[i]))
-            return false;
-    return true;
-}
-
 bool td_slice_starts_with(td_slice text, td_slice prefix)
 {
     return text.length >= prefix.length && td_slice_equal((td_slice){text.data, prefix.length}, prefix);

@@ -21,7 +21,16 @@ static inline bool td_slice_equal(td_slice left, td_slice right)
     return left.length == right.length && (left.length == 0 || memcmp(left.data, right.data, left.length) == 0);
 }
 
-bool td_slice_equal_fold(td_slice left, td_slice right);
+static inline bool td_slice_equal_fold(td_slice left, td_slice right)
+{
+    if (left.length != right.length)
+        return false;
+    for (size_t i = 0; i < left.length; i++)
+        if (left.data[i] != right.data[i] && td_lower(left.data[i]) != td_lower(right.data[i]))
+            return false;
+    return true;
+}
+
 bool td_slice_starts_with(td_slice text, td_slice prefix);
 bool td_slice_starts_with_fold(td_slice text, td_slice prefix);
 bool td_slice_ends_with_fold(td_slice text, td_slice suffix);

@@ -3,6 +3,8 @@
 #include "base/base64.h"
 #include "transport/flow_token.h"
 
+#include <endian.h>
+
 #define STAND_IN "container.invalid"
 
 /* A token is a letter for its kind, then base 64. A dialog's goes on with a flow token per side that needs one, each
@@ -20,8 +22,8 @@ static struct td_key key_for(const struct td_settings *settings, char letter)
 
 static void put(struct td_buffer *out, uint64_t number, unsigned size)
 {
-    while (size--)
-        td_buffer_add_byte(out, (char)(number >> 8 * size));
+    uint64_t big_endian = htobe64(number);
+    td_buffer_add(out, (td_slice){(const char *)&big_endian + sizeof big_endian - size, size});
 }
 
 static uint64_t get(const char *bytes, unsigned size)
@@ -298,23 +300,34 @@ bool td_token_read(const struct td_settings *settings, const struct td_packet *r
     }
 }
 
-static bool names_leaf(td_slice route, const struct td_visit *leaf)
+/* How the tokens of this path begin: whole groups of base 64 with its leaf, and most of that one's time. */
+static td_slice print_token_start(const struct td_visit *leaf, struct td_buffer *out)
 {
-    struct td_name_addr address;
-    struct td_uri uri;
-    char bytes[DIALOG_SIZE];
-    td_slice flows;
-    return td_name_addr_parse(route, &address) && td_uri_parse(address.uri, &uri) &&
-           split_dialog_token(uri.user, bytes, &flows) && get(bytes, LEAF_SIZE) == leaf->id &&
-           get(bytes + LEAF_SIZE, TIME_SIZE) == leaf->started;
+    char space[LEAF_SIZE + TIME_SIZE];
+    struct td_buffer bytes = TD_BUFFER_ON(space);
+    put(&bytes, leaf->id, LEAF_SIZE);
+    put(&bytes, leaf->started, TIME_SIZE);
+    td_buffer_add(out, (td_slice){(char[]){':', DIALOG_LETTER}, 2});
+    td_base64_encode((td_slice){space, sizeof space / 3 * 3}, out);
+    return td_buffer_slice(out);
+}
+
+static bool has_token(td_slice route, td_slice start)
+{
+    const char *colon = memchr(route.data, ':', route.length);
+    return colon && td_slice_starts_with(td_slice_between(colon, route.data + route.length), start);
 }
 
 unsigned td_routes_behind(const struct td_visit *visit, const struct td_packet *response, const struct td_visit *leaf)
 {
+    if (!leaf || !response->first[TD_H_RECORD_ROUTE])
+        return visit->upstream_routes;
+    char space[16];
+    td_slice start = print_token_start(leaf, &TD_BUFFER_ON(space));
     unsigned count = 0, first_own = 0;
     for (struct td_values routes = td_packet_values(response, TD_H_RECORD_ROUTE); td_values_next(&routes);) {
         count++;
-        if (!first_own && leaf && names_leaf(routes.value, leaf))
+        if (!first_own && has_token(routes.value, start))
             first_own = count;
     }
     return first_own ? count - first_own + 1 : visit->upstream_routes;

@@ -87,7 +87,12 @@ bool td_name_addr_parse(td_slice text, struct td_name_addr *address)
     td_slice params = td_trim_between(at, end);
     if (params.length > 0)
         address->params = params;
-    return td_is_params(params);
+    at = params.data;
+    end = at + params.length;
+    for (td_slice name, value; at && at < end && (at = read_param(at, end, &name, &value));)
+        if (!address->tag.data && td_slice_equal_fold(name, TD_S("tag")))
+            address->tag = value;
+    return at != NULL;
 }
 
 static const char *read_host(const char *start, const char *end)

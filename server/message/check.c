@@ -79,8 +79,12 @@ static void check_address_lists(struct td_packet *packet)
 static void check_vias(struct td_packet *packet)
 {
     struct td_via via;
-    for (struct td_values vias = td_packet_values(packet, TD_H_VIA); td_values_next(&vias);)
-        if (vias.value.data != packet->via.text.data && !td_via_parse(vias.value, &via))
+    struct td_values vias = td_packet_values(packet, TD_H_VIA);
+    if (packet->via.text.data) /* the top one has been read */
+        vias.rest =
+            td_slice_between(packet->via.text.data + packet->via.text.length, vias.rest.data + vias.rest.length);
+    while (td_values_next(&vias))
+        if (!td_via_parse(vias.value, &via))
             td_packet_blame(packet, 400, "Malformed Via");
 }
 

@@ -164,31 +164,57 @@ static void read_cseq(struct td_packet *packet)
     }
 }
 
-static td_slice read_tag(struct td_packet *packet, enum td_header_id id, bool is_checked)
+/* A part of one text, in an equal text. */
+static td_slice carried_over(td_slice part, td_slice from, td_slice to)
+{
+    return part.data ? (td_slice){to.data + (part.data - from.data), part.length} : part;
+}
+
+/* `original` is what the packet was edited from, or NULL. What the edits have left alone is not read again. */
+static td_slice read_tag(struct td_packet *packet, enum td_header_id id, bool is_checked,
+                         const struct td_packet *original)
 {
     td_slice value = td_packet_value(packet, id);
     struct td_name_addr address;
     struct td_uri uri;
     if (!value.data)
         return value;
-    if (!td_name_addr_parse(value, &address) || (is_checked && !td_uri_parse(address.uri, &uri)))
+    if (original && td_slice_equal(value, td_packet_value(original, id)))
+        return carried_over(id == TD_H_FROM ? original->from_tag : original->to_tag, td_packet_value(original, id),
+                            value);
+    bool is_address = td_name_addr_parse(value, &address);
+    if (!is_address || (is_checked && !td_uri_parse(address.uri, &uri)))
         td_packet_blame(packet, 400, id == TD_H_FROM ? "Malformed From" : "Malformed To");
-    td_slice tag = td_param(address.params, TD_S("tag"));
+    td_slice tag = is_address ? address.tag : td_param(address.params, TD_S("tag"));
     if (tag.data && tag.length == 0)
         td_packet_blame(packet, 400, "Empty Tag");
     return tag;
 }
 
-static void read_fields(struct td_packet *packet, bool is_checked)
+static void read_via(struct td_packet *packet, const struct td_packet *original)
+{
+    td_slice vias = td_packet_value(packet, TD_H_VIA), former = original ? td_packet_value(original, TD_H_VIA) : vias,
+             top;
+    if (!vias.data)
+        return;
+    if (original && td_slice_equal(vias, former)) {
+        struct td_via *via = &packet->via;
+        *via = original->via;
+        td_slice *parts[] = {&via->text, &via->transport, &via->host, &via->params, &via->branch};
+        for (size_t i = 0; i < TD_COUNT(parts); i++)
+            *parts[i] = carried_over(*parts[i], former, vias);
+    } else if (!td_list_next(&vias, &top) || !td_via_parse(top, &packet->via)) {
+        td_packet_blame(packet, 400, "Malformed Via");
+    }
+}
+
+static void read_fields(struct td_packet *packet, bool is_checked, const struct td_packet *original)
 {
     packet->call_id = td_packet_value(packet, TD_H_CALL_ID);
     read_cseq(packet);
-    packet->from_tag = read_tag(packet, TD_H_FROM, is_checked);
-    packet->to_tag = read_tag(packet, TD_H_TO, is_checked);
-
-    td_slice vias = td_packet_value(packet, TD_H_VIA), top;
-    if (vias.data && (!td_list_next(&vias, &top) || !td_via_parse(top, &packet->via)))
-        td_packet_blame(packet, 400, "Malformed Via");
+    packet->from_tag = read_tag(packet, TD_H_FROM, is_checked, original);
+    packet->to_tag = read_tag(packet, TD_H_TO, is_checked, original);
+    read_via(packet, original);
 
     td_slice hops = td_packet_value(packet, TD_H_MAX_FORWARDS);
     uint64_t number;
@@ -211,7 +237,7 @@ static td_slice readable_part(td_slice bytes, bool *is_too_large)
 }
 
 /* `wire` is NULL for a message that was made here. */
-static struct td_packet *create(td_slice bytes, const struct td_flow *wire)
+static struct td_packet *create(td_slice bytes, const struct td_flow *wire, const struct td_packet *original)
 {
     bool is_too_large;
     bytes = readable_part(bytes, &is_too_large);
@@ -232,13 +258,13 @@ static struct td_packet *create(td_slice bytes, const struct td_flow *wire)
     if (!outline.has_blank_line)
         td_packet_blame(packet, 400, "Missing Blank Line");
     read_body(packet, wire && (wire->transport == TD_TCP || wire->transport == TD_TLS));
-    read_fields(packet, wire != NULL);
+    read_fields(packet, wire != NULL, original);
     return packet;
 }
 
 struct td_packet *td_packet_derive(td_slice bytes, const struct td_packet *original)
 {
-    struct td_packet *packet = create(bytes, NULL);
+    struct td_packet *packet = create(bytes, NULL, original);
     if (!packet)
         return NULL;
     packet->fault = original ? original->fault : 0;
@@ -252,7 +278,7 @@ struct td_packet *td_packet_parse(td_slice bytes, const struct td_flow *flow)
 {
     if (!flow || !td_flow_is_wire(flow))
         return td_packet_derive(bytes, NULL);
-    struct td_packet *packet = create(bytes, flow);
+    struct td_packet *packet = create(bytes, flow, NULL);
     if (packet) {
         packet->flow = *flow;
         td_packet_check(packet);

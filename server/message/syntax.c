@@ -34,11 +34,21 @@ static const char *find_separator(const char *at, const char *end, char separato
     return end;
 }
 
+/* The same for a comma, which nearly always is missing, or has no quote or bracket before it. */
+static const char *find_comma(const char *at, const char *end)
+{
+    const char *comma = memchr(at, ',', (size_t)(end - at));
+    if (!comma)
+        return end;
+    td_slice before = td_slice_between(at, comma);
+    return has(before, '"') || has(before, '<') ? find_separator(at, end, ',') : comma;
+}
+
 bool td_list_next(td_slice *rest, td_slice *element)
 {
     while (rest->length > 0) {
         const char *end = rest->data + rest->length;
-        const char *comma = has(*rest, ',') ? find_separator(rest->data, end, ',') : end;
+        const char *comma = find_comma(rest->data, end);
         td_slice found = td_trim_between(rest->data, comma);
         *rest = td_slice_between(comma < end ? comma + 1 : end, end);
         if (found.length > 0) {

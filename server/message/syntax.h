@@ -41,6 +41,7 @@ struct td_name_addr {
     td_slice display_name; /* as written, with its quotes */
     td_slice uri;          /* without angle brackets */
     td_slice params;       /* from the first ";" */
+    td_slice tag;          /* the value of that parameter; absent if there is none */
 };
 
 /* Checks all but the URI, which td_uri_parse does. */
