@@ -22,6 +22,11 @@ elseif(TANDEM_SANITIZE STREQUAL "thread")
 elseif(CMAKE_BUILD_TYPE STREQUAL "Release")
   set(CMAKE_C_FLAGS_RELEASE "-O3 -g1 -fno-plt")
   set(CMAKE_INTERPROCEDURAL_OPTIMIZATION ON)
+  if(CMAKE_C_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
+    # Left alone, gcc clears and copies small structs with `rep stos` and `rep movs`, which take long to start.
+    set(strategy vector_loop:512:noalign,libcall:-1:noalign)
+    string(APPEND CMAKE_C_FLAGS_RELEASE " -mmemset-strategy=${strategy} -mmemcpy-strategy=${strategy}")
+  endif()
   # It replaces malloc for the whole process, which the sanitizers must do themselves. With LTO the linker sees no use
   # of it, and would drop it.
   find_library(MIMALLOC mimalloc REQUIRED)

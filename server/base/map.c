@@ -54,6 +54,8 @@ static void split(struct td_map *map)
         *end = &node->next;
     }
     *stays = *moves = NULL;
+    /* The members of the next bucket to be split have long left the cache. */
+    __builtin_prefetch(*bucket(map, without_top_bit(fresh + 1)));
 }
 
 static void merge(struct td_map *map)

@@ -2,26 +2,28 @@
 
 #include "message/characters.h"
 
+typedef char block __attribute__((vector_size(16)));
+
 /* A CR or LF on its own ends the line for some readers and not for others, which is how headers are smuggled. A NUL
- * may stand in a quoted pair only. */
-static inline uint8_t is_stray(char byte, char next)
+ * may stand in a quoted pair only. This looks at a block of bytes, each with the one after it. */
+static block find_strays(const char *at)
 {
-    return (uint8_t)(((byte == '\r') ^ (next == '\n')) | ((next == '\0') & (byte != '\\')));
+    block bytes, next;
+    memcpy(&bytes, at, sizeof bytes);
+    memcpy(&next, at + 1, sizeof next);
+    return (block)(((bytes == '\r') ^ (next == '\n')) | ((next == '\0') & (bytes != '\\')));
 }
 
 static bool has_stray_bytes(td_slice head)
 {
-    enum { BLOCK = 16 }; /* a fixed count and no branches, so that the compiler uses vector instructions */
-    uint8_t found[BLOCK] = {0}, any = 0;
-    size_t at = 0;
-    for (; at + BLOCK < head.length; at += BLOCK)
-        for (size_t i = 0; i < BLOCK; i++)
-            found[i] |= is_stray(head.data[at + i], head.data[at + i + 1]);
-    for (size_t i = 0; i < BLOCK; i++)
-        any |= found[i];
-    for (; at + 1 < head.length; at++)
-        any |= is_stray(head.data[at], head.data[at + 1]);
-    return any;
+    /* What is shorter than a block lacks the headers that it must have. */
+    if (head.length <= sizeof(block))
+        return false;
+    size_t last = head.length - sizeof(block) - 1;
+    block found = find_strays(head.data + last);
+    for (size_t at = 0; at < last; at += sizeof(block))
+        found |= find_strays(head.data + at);
+    return memcmp(&found, &(block){0}, sizeof found) != 0;
 }
 
 static void check_counts(struct td_packet *packet)
