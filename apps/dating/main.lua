@@ -67,7 +67,7 @@ app.on("INVITE", function(req)
   remove(me)
 end)
 
--- A CANCEL can overtake the 200 that pairing has just sent.
+-- A CANCEL waits for no hold, so it can come between the check and the answers.
 local function leave(event)
   local partner = event.session.data.partner
   if partner then partner:terminate() end

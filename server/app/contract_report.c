@@ -131,14 +131,13 @@ static void draw_states(struct drawing *drawing, const json_t *owner, int indent
     json_object_foreach (json_object_get(owner, "states"), name, state) {
         td_buffer_printf(drawing->out, "%*sstate \"%s", indent, "", name);
         draw_needs(drawing->out, state);
-        td_buffer_printf(drawing->out, "\" as s%u", drawing->count);
+        td_buffer_printf(drawing->out, "\" as s%u\n", drawing->count);
         drawing->names[drawing->count++] = name;
         if (json_object_get(state, "states")) {
-            td_buffer_add(drawing->out, TD_S(" {\n"));
+            td_buffer_printf(drawing->out, "%*sstate s%u {\n", indent, "", drawing->count - 1);
             draw_states(drawing, state, indent + 4);
-            td_buffer_printf(drawing->out, "%*s}", indent, "");
+            td_buffer_printf(drawing->out, "%*s}\n", indent, "");
         }
-        td_buffer_add_byte(drawing->out, '\n');
     }
 }
 

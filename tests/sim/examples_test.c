@@ -3,7 +3,8 @@
  *
  *     --> METHOD URI STATUS an optional body
  *
- * has alice send that request, answer a challenge, and get that final status. No example may log an error. */
+ * has alice send that request, answer a challenge, and get that final status. No example may log an error. One
+ * that enters states has the JSON block before it as its app.json. */
 #include "base/text.h"
 #include "support/rig.h"
 #include "support/robot.h"
@@ -75,7 +76,7 @@ static void play(struct example *example, td_slice words)
         stage_fail(stage, example->place, "the call could not be hung up");
 }
 
-static void run_example(struct place place, td_slice source)
+static void run_example(struct place place, td_slice source, td_slice descriptor)
 {
     struct rig *rig = rig_create(.seed = 1);
     struct example example = {place, rig, rig_user(rig, "alice")};
@@ -86,7 +87,13 @@ static void run_example(struct place place, td_slice source)
     robot_create(bob, .answer_after = 100);
     rig_change(rig, (struct td_change_request){.kind = TD_UNDEPLOY, .name = "registrar"}, HERE);
 
-    rig_change(rig, (struct td_change_request){.kind = TD_DEPLOY_LUA, .name = "example", .body = source}, place);
+    const char *lua = stage_text(rig->stage, "%.*s", TD_SLICE_ARGS(source));
+    const char *files[] = {"main.lua", lua, "app.json", stage_text(rig->stage, "%.*s", TD_SLICE_ARGS(descriptor)),
+                           NULL};
+    if (strstr(lua, "sync.enter"))
+        rig_deploy_files_at(rig, "example", files, place);
+    else
+        rig_change(rig, (struct td_change_request){.kind = TD_DEPLOY_LUA, .name = "example", .body = source}, place);
     while (source.length) {
         td_slice line = td_slice_trim(td_slice_cut(&source, '\n'));
         if (td_slice_equal(td_slice_cut(&line, ' '), TD_S("-->")))
@@ -102,15 +109,19 @@ static unsigned run_page(const char *path, td_slice page)
     unsigned count = 0;
     struct place place = {path, 0};
     const char *start = NULL;
+    td_slice descriptor = {0};
     for (int number = 1; page.length; number++) {
         td_slice line = td_slice_cut(&page, '\n');
         if (start && td_slice_equal(td_slice_trim(line), TD_S("```"))) {
-            run_example(place, td_slice_between(start, line.data));
+            run_example(place, td_slice_between(start, line.data), descriptor);
             start = NULL;
             count++;
         } else if (td_slice_starts_with_fold(td_slice_trim(line), TD_S("```lua"))) {
             place.line = number;
             start = page.data;
+        } else if (td_slice_equal(td_slice_trim(line), TD_S("```json"))) {
+            td_slice rest = page;
+            descriptor = td_slice_cut(&rest, '`');
         }
     }
     assert_null(start);
