@@ -15,6 +15,7 @@
 const struct td_http_route td_admin_routes[] = {
     {"GET", "/healthz", td_admin_get_health, .flags = TD_ROUTE_IMMEDIATE},
     {"GET", "/readyz", td_admin_get_readiness, .flags = TD_ROUTE_IMMEDIATE},
+    {"GET", "/metrics", .handle = td_admin_get_metrics},
     ROUTE(GET, "/status", td_admin_get_status),
     ROUTE(POST, "/drain", td_admin_post_drain, TAKES(JSON)),
 
@@ -39,6 +40,7 @@ const struct td_http_route td_admin_routes[] = {
     ROUTE(GET, "/execution", td_admin_get_execution),
     ROUTE(PUT, "/execution", td_admin_put_execution, TAKES(JSON)),
     ROUTE(DELETE, "/execution", td_admin_delete_execution),
+    ROUTE(GET, "/locks", td_admin_list_locks, .query = LIST("limit", "cursor", "app")),
 
     ROUTE(GET, "/router", td_admin_get_router),
     ROUTE(PUT, "/router", td_admin_put_router, .query = LIST("dry_run"), TAKES(JSON, "text/plain")),

@@ -1,5 +1,5 @@
 /* The routes of the server as a whole: health, readiness, status and drain. */
-#include "http/admin/forms.h"
+#include "http/admin/status.h"
 
 #include "service/location.h"
 #include "service/users.h"
@@ -77,46 +77,50 @@ static size_t count_connections(const struct td_sockets *sockets)
     return count;
 }
 
-void td_admin_get_status(void *context, struct td_http_exchange *exchange)
+struct td_figures td_admin_figures(const struct td_admin *admin)
 {
-    struct td_admin *admin = context;
     const struct td_node *node = admin->options.node;
     struct td_container_counts counts = td_admin_count(admin);
     struct td_scope_counts scopes;
     td_registry_count(node->registry, &scopes);
     struct td_execution_counts execution;
     td_executor_count(node->executor, &execution);
-    json_t *apps = td_registry_apps(node->registry);
-    const struct {
-        const char *name;
-        size_t value;
-    } numbers[] = {
-        {"workers", node->loops->count},
-        {"apps", json_array_size(apps)},
-        {"users", td_users_count(node->users)},
-        {"registrations", td_location_count(node->location)},
-        {"connections", count_connections(admin->options.sockets)},
-        {"calls", counts.calls},
-        {"sessions", scopes.app_sessions},
-        {"sip_sessions", counts.sessions},
-        {"transactions", counts.transactions},
-        {"threads", execution.threads},
-        {"busy_threads", execution.busy_threads},
-        {"thread_interpreters", execution.interpreters},
-        {"thread_steps", execution.steps},
-        {"queued_steps", execution.queued},
-        {"refused_steps", execution.refused},
-    };
-    json_t *status = json_pack("{s:s, s:s, s:o, s:s, s:o, s:o}", "state", phase_names[atomic_load(&admin->phase)],
-                               "version", TANDEM_VERSION, "started", td_report_time(admin->started), "store",
-                               td_store_name(node->store), "domains", describe_domains(&node->settings), "listeners",
-                               describe_listeners(node->settings.listeners));
-    bool is_whole = apps != NULL;
-    for (size_t i = 0; is_whole && i < TD_COUNT(numbers); i++)
-        is_whole = json_object_set_new(status, numbers[i].name, json_integer((json_int_t)numbers[i].value)) == 0;
-    td_http_respond_json(exchange, 200, is_whole ? json_incref(status) : NULL);
-    json_decref(status);
-    json_decref(apps);
+    return (struct td_figures){{
+        {"workers", "Worker threads.", node->loops->count, TD_GAUGE},
+        {"apps", "Deployed apps.", td_registry_count_apps(node->registry), TD_GAUGE},
+        {"users", "Known users.", td_users_count(node->users), TD_GAUGE},
+        {"registrations", "Registered contacts.", td_location_count(node->location), TD_GAUGE},
+        {"connections", "Open SIP connections.", count_connections(admin->options.sockets), TD_GAUGE},
+        {"calls", "Calls in progress.", counts.calls, TD_GAUGE},
+        {"sessions", "Application sessions.", scopes.app_sessions, TD_GAUGE},
+        {"sip_sessions", "SIP sessions.", counts.sessions, TD_GAUGE},
+        {"transactions", "SIP transactions.", counts.transactions, TD_GAUGE},
+        {"objects", "Shared objects.", scopes.objects, TD_GAUGE},
+        {"threads", "Threads for handlers, beside the workers.", execution.threads, TD_GAUGE},
+        {"busy_threads", "Such threads that run a handler.", execution.busy_threads, TD_GAUGE},
+        {"thread_interpreters", "Lua interpreters that such threads share.", execution.interpreters, TD_GAUGE},
+        {"thread_steps", "Steps of handlers that were given to a thread.", execution.steps, TD_COUNTER},
+        {"queued_steps", "Steps that wait for a thread.", execution.queued, TD_GAUGE},
+        {"refused_steps", "Handlers that were refused at a full queue.", execution.refused, TD_COUNTER},
+    }};
+}
+
+void td_admin_get_status(void *context, struct td_http_exchange *exchange)
+{
+    struct td_admin *admin = context;
+    const struct td_node *node = admin->options.node;
+    struct td_figures figures = td_admin_figures(admin);
+    json_t *negotiator = td_registry_negotiator(node->registry, NULL, NULL);
+    json_t *status = json_pack(
+        "{s:s, s:s, s:o, s:s, s:O, s:s, s:o, s:o}", "state", phase_names[atomic_load(&admin->phase)], "version",
+        TANDEM_VERSION, "started", td_report_time(admin->started), "store", td_store_name(node->store), "negotiator",
+        json_object_get(negotiator, "name"), "execution", td_executor_model(node->executor), "domains",
+        describe_domains(&node->settings), "listeners", describe_listeners(node->settings.listeners));
+    for (size_t i = 0; i < TD_COUNT(figures.figure); i++)
+        status =
+            td_report_merge(status, json_pack("{s:I}", figures.figure[i].name, (json_int_t)figures.figure[i].value));
+    td_http_respond_json(exchange, 200, status);
+    json_decref(negotiator);
 }
 
 void td_admin_post_drain(void *context, struct td_http_exchange *exchange)

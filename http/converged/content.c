@@ -69,7 +69,7 @@ bool td_web_read_content(struct td_web_request *request)
     seen->content_type = td_web_header(request, TD_S("Content-Type"));
     seen->body = request->body.length ? request->body : (td_slice){0};
 
-    td_slice rest = seen->content_type, text = seen->body;
+    td_slice rest = seen->content_type, text = request->body;
     td_slice type = rest.length ? td_slice_trim(td_slice_cut(&rest, ';')) : rest;
     if (td_slice_starts_with(text, TD_S("\xEF\xBB\xBF")))
         text = (td_slice){text.data + 3, text.length - 3};
@@ -79,6 +79,6 @@ bool td_web_read_content(struct td_web_request *request)
                    td_slice_ends_with_fold(type, TD_S("+json")) ||
                    ((is_form || !type.length) && td_slice_starts_with(td_slice_trim(text), TD_S("{")));
     if (is_json)
-        return !text.data || read_json(request, text);
+        return !seen->body.data || read_json(request, text);
     return !is_form || read_fields(request, "form", text, &seen->form);
 }

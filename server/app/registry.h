@@ -71,6 +71,7 @@ json_t *td_registry_apply(struct td_registry *registry, const struct td_change_r
 /* A list, by name, of {"name", "state", "revision", "version", "description", "runtime", "deployed", "sessions", ...}.
  * The state is "active", or "failed", with an "error", for a stored app that no longer loads. */
 json_t *td_registry_apps(struct td_registry *registry);
+size_t td_registry_count_apps(const struct td_registry *registry);
 
 /* These give NULL with TD_NOT_FOUND if there is no such app. The first is an item of the list with its "handlers",
  * "modules" and "params"; the second a list, newest first, of {"revision", "version", "deployed", "digest", "state",

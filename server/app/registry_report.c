@@ -73,6 +73,11 @@ json_t *td_registry_apps(struct td_registry *registry)
     return list;
 }
 
+size_t td_registry_count_apps(const struct td_registry *registry)
+{
+    return registry->entry_count;
+}
+
 json_t *td_registry_app(struct td_registry *registry, const char *name, struct td_error *error)
 {
     const struct td_entry *entry = td_registry_find(registry, name, error);

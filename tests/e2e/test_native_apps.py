@@ -176,3 +176,44 @@ def test_the_examples_of_the_manual_are_sound(build, tmp_path):
             (path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         result = run_tandem("check", "--json", path if language == "c" else path / next(iter(files)))
         assert result.returncode == 0 and json.loads(result.stdout)["warnings"] == [], result.stdout + result.stderr
+
+
+ROUTES = """
+#include <tandem/activity.h>
+#include <tandem/app_session.h>
+#include <tandem/http.h>
+static void key(td_activity *activity, td_message *message, void *context)
+{
+    td_set_session_key(activity, td_activity_http_request(activity)->params.items[0].value);
+}
+/* Answers with what the last request of its room has sent. */
+static void swap(td_activity *activity, void *context)
+{
+    td_table *data = td_data(activity, TD_APP_SESSION(td_activity_app_session(activity)));
+    td_field room = {TD_S("Room"), td_fields_find(td_activity_http_request(activity)->params, TD_S("room"))->value};
+    td_http_reply_options reply = {.headers = {&room, 1}};
+    td_value sent;
+    if (!td_http_request_json(activity, &sent) || !td_table_get(activity, data, TD_TEXT("last"), &reply.json) ||
+        !td_http_reply(activity, 200, &reply) || !td_table_set(activity, data, TD_TEXT("last"), sent))
+        TD_FAIL(activity);
+}
+static void begin(td_activity *activity, td_message *message, void *context) { td_sleep(activity, 0.001, swap, NULL); }
+static bool load(td_app *app)
+{
+    return TD_ON(app, TD_ON_SESSION_KEY, NULL, key, NULL) && TD_ON_ROUTE(app, "PUT", "/:room", begin, NULL);
+}
+TD_NATIVE_APP(load);
+"""
+
+
+@pytest.mark.threaded
+def test_a_native_app_serves_routes_with_json(start_server, build):
+    server = start_server("--allow-native")
+    server.deploy("native", build(ROUTES))
+    values = [{"a": [1, 2.5, None, {"b": [], "c": {}}], "é": "x\0y", "t": True}, [], "text", 7, None, [[False]]]
+    assert server.http.put("/native/red", json.dumps(values[0]), "application/json").expect(200).body == b""
+    server.http.put("/native/blue", {}).expect(200)
+    for last, value in zip(values, values[1:] + [0]):
+        reply = server.http.put("/native/red", json.dumps(value), "application/json").expect(200)
+        assert (reply.json, reply.headers["Content-Type"], reply.headers["Room"]) == (last, "application/json", "red")
+    server.http.put("/native/a%0Ab", {}).expect(500)

@@ -3,9 +3,10 @@
  *
  *     --> METHOD URI STATUS an optional body
  *
- * has alice send that request, answer a challenge, and get that final status. No example may log an error. */
+ * has alice send that request, answer a challenge, and get that final status. If the URI is a path, the request is
+ * HTTP, and the app is /example. No example may log an error. */
 #include "base/text.h"
-#include "support/rig.h"
+#include "support/browser.h"
 #include "support/robot.h"
 
 #include <glob.h>
@@ -56,6 +57,10 @@ static void play(struct example *example, td_slice words)
     bool is_invite = strcmp(method, "INVITE") == 0;
     const char *body = words.length ? stage_text(stage, "%.*s", TD_SLICE_ARGS(words)) : is_invite ? OFFER : NULL;
 
+    if (uri[0] == '/') {
+        http_expect_at(http_send(example->rig, method, uri, .body = body), (unsigned)status, example->place);
+        return;
+    }
     send_request(example->alice, method, uri, .body = body);
     const struct td_packet *response = attend(example, method, PATIENCE);
     if (response && response->status != status && (response->status == 401 || response->status == 407)) {

@@ -76,11 +76,11 @@ TEST(bad_input_is_refused_before_the_handler)
 
 TEST(the_closest_route_or_file_wins_and_the_rest_gets_404_or_405)
 {
+    const char *lua = APP "for _, path in ipairs { '/:x/b', '/:x/:y', '/a/:y', '/:x', '/fixed', '/' } do\n"
+                          "  app.http('GET', path, function() return 200, path end) end\n"
+                          "app.http('DELETE', '/a/:y', function() end)";
     struct rig *rig = rig_create(.seed = 1);
-    rig_deploy_files(rig, "a", "app.json", "{}", "web/page.js", "file", "web/fixed", "hidden", "main.lua",
-                     APP "for _, path in ipairs { '/:x/b', '/:x/:y', '/a/:y', '/:x', '/fixed', '/' } do\n"
-                         "  app.http('GET', path, function() return 200, path end) end\n"
-                         "app.http('DELETE', '/a/:y', function() end)");
+    rig_deploy_files(rig, "a", "app.json", "{}", "web/page.js", "file", "web/fixed", "hidden", "main.lua", lua);
     static const char *const cases[][2] = {{"/a/a/b", "/a/:y"},    {"/a/c/b", "/:x/b"}, {"/a/c/d", "/:x/:y"},
                                            {"/a/fixed", "/fixed"}, {"/a/c", "/:x"},     {"/a/page.js", "file"},
                                            {"/a/", "/"},           {"/a", "/"}};

@@ -59,6 +59,11 @@ class Admin:
     def delete(self, path: str) -> Reply:
         return self.request("DELETE", path)
 
+    def metrics(self) -> dict[str, float]:
+        """Each sample's value, by its name and labels as they are written."""
+        lines = self.get("/metrics").expect(200).body.decode().splitlines()
+        return {name: float(value) for name, value in (line.rsplit(" ", 1) for line in lines if line[0] != "#")}
+
     def items(self, path: str) -> list[Any]:
         """A whole list, page by page."""
         page = self.get(path).expect(200).json
