@@ -38,6 +38,7 @@ static void follow_descriptor(td_app *app)
     for (size_t i = 0, count = 0; i < descriptor->module_count; i++)
         if (descriptor->modules[i].name)
             app->module_names[count++] = descriptor->modules[i].name;
+    app->program.contract = descriptor->contract;
     app->program.supported = app->extensions;
     app->program.session_timeout = descriptor->session_timeout;
     app->program.proxy_timeout = descriptor->proxy_timeout;
@@ -118,6 +119,7 @@ void td_app_free(td_app *app)
     for (size_t i = 0; i < app->first_handler[TD_HANDLER_KIND_COUNT]; i++)
         td_rule_free(app->handlers[i].rule);
     free(app->handlers);
+    free(app->program.tallies);
     json_decref(app->params);
     td_descriptor_free(app->descriptor);
     td_bundle_free(&app->bundle);
