@@ -46,6 +46,8 @@ static struct verdict negotiator_of(const struct td_registry *registry, const st
 {
     if (entry && entry->history.negotiator)
         return (struct verdict){entry->history.negotiator, "operator"};
+    if (entry && entry->active && entry->active->app->descriptor->negotiator)
+        return (struct verdict){entry->active->app->descriptor->negotiator, "descriptor"};
     return (struct verdict){in_effect(registry->negotiator, td_negotiator_default()->name), "default"};
 }
 
