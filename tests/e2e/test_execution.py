@@ -204,7 +204,8 @@ def test_a_blocked_app_fills_only_its_own_stage_which_then_refuses(start_server,
         assert alice.transact("PUBLISH", alice.uri).status == 500
         server.wait_for_log("the handler was not run: 4096 others already wait for a thread")
         assert alice.transact("MESSAGE", f"sip:1@{DOMAIN}", body=b"hello").start_line == "SIP/2.0 200 1 hello"
-    assert {alice.receive(lambda _: True).status for _ in requests} == {200}
+    statuses = (alice.receive(lambda _: True).status for _ in itertools.count())
+    assert set(itertools.islice((status for status in statuses if status != 100), len(requests))) == {200}
     assert counts(server)["refused_steps"] == 1
 
 
