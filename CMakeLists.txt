@@ -57,6 +57,9 @@ install(DIRECTORY server/include/tandem TYPE INCLUDE)
 set(TANDEM_INCLUDE_DIR ${CMAKE_SOURCE_DIR}/server/include)
 add_subdirectory(apps/redirect apps)
 
+add_executable(bench_negotiators bench/negotiators.c)
+target_link_libraries(bench_negotiators PRIVATE ${ALLOCATOR} tandem_core)
+
 if(TANDEM_TESTS)
   enable_testing()
   add_subdirectory(tests)
