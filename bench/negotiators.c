@@ -222,9 +222,11 @@ static void play(struct run *run, const struct td_negotiator *negotiator, double
 static double percentile_99(const struct run *run)
 {
     double counts[BUCKETS] = {0}, total = 0, below = 0;
-    for (unsigned i = 0; i < CLIENTS * BUCKETS; i++) {
-        counts[i % BUCKETS] += run->clients[i / BUCKETS].waits[i % BUCKETS];
-        total += run->clients[i / BUCKETS].waits[i % BUCKETS];
+    for (const struct client *client = run->clients; client < run->clients + CLIENTS; client++) {
+        for (unsigned i = 0; i < BUCKETS; i++) {
+            counts[i] += client->waits[i];
+            total += client->waits[i];
+        }
     }
     unsigned bucket = 0;
     while (below < 0.99 * total)
