@@ -4,8 +4,15 @@
 #include <archive.h>
 #include <archive_entry.h>
 #include <locale.h>
+#define ZLIB_CONST
+#include <zlib.h>
 
-enum { ENTRY_LIMIT = 4 * TD_BUNDLE_FILE_LIMIT, READ_SIZE = 65536 };
+enum {
+    ENTRY_LIMIT = 4 * TD_BUNDLE_FILE_LIMIT,
+    TAR_LIMIT = 3 * TD_BUNDLE_UNPACKED_LIMIT, /* room for the files, the litter and the headers */
+    READ_SIZE = 65536,
+    GZIP_WINDOW = MAX_WBITS + 16, /* how zlib is told to expect a gzip header */
+};
 
 struct reader {
     struct archive *archive;
@@ -94,6 +101,46 @@ static bool read_entries(struct reader *reader, td_slice bytes)
     return td_fail(reader->error, TD_TOO_LARGE, "the archive has more than the limit of %d entries", ENTRY_LIMIT);
 }
 
+static bool begins_gzip_member(const z_stream *stream)
+{
+    return stream->avail_in >= 2 && stream->next_in[0] == 0x1f && stream->next_in[1] == 0x8b;
+}
+
+/* A gzip file may have several members, and padding behind the last (RFC 1952 §2.2). */
+static bool inflate_members(z_stream *stream, struct td_error *error)
+{
+    Bytef discarded[READ_SIZE / 4];
+    for (size_t size = 0; size <= TAR_LIMIT; size += sizeof discarded - stream->avail_out) {
+        stream->next_out = discarded;
+        stream->avail_out = sizeof discarded;
+        int status = inflate(stream, Z_NO_FLUSH);
+        if (status == Z_STREAM_END && !begins_gzip_member(stream))
+            return true;
+        if (status == Z_STREAM_END)
+            status = inflateReset(stream);
+        if (status == Z_MEM_ERROR)
+            return td_fail_memory(error);
+        if (status != Z_OK)
+            return td_fail(error, TD_INVALID, "the archive is damaged: %s",
+                           stream->msg ? stream->msg : "its end is missing");
+    }
+    return td_fail(error, TD_TOO_LARGE, "the archive unpacks to more than the limit of %d MiB",
+                   TD_BUNDLE_UNPACKED_LIMIT >> 20);
+}
+
+/* Only gzip's checksum guards the files of a tar.gz, and libarchive does not look at it. */
+static bool check_gzip(td_slice bytes, struct td_error *error)
+{
+    z_stream stream = {.next_in = (const Bytef *)bytes.data, .avail_in = (uInt)bytes.length};
+    if (!begins_gzip_member(&stream))
+        return true;
+    if (inflateInit2(&stream, GZIP_WINDOW) != Z_OK)
+        return td_fail_memory(error);
+    bool is_sound = inflate_members(&stream, error);
+    inflateEnd(&stream);
+    return is_sound;
+}
+
 static void take_off_enclosing_folder(struct td_bundle *bundle)
 {
     const char *first = bundle->files[0].path;
@@ -113,6 +160,8 @@ bool td_bundle_read_archive(struct td_bundle *bundle, td_slice bytes, struct td_
     if (bytes.length > TD_BUNDLE_PACKED_LIMIT)
         return td_fail(error, TD_TOO_LARGE, "the archive is larger than the limit of %d MiB",
                        TD_BUNDLE_PACKED_LIMIT >> 20);
+    if (!check_gzip(bytes, error))
+        return false;
     locale_t former = enter_utf8();
     struct reader reader = {.archive = archive_read_new(), .bundle = bundle, .error = error};
     bool was_read = reader.archive ? read_entries(&reader, bytes) : td_fail_memory(error);

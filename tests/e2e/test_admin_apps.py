@@ -1,4 +1,5 @@
 """Deploying, replacing, rolling back and removing apps through the admin API."""
+import gzip
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -72,6 +73,16 @@ def test_an_archive_that_escapes_or_is_too_large_is_refused(server, tmp_path):
     for name in "..", "a%2Fb", "a%20b", "a" * 300:
         server.admin.put(f"apps/{name}", says("new"), "text/x-lua").expect(422)
     assert server.admin.items("apps") == [] and not list(tmp_path.rglob("escaped"))
+
+
+def test_a_tar_gz_may_have_several_members_and_padding_but_no_wrong_checksum(server, phone):
+    tar = gzip.decompress(tar_of(app_files("echo", says("whole"))))
+    first, second = gzip.compress(tar[:700]), gzip.compress(tar[700:])
+    server.admin.put("apps/echo", first + second + bytes(512), "application/gzip").expect(201)
+    for body, cause in [(first + second[:-8] + bytes(4) + second[-4:], "damaged"), (first + second[:-1], "damaged"),
+                        (first + second + gzip.compress(bytes(2 ** 20)) * 200, "limit")]:
+        assert cause in server.admin.put("apps/echo", body, "application/gzip").expect(422).json["detail"]
+    assert word_of(phone(server, "alice")) == "whole"
 
 
 def test_rollback_goes_to_the_version_before_or_to_a_named_one(server, phone):

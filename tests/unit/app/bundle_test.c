@@ -185,6 +185,29 @@ TEST(an_archive_that_is_cut_short_never_gives_part_of_an_app)
     }
 }
 
+TEST(an_archive_with_a_flipped_bit_never_gives_other_files)
+{
+    for (enum format format = ZIP; format < FORMAT_COUNT; format++) {
+        struct td_buffer bytes =
+            make_archive(format, ITEMS(FILE_OF("app.json", "{}"), FILE_OF("main.lua", "return 31415926535")));
+        for (size_t bit = 0; bit < 8 * bytes.length; bit++) {
+            struct td_bundle bundle = {0};
+            ((unsigned char *)bytes.data)[bit / 8] ^= 1U << bit % 8;
+            if (td_bundle_read_archive(&bundle, td_buffer_slice(&bytes), NULL)) {
+                /* A zip's checksums leave out its directory, and so the names. */
+                const struct td_file *code = td_bundle_find(&bundle, "main.lua");
+                if (format == TAR_GZ)
+                    assert_holds(&bundle, "app.json={};main.lua=return 31415926535;");
+                else if (code)
+                    assert_slice_equal(code->bytes, "return 31415926535");
+            }
+            td_bundle_free(&bundle);
+            ((unsigned char *)bytes.data)[bit / 8] ^= 1U << bit % 8;
+        }
+        td_buffer_free(&bytes);
+    }
+}
+
 static void write_file(const char *path, const char *text)
 {
     FILE *file = fopen(path, "w");
@@ -236,6 +259,7 @@ int main(void)
         cmocka_unit_test(only_plain_files_are_taken_and_each_once),
         cmocka_unit_test(an_archive_past_a_limit_is_refused),
         cmocka_unit_test(an_archive_that_is_cut_short_never_gives_part_of_an_app),
+        cmocka_unit_test(an_archive_with_a_flipped_bit_never_gives_other_files),
         cmocka_unit_test(a_folder_packs_and_unpacks_to_the_same_files),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
