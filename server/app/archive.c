@@ -87,7 +87,9 @@ static bool read_entries(struct reader *reader, td_slice bytes)
         archive_read_support_filter_gzip(reader->archive) != ARCHIVE_OK)
         return td_fail_memory(reader->error);
     if (!bytes.length || archive_read_open_memory(reader->archive, bytes.data, bytes.length) != ARCHIVE_OK)
-        return td_fail(reader->error, TD_INVALID, "this is not a whole zip or tar.gz archive");
+        return td_fail(reader->error, TD_INVALID,
+                       "this is not a whole zip or tar.gz archive; a Lua file needs the type text/x-lua, or a name "
+                       "that ends in .lua");
     for (unsigned count = 0; count <= ENTRY_LIMIT; count++) {
         struct archive_entry *entry;
         int status = archive_read_next_header(reader->archive, &entry);

@@ -117,6 +117,9 @@ const struct td_file *td_bundle_find(const struct td_bundle *bundle, const char 
 
 bool td_bundle_read_lua(struct td_bundle *bundle, const char *file_name, td_slice source, struct td_error *error)
 {
+    /* It is what curl uploads when it cannot read the file, and would replace a working app with one that is deaf. */
+    if (!source.length)
+        return td_fail(error, TD_INVALID, "the Lua file is empty");
     struct td_buffer path = {0};
     bool was_read = td_path_normalize(td_slice_of(file_name), &path, error) &&
                     td_bundle_add(bundle, td_buffer_slice(&path), source, error);

@@ -60,6 +60,14 @@ def test_a_bad_app_is_refused_with_its_place_and_the_old_one_goes_on(server, pho
     assert states(server, "echo") == {1: "active"}
 
 
+def test_an_empty_upload_or_lua_without_its_type_replaces_nothing(server, phone):
+    server.deploy("echo", says("old"))
+    assert "empty" in server.admin.put("apps/echo", "", "text/x-lua").expect(422).json["detail"]
+    untyped = server.admin.put("apps/echo", says("new"), "application/x-www-form-urlencoded")
+    assert "text/x-lua" in untyped.expect(422).json["detail"]
+    assert word_of(phone(server, "alice")) == "old"
+
+
 def test_an_archive_that_escapes_or_is_too_large_is_refused(server, tmp_path):
     good = app_files("echo", says("new"))
     for pack in zip_of, tar_of:
