@@ -112,8 +112,8 @@ static void follow_token(struct td_incoming *incoming, const struct td_token *to
 void td_request_arrive(struct td_container *container, struct td_server *server, struct td_packet *request)
 {
     bool is_initial = !request->to_tag.length;
-    bool is_welcome =
-        !container->is_closed && (!is_initial || (server && container->selector && !container->is_draining));
+    bool is_in_service = container->selector && !container->is_starting && !container->is_draining;
+    bool is_welcome = !container->is_closed && (!is_initial || (server && is_in_service));
     struct td_incoming *incoming = is_welcome ? td_incoming_create(container, request, server) : NULL;
     if (!incoming) {
         if (server)

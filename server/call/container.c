@@ -110,6 +110,11 @@ struct td_resolver *td_container_resolver(struct td_container *container)
     return td_transactions_resolver(container->transactions);
 }
 
+void td_container_set_starting(struct td_container *container, bool is_starting)
+{
+    container->is_starting = is_starting;
+}
+
 void td_container_drain(struct td_container *container)
 {
     container->is_draining = true;

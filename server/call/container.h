@@ -28,6 +28,10 @@ void td_container_set_selector(struct td_container *container, struct td_selecto
 /* The worker's resolver (transport/resolver.h). */
 struct td_resolver *td_container_resolver(struct td_container *container);
 
+/* While the server is starting, requests that begin something get 503 with Retry-After: their app may be yet to come.
+ */
+void td_container_set_starting(struct td_container *container, bool is_starting);
+
 /* From now on, requests that begin something get 503 with Retry-After. */
 void td_container_drain(struct td_container *container);
 

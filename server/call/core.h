@@ -16,7 +16,7 @@ struct td_container {
     struct td_link pending;       /* of td_incoming */
     size_t pending_count;
     uint64_t started; /* milliseconds since 1970 */
-    bool is_draining, is_closed;
+    bool is_starting, is_draining, is_closed;
 };
 
 static inline struct td_container *td_container_of(const td_session *session)

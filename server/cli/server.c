@@ -159,15 +159,27 @@ static bool deploy(struct td_server *server, const char *path, struct td_error *
     return true;
 }
 
+static void begin_starting(struct td_loop *loop, void *node)
+{
+    td_container_set_starting(((struct td_node *)node)->containers[loop->index], true);
+}
+
+static void end_starting(struct td_loop *loop, void *node)
+{
+    td_container_set_starting(((struct td_node *)node)->containers[loop->index], false);
+}
+
 /* The sockets come before the apps, whose `start` may wait for an answer from the network. */
 static bool start(struct td_server *server, struct td_error *error)
 {
+    td_workers_run(server->workers, begin_starting, server->node);
     server->workers_run = td_workers_start(server->workers, error);
     if (!server->workers_run || !td_sockets_start(server->sockets, error) || !td_node_start(server->node, error))
         return false;
     for (const char *const *path = td_option_list(server->options, TD_OPTION_DEPLOY); *path; path++)
         if (!deploy(server, *path, error))
             return false;
+    td_workers_run(server->workers, end_starting, server->node);
     td_registry_on_wake(server->node->registry, server->wake, server->context);
     td_admin_set_phase(server->admin, TD_READY);
     server->wake(server->context);

@@ -4,10 +4,11 @@ import re
 import signal
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import BINARY, ROOT, connect, run_tandem, wait_until, zip_of
+from harness import BINARY, ROOT, TIMEOUT, Message, connect, run_tandem, wait_until, zip_of
 from samples import ANSWERER, SERVICE, app_files, chain_of, says, word_of, write_files
 
 
@@ -21,6 +22,27 @@ def test_apps_named_at_the_start_take_traffic_once_it_is_ready(start_server, pho
     assert word_of(phone(server, "alice")) == "hello"
     server.restart()
     assert [app["revision"] for app in server.admin.items("apps")] == [1]
+
+
+@pytest.mark.threaded
+def test_a_request_that_comes_before_its_app_is_told_to_try_again(start_server, phone, tmp_path):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as peer, ThreadPoolExecutor() as pool:
+        peer.bind(("127.0.0.1", 0))
+        peer.settimeout(TIMEOUT)
+        address = "%s:%d" % peer.getsockname()
+        source = says("hello") + f'''app.on_event("start", function()
+            app.request("OPTIONS", {{ to = "sip:{address}", from = "sip:echo@example.test" }}):send():await() end)'''
+        starting = pool.submit(start_server, "--deploy", write_files(tmp_path / "echo", app_files("echo", source)))
+        data, server_address = peer.recvfrom(65535)
+        peer.sendto(bytes(Message(f"MESSAGE {SERVICE} SIP/2.0").update({
+            "Via": f"SIP/2.0/UDP {address};branch=z9hG4bKearly", "From": "<sip:alice@example.test>;tag=1",
+            "To": f"<{SERVICE}>", "Call-ID": "early", "CSeq": "1 MESSAGE"})), server_address)
+        while not (response := Message.parse(peer.recv(65535))).status:
+            pass
+        copied = {name: Message.parse(data).lines(name) for name in ("Via", "From", "To", "Call-ID", "CSeq")}
+        peer.sendto(bytes(Message("SIP/2.0 200 OK").update(copied)), server_address)
+        assert word_of(phone(starting.result(), "alice")) == "hello"
+    assert response.status == 503 and "Retry-After" in response
 
 
 def test_a_start_that_fails_says_why_and_leaves_nothing_behind(server, tmp_path):
