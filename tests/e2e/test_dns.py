@@ -152,6 +152,20 @@ def test_an_answer_too_large_for_a_datagram_comes_by_tcp(relay, serve_zone, phon
     alice.expect_response(request, 200)
 
 
+def test_a_number_is_looked_up_in_the_enum_domain(start_server, dns_port, serve_zone, phone):
+    server = start_server("--dns", f"127.0.0.1:{dns_port}", "--enum-domain", "numbers.test")
+    server.deploy("relay", RELAY)
+    alice, bob = phone(server, "alice"), phone(server, "bob")
+    target = f"sip:bob@node.carrier.test:{port_of(bob)}"
+    serve_zone(f"--naptr-record=0.0.1.0.5.5.5.1.numbers.test,10,1,u,E2U+sip,!^.*$!{target}!")
+    request = alice.request("MESSAGE", "tel:+1-555-0100", body=b"hello")
+    received = bob.expect_request("MESSAGE")
+    assert received.uri == target
+    bob.reply(received, 200)
+    alice.expect_response(request, 200)
+    assert alice.transact("MESSAGE", "tel:+1-555-0199", body=b"hello").status == 404
+
+
 def test_a_name_that_does_not_exist_fails_the_request(relay, serve_zone, phone):
     serve_zone()
     assert phone(relay, "alice").transact("MESSAGE", "sip:bob@nowhere.test", body=b"hello").status == 500

@@ -87,6 +87,15 @@ def test_listeners_replace_the_defaults_and_each_can_be_advertised(start_server)
     assert not (server.data / "certificate.pem").exists()
 
 
+def test_serve_tells_its_addresses_as_json(start_server):
+    server = start_server("--json", "--listen", "tcp:127.0.0.1:0")
+    announcement, ready = server.output.splitlines()
+    listening = {entry["kind"]: entry["address"] for entry in json.loads(announcement)["listening"]}
+    assert (list(listening), ready) == (["tcp", "http", "admin"], "tandem ready")
+    status = json.loads(server.command("status", "--json", "--admin", listening["admin"]).stdout)
+    assert [listener["address"] for listener in status["listeners"]] == [listening["tcp"]]
+
+
 def test_digest_algorithms_can_be_chosen(start_server, phone):
     server = start_server("--digest-algorithm", "sha-256", "--deploy", ROOT / "apps/pbx")
     challenges = phone(server, "alice").register(status=401).lines("WWW-Authenticate")
