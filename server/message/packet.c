@@ -269,6 +269,7 @@ struct td_packet *td_packet_derive(td_slice bytes, const struct td_packet *origi
         return NULL;
     packet->fault = original ? original->fault : 0;
     packet->fault_reason = original ? original->fault_reason : NULL;
+    packet->was_steered = original && original->was_steered;
     if (original)
         packet->flow = original->flow;
     return packet;

@@ -40,6 +40,10 @@ struct td_packet {
     uint32_t cseq;
     int max_forwards; /* -1 if there is none */
 
+    /* Of a response: its request was steered onto `flow`, past what the URI says. The transaction layer sets it before
+     * anyone else has the packet, and edited copies keep it. */
+    bool was_steered;
+
     uint8_t first[TD_HEADER_ID_COUNT]; /* 1 + the index of the first line with each id, or 0 */
     unsigned header_count;
     struct td_header headers[];

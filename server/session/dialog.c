@@ -81,7 +81,7 @@ enum td_flow_use td_flow_use_of(const struct td_packet *packet)
     /* A request that a proxy has passed on says nothing of the flow to its sender. */
     if (!packet->status && !has_one_via(packet))
         return TD_FLOW_UNUSED;
-    if (flow->transport != TD_UDP || (!packet->status && is_behind_nat(packet)))
+    if (flow->transport != TD_UDP || (packet->status ? packet->was_steered : is_behind_nat(packet)))
         return TD_FLOW_PREFERRED;
     bool may_lack_contact = !td_method_refreshes_target(packet->method) && !packet->first[TD_H_CONTACT];
     return !may_lack_contact && contact_needs_flow(packet) ? TD_FLOW_PREFERRED : TD_FLOW_UNUSED;

@@ -325,9 +325,16 @@ static void commit_to(struct td_client *client, const struct td_trial *trial)
         client->next_way = way_after_target(client);
 }
 
+/* A response shows nothing of a NAT, so the dialog must be told that its sender was reached by a flow. */
+static void note_way(const struct td_client *client, const struct td_trial *trial, struct td_packet *response)
+{
+    response->was_steered = went_by_flow(client, trial) && td_flow_equal(&trial->flow, &response->flow);
+}
+
 static void on_provisional(void *owner, struct td_trial *trial, struct td_packet *response)
 {
     struct td_client *client = owner;
+    note_way(client, trial, response);
     commit_to(client, trial);
     TD_LIST_EACH (link, &client->trials)
         if (link != &trial->sibling)
@@ -339,6 +346,7 @@ static void on_provisional(void *owner, struct td_trial *trial, struct td_packet
 static void on_final(void *owner, const struct td_trial *trial, struct td_packet *response)
 {
     struct td_client *client = owner;
+    note_way(client, trial, response);
     commit_to(client, trial);
     if (response->status == 503 && client->next_way != NO_WAY_LEFT)
         advance(client);

@@ -46,6 +46,22 @@ TEST(the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where
     }
 }
 
+/* As one that has asked STUN from behind a symmetric NAT, or whose network uses public addresses inside. */
+TEST(a_callee_behind_nat_keeps_its_flow_though_its_contact_looks_public)
+{
+    static const char *const apps[] = {BY_LOCATION, REGISTRAR
+                                       "app.on('INVITE', function(req) req:bridge(location.lookup(req.uri)) end)"};
+    for (size_t i = 0; i < 2 * TD_COUNT(apps); i++) {
+        struct scene s = scene_create(apps[i / 2]);
+        struct phone *hidden = phone_create(s.rig->stage, "hidden", .ip = "203.0.113.7", .behind_nat = true);
+        hidden->contact = i % 2 ? "sip:hidden@203.0.113.7:5060" : "sip:hidden@192.0.0.4:5060";
+        phone_register(hidden);
+        struct call call = establish_call(s.alice, hidden, hidden->aor);
+        hang_up(call.caller, hidden);
+        rig_finish(s.rig);
+    }
+}
+
 TEST(our_route_has_only_plain_characters_and_brings_the_apps_parameters_back)
 {
     struct scene s = scene_create(
@@ -324,6 +340,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(
             the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where_the_transport_changes),
+        cmocka_unit_test(a_callee_behind_nat_keeps_its_flow_though_its_contact_looks_public),
         cmocka_unit_test(our_route_has_only_plain_characters_and_brings_the_apps_parameters_back),
         cmocka_unit_test(a_route_that_we_did_not_sign_for_this_dialog_relays_nothing),
         cmocka_unit_test(a_dialog_leads_to_its_other_party_only_and_nowhere_once_it_is_over),
