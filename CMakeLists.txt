@@ -44,14 +44,11 @@ add_library(tandem_core STATIC ${sources})
 target_include_directories(tandem_core PUBLIC server/include server .)
 target_link_libraries(tandem_core PUBLIC PkgConfig::LIBRARIES Threads::Threads ${CMAKE_DL_LIBS} m)
 
-if(EXISTS ${CMAKE_SOURCE_DIR}/server/main.c)
-  # Native apps call into the executable, so it keeps and exports the whole public API.
-  add_executable(tandem server/main.c)
-  target_link_libraries(tandem PRIVATE ${ALLOCATOR} -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)
-  set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
-  install(TARGETS tandem)
-endif()
-
+# Native apps call into the executable, so it keeps and exports the whole public API.
+add_executable(tandem server/main.c)
+target_link_libraries(tandem PRIVATE ${ALLOCATOR} -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)
+set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
+install(TARGETS tandem)
 install(DIRECTORY server/include/tandem TYPE INCLUDE)
 
 set(TANDEM_INCLUDE_DIR ${CMAKE_SOURCE_DIR}/server/include)

@@ -29,3 +29,7 @@ foreach(program ${programs} ${app_programs})
     add_dependencies(threaded_tests ${name})
   endif()
 endforeach()
+
+# The benchmarks build these themselves. Here they meet the compiler's warnings and clang-tidy.
+file(GLOB benchmark_sources CONFIGURE_DEPENDS ${CMAKE_SOURCE_DIR}/bench/calls/*.c)
+add_library(benchmark_tools OBJECT ${benchmark_sources})
