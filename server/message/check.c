@@ -23,7 +23,9 @@ static bool has_stray_bytes(td_slice head)
     block found = find_strays(head.data + last);
     for (size_t at = 0; at < last; at += sizeof(block))
         found |= find_strays(head.data + at);
-    return memcmp(&found, &(block){0}, sizeof found) != 0;
+    uint64_t halves[2];
+    memcpy(halves, &found, sizeof halves);
+    return halves[0] || halves[1];
 }
 
 static void check_counts(struct td_packet *packet)

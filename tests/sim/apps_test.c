@@ -211,8 +211,8 @@ TEST(the_timeouts_of_a_sip_xml_end_branches_and_sessions)
     struct rig *rig = rig_create();
     struct phone *alice = phone_create(rig->stage, "alice"), *bob = phone_create(rig->stage, "bob");
     rig_deploy_files(rig, "timed", "WEB-INF/sip.xml",
-                     "<sip-app><proxy-config><proxy-timeout>7</proxy-timeout></proxy-config>"
-                     "<session-config><session-timeout>1</session-timeout></session-config></sip-app>",
+                     ("<sip-app><proxy-config><proxy-timeout>7</proxy-timeout></proxy-config>"
+                      "<session-config><session-timeout>1</session-timeout></session-config></sip-app>"),
                      "main.lua",
                      "require('tandem').on('INVITE', function(req) req.app_session:keep() req:proxy(req.uri) end)");
     uint64_t start = stage_now(rig->stage);
