@@ -318,6 +318,23 @@ static bool has_token(td_slice route, td_slice start)
     return colon && td_slice_starts_with(td_slice_between(colon, route.data + route.length), start);
 }
 
+/* A callee may spoil our token, as by dropping the user part. Our routes are then known by their place, right above
+ * those that the request came with. Taken for the callee's, they would send the dialog in circles through us. */
+static unsigned count_spoiled(const struct td_visit *visit, const struct td_packet *response, unsigned count)
+{
+    const struct td_settings *settings = td_container_of(&visit->first)->settings;
+    unsigned run = 0;
+    for (struct td_values routes = td_packet_values(response, TD_H_RECORD_ROUTE);
+         count > visit->upstream_routes && td_values_next(&routes); count--) {
+        struct td_name_addr address;
+        struct td_uri uri;
+        bool is_ours = td_name_addr_parse(routes.value, &address) && td_uri_parse(address.uri, &uri) &&
+                       td_settings_is_ours(settings, &uri);
+        run = is_ours ? run + 1 : 0;
+    }
+    return run;
+}
+
 unsigned td_routes_behind(const struct td_visit *visit, const struct td_packet *response, const struct td_visit *leaf)
 {
     if (!leaf || !response->first[TD_H_RECORD_ROUTE])
@@ -330,5 +347,8 @@ unsigned td_routes_behind(const struct td_visit *visit, const struct td_packet *
         if (!first_own && has_token(routes.value, start))
             first_own = count;
     }
-    return first_own ? count - first_own + 1 : visit->upstream_routes;
+    if (first_own)
+        return count - first_own + 1;
+    bool has_recorded = leaf->parent || !leaf->is_origin;
+    return visit->upstream_routes + (has_recorded ? count_spoiled(visit, response, count) : 0);
 }

@@ -137,6 +137,23 @@ TEST(a_dialog_that_was_recorded_before_a_restart_still_passes)
     rig_finish(s.rig);
 }
 
+TEST(a_callee_that_drops_the_token_from_our_route_is_still_reached)
+{
+    struct scene s = scene_create(RECORDING);
+    send_request(s.alice, "INVITE", SERVICE);
+    const struct td_packet *invite = expect_request(s.bob, "INVITE");
+    td_slice after_token = header_of(invite, "Record-Route");
+    td_slice_cut(&after_token, '@');
+    respond(s.bob, invite, 200, .without_record_route = true,
+            .lines = stage_text(s.rig->stage, "Record-Route: <sip:%.*s", TD_SLICE_ARGS(after_token)));
+    struct dialog *dialog = dialog_of(s.alice, expect_response(s.alice, 200));
+    send_in(dialog, "ACK");
+    expect_request(s.bob, "ACK");
+    pass_info(dialog, s.bob);
+    hang_up(dialog, s.bob);
+    rig_finish(s.rig);
+}
+
 TEST(strict_routers_are_served_on_both_sides)
 {
     struct scene s = scene_create("app.on('INVITE', function(req) req:proxy(req.uri, { record_route = true }) end)");
@@ -346,6 +363,7 @@ int main(void)
         cmocka_unit_test(a_dialog_leads_to_its_other_party_only_and_nowhere_once_it_is_over),
         cmocka_unit_test(a_phone_that_ignores_the_route_set_is_served_all_the_same),
         cmocka_unit_test(a_dialog_that_was_recorded_before_a_restart_still_passes),
+        cmocka_unit_test(a_callee_that_drops_the_token_from_our_route_is_still_reached),
         cmocka_unit_test(strict_routers_are_served_on_both_sides),
         cmocka_unit_test(after_a_reinvite_from_another_network_requests_go_there),
         cmocka_unit_test(a_trunk_that_has_reconnected_is_reached_past_its_half_open_connection),
