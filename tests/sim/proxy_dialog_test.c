@@ -46,6 +46,22 @@ TEST(the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where
     }
 }
 
+/* As one that has asked STUN from behind a symmetric NAT, or whose network uses public addresses inside. */
+TEST(a_callee_behind_nat_keeps_its_flow_though_its_contact_looks_public)
+{
+    static const char *const apps[] = {BY_LOCATION, REGISTRAR
+                                       "app.on('INVITE', function(req) req:bridge(location.lookup(req.uri)) end)"};
+    for (size_t i = 0; i < 2 * TD_COUNT(apps); i++) {
+        struct scene s = scene_create(apps[i / 2]);
+        struct phone *hidden = phone_create(s.rig->stage, "hidden", .ip = "203.0.113.7", .behind_nat = true);
+        hidden->contact = i % 2 ? "sip:hidden@203.0.113.7:5060" : "sip:hidden@192.0.0.4:5060";
+        phone_register(hidden);
+        struct call call = establish_call(s.alice, hidden, hidden->aor);
+        hang_up(call.caller, hidden);
+        rig_finish(s.rig);
+    }
+}
+
 TEST(our_route_has_only_plain_characters_and_brings_the_apps_parameters_back)
 {
     struct scene s = scene_create(
@@ -118,6 +134,23 @@ TEST(a_dialog_that_was_recorded_before_a_restart_still_passes)
     rig_restart(s.rig);
     pass_info(call.caller, s.bob);
     hang_up(call.callee, hidden);
+    rig_finish(s.rig);
+}
+
+TEST(a_callee_that_drops_the_token_from_our_route_is_still_reached)
+{
+    struct scene s = scene_create(RECORDING);
+    send_request(s.alice, "INVITE", SERVICE);
+    const struct td_packet *invite = expect_request(s.bob, "INVITE");
+    td_slice after_token = header_of(invite, "Record-Route");
+    td_slice_cut(&after_token, '@');
+    respond(s.bob, invite, 200, .without_record_route = true,
+            .lines = stage_text(s.rig->stage, "Record-Route: <sip:%.*s", TD_SLICE_ARGS(after_token)));
+    struct dialog *dialog = dialog_of(s.alice, expect_response(s.alice, 200));
+    send_in(dialog, "ACK");
+    expect_request(s.bob, "ACK");
+    pass_info(dialog, s.bob);
+    hang_up(dialog, s.bob);
     rig_finish(s.rig);
 }
 
@@ -324,11 +357,13 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(
             the_route_is_recorded_unasked_where_a_side_needs_its_flow_and_doubled_where_the_transport_changes),
+        cmocka_unit_test(a_callee_behind_nat_keeps_its_flow_though_its_contact_looks_public),
         cmocka_unit_test(our_route_has_only_plain_characters_and_brings_the_apps_parameters_back),
         cmocka_unit_test(a_route_that_we_did_not_sign_for_this_dialog_relays_nothing),
         cmocka_unit_test(a_dialog_leads_to_its_other_party_only_and_nowhere_once_it_is_over),
         cmocka_unit_test(a_phone_that_ignores_the_route_set_is_served_all_the_same),
         cmocka_unit_test(a_dialog_that_was_recorded_before_a_restart_still_passes),
+        cmocka_unit_test(a_callee_that_drops_the_token_from_our_route_is_still_reached),
         cmocka_unit_test(strict_routers_are_served_on_both_sides),
         cmocka_unit_test(after_a_reinvite_from_another_network_requests_go_there),
         cmocka_unit_test(a_trunk_that_has_reconnected_is_reached_past_its_half_open_connection),
