@@ -36,7 +36,7 @@ endif()
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET
-  expat jansson libarchive libcares libcurl libmicrohttpd libosip2 libuv libwebsockets lua5.4 openssl sqlite3)
+  expat jansson libarchive libcares libcurl libmicrohttpd libosip2 libuv libwebsockets lua5.4 openssl sqlite3 zlib)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS server/*.c http/*.c ws/*.c)
 list(FILTER sources EXCLUDE REGEX "/server/main\\.c$")
@@ -44,18 +44,18 @@ add_library(tandem_core STATIC ${sources})
 target_include_directories(tandem_core PUBLIC server/include server .)
 target_link_libraries(tandem_core PUBLIC PkgConfig::LIBRARIES Threads::Threads ${CMAKE_DL_LIBS} m)
 
-if(EXISTS ${CMAKE_SOURCE_DIR}/server/main.c)
-  # Native apps call into the executable, so it keeps and exports the whole public API.
-  add_executable(tandem server/main.c)
-  target_link_libraries(tandem PRIVATE ${ALLOCATOR} -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)
-  set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
-  install(TARGETS tandem)
-endif()
-
+# Native apps call into the executable, so it keeps and exports the whole public API.
+add_executable(tandem server/main.c)
+target_link_libraries(tandem PRIVATE ${ALLOCATOR} -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)
+set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
+install(TARGETS tandem)
 install(DIRECTORY server/include/tandem TYPE INCLUDE)
 
 set(TANDEM_INCLUDE_DIR ${CMAKE_SOURCE_DIR}/server/include)
 add_subdirectory(apps/redirect apps)
+
+add_executable(bench_negotiators bench/negotiators.c)
+target_link_libraries(bench_negotiators PRIVATE ${ALLOCATOR} tandem_core)
 
 if(TANDEM_TESTS)
   enable_testing()
