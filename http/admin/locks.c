@@ -1,7 +1,7 @@
 /* Who holds what, and who waits. Claims stand still while they are surveyed, so they are only copied then. */
 #include "http/admin/forms.h"
 
-#include "session/resource.h"
+#include "session/app_session_state.h"
 #include "sync/arbiter.h"
 
 #include <stdlib.h>
@@ -37,6 +37,14 @@ static td_slice copy_text(struct survey *survey, td_slice text)
     return (td_slice){copy, text.length};
 }
 
+/* Under a contract, whoever holds a session also reads the lock of its whole application session, which keeps out the
+ * versions that have no contract. The app has not asked for that, and does not hold the data by it. */
+static bool is_implied(const struct td_hold *hold)
+{
+    const struct td_resource *resource = hold->subject;
+    return resource->app_session && hold->lock == &resource->app_session->lock && hold->held == TD_READING;
+}
+
 static bool copy_claim(void *context, const struct td_claim *claim)
 {
     struct survey *survey = context;
@@ -48,7 +56,8 @@ static bool copy_claim(void *context, const struct td_claim *claim)
         const struct td_hold *hold = &claim->holds[i];
         const struct td_resource *resource = hold->subject;
         holds[i] = (struct sighted_hold){td_resource_kind(resource), copy_text(survey, td_resource_name(resource)),
-                                         hold->held, claim->is_waiting ? hold->wanted & ~hold->held : 0};
+                                         is_implied(hold) ? 0 : hold->held,
+                                         claim->is_waiting ? hold->wanted & ~hold->held : 0};
     }
     struct sighting *sighting = &survey->sightings[survey->count++];
     *sighting = (struct sighting){claim->label, claim->modes, holds, claim->count, claim->is_waiting};

@@ -18,7 +18,8 @@ app.http("POST", "/:state", function(req)
 end)
 """
 CONTRACT = {"states": {"Writing": {"needs": ["first", "second"]},
-                       "Reading": {"needs": [{"path": "first", "mode": "read"}]}}}
+                       "Reading": {"needs": [{"path": "first", "mode": "read"}]},
+                       "Own": {"needs": ["message.AS"]}}}
 
 
 def holder(**keys):
@@ -145,6 +146,13 @@ def test_locks_show_who_holds_and_who_waits(server, threads):
     assert re.search(r"^a +Writing +\d+ +waits +write +object +x\\x1b ", server.command("locks", "a").stdout, re.M)
     assert server.admin.items("locks?app=idle") == []
     server.admin.get("locks?app=b").expect(404)
+
+
+def test_locks_show_a_session_once(server, threads):
+    server.deploy("a", holder())
+    hold(threads, server, "Own", 600, "x")
+    [item] = server.admin.items("locks")
+    assert item["holds"] == [{"kind": "application session", "name": None, "modes": ["write"]}]
 
 
 def test_metrics_count_holds_by_app_and_state_across_deploys(server):

@@ -1,8 +1,10 @@
 """Apps' routes over real sockets. tests/sim/http_test.c has what needs none."""
+import contextlib
 import http.client
 import os
 import signal
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -107,6 +109,25 @@ def test_waiting_requests_hold_no_thread_and_get_503_at_the_end(start_server):
     waiting.pop().close()
     server.stop()
     assert {status_of(connection) for connection in waiting} == {503}
+
+
+@pytest.mark.parametrize("model", ["reactors", "pool", "threads"])
+def test_a_server_under_load_stops_cleanly(start_server, model):
+    server = start_server("--execution", model)
+    server.deploy("a", APP)
+
+    def ask_until_it_is_gone(client):
+        statuses = set()
+        with contextlib.suppress(ConnectionError, http.client.IncompleteRead):
+            while True:
+                statuses.add(client.post("/a/sleep/0.001").status)
+        return statuses
+
+    with ThreadPoolExecutor(4) as threads:
+        clients = [threads.submit(ask_until_it_is_gone, server.http) for _ in range(4)]
+        wait_until(lambda: server.log.count("falls asleep") > 100, "some load")
+        server.stop()
+        assert {200} <= set().union(*(client.result() for client in clients)) <= {200, 503}
 
 
 def test_a_drain_waits_for_requests_and_takes_no_new_ones(start_server):

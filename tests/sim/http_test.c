@@ -236,6 +236,22 @@ TEST(http_and_sip_share_an_application_session_and_its_lock)
     rig_finish(rig);
 }
 
+TEST(a_contract_chooses_the_first_state_by_method_and_path)
+{
+    const char *descriptor =
+        "{\"contract\": {\"states\": {\"Paying\": {}, \"Other\": {}}, \"initial\": ["
+        "{\"when\": {\"and\": [{\"equal\": {\"request.method\": \"POST\"}}, "
+        "{\"equal\": {\"request.path\": \"/pay\"}}]}, \"state\": \"Paying\"}, {\"state\": \"Other\"}]}}";
+    const char *lua = APP "local function tell() return 200, require('tandem.sync').state() end\n"
+                          "app.http('POST', '/:any', tell) app.http('GET', '/:any', tell)";
+    struct rig *rig = rig_create(.seed = 1);
+    rig_deploy_files(rig, "a", "app.json", descriptor, "main.lua", lua);
+    assert_string_equal(http_expect(http_send(rig, "POST", "/a/p%61y?x=1"), 200), "Paying");
+    assert_string_equal(http_expect(http_send(rig, "GET", "/a/pay"), 200), "Other");
+    assert_string_equal(http_expect(http_send(rig, "POST", "/a/ask"), 200), "Other");
+    rig_finish(rig);
+}
+
 TEST(a_failing_key_function_gives_500)
 {
     struct rig *rig = rig_with(APP "app.session_key(function(req) return req.uri.user end)\n"
@@ -298,6 +314,7 @@ int main(void)
         cmocka_unit_test(a_reply_that_cannot_be_sent_is_an_error_of_the_handler),
         cmocka_unit_test(another_sites_page_cannot_reach_a_handler),
         cmocka_unit_test(http_and_sip_share_an_application_session_and_its_lock),
+        cmocka_unit_test(a_contract_chooses_the_first_state_by_method_and_path),
         cmocka_unit_test(a_failing_key_function_gives_500),
         cmocka_unit_test(a_handler_can_send_sip_and_wait_for_the_outcome),
         cmocka_unit_test(a_waiting_request_outlasts_a_deploy_and_an_undeploy_but_not_force),
