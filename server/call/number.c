@@ -22,12 +22,7 @@ static bool retarget(struct td_outgoing *outgoing, td_slice uri)
     struct td_edits edits;
     td_edits_init(&edits, outgoing->packet);
     td_edits_replace(&edits, outgoing->packet->uri.text, td_slice_cut(&uri, '?'));
-    struct td_packet *packet = td_edits_finish(&edits);
-    if (!packet)
-        return false;
-    td_packet_release(outgoing->packet);
-    outgoing->packet = packet;
-    return true;
+    return td_outgoing_replace(outgoing, td_edits_finish(&edits));
 }
 
 static void found(void *context, const struct td_enum_answer *answer)

@@ -16,6 +16,15 @@ void td_outgoing_init(struct td_outgoing *outgoing, struct td_container *contain
                                      .hear = outgoing->hear};
 }
 
+bool td_outgoing_replace(struct td_outgoing *outgoing, struct td_packet *packet)
+{
+    if (!packet)
+        return false;
+    td_packet_release(outgoing->packet);
+    outgoing->packet = packet;
+    return true;
+}
+
 void td_outgoing_hear(struct td_outgoing *outgoing, unsigned status, struct td_packet *response, struct td_visit *leaf)
 {
     if (status / 100 == 1) {

@@ -24,9 +24,13 @@ struct td_outgoing {
     bool needs_flow; /* its target is reached by a flow */
 };
 
-/* Retains the packet and the leaf until the final response has been heard. One of the next three must follow. */
+/* Retains the packet and the leaf until the final response has been heard. It must then go to the wire or an app, or be
+ * refused. */
 void td_outgoing_init(struct td_outgoing *outgoing, struct td_container *container, struct td_packet *packet,
                       struct td_visit *leaf);
+
+/* Before it is sent: takes a new packet, and the caller's reference to it. False if that is NULL. */
+bool td_outgoing_replace(struct td_outgoing *outgoing, struct td_packet *packet);
 
 /* Only the flow, its use, the listener and the loop mark of `options` count. */
 void td_outgoing_to_wire(struct td_outgoing *outgoing, struct td_client_options options);

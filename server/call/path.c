@@ -167,12 +167,7 @@ static bool redirect(struct td_outgoing *outgoing, const struct td_party *party)
         td_edits_set(&edits, TD_H_ROUTE, td_party_routes(party));
     else
         td_edits_remove(&edits, TD_H_ROUTE);
-    struct td_packet *packet = td_edits_finish(&edits);
-    if (!packet)
-        return false;
-    td_packet_release(outgoing->packet);
-    outgoing->packet = packet;
-    return true;
+    return td_outgoing_replace(outgoing, td_edits_finish(&edits));
 }
 
 void td_path_send(struct td_outgoing *outgoing, td_session *session, enum td_side sender)

@@ -214,10 +214,8 @@ void td_route_onward(struct td_outgoing *outgoing, struct td_heading *heading, c
         td_progress_see(&heading->progress, sender->name);
     }
     struct step step = next_step(container, describe(container, outgoing->packet, heading, NULL), heading);
-    if (step.routed) {
-        td_packet_release(outgoing->packet);
-        outgoing->packet = step.routed;
-    }
+    if (step.routed)
+        td_outgoing_replace(outgoing, step.routed);
     outgoing->wants_path = heading->wants_path;
     if (step.status) {
         td_outgoing_refuse(outgoing, step.status);
