@@ -104,6 +104,11 @@ static bool has_any(const char *text, const char *const *words)
     return *words != NULL;
 }
 
+static bool is_named_contract(const char *path)
+{
+    return strcasestr(basename(path), "contract") != NULL;
+}
+
 static enum file_kind classify_json(const char *path, td_slice bytes, const char *text)
 {
     static const char *const router_keys[] = {"\"chains\"", "\"applications\"", NULL};
@@ -121,7 +126,7 @@ static enum file_kind classify_json(const char *path, td_slice bytes, const char
         return ROUTER;
     if (has_any(text, app_keys))
         return APP_JSON;
-    return has_any(text, contract_keys) || strcasestr(basename(path), "contract") ? CONTRACT : ROUTER;
+    return has_any(text, contract_keys) || is_named_contract(path) ? CONTRACT : ROUTER;
 }
 
 /* By the name where that is clear, and else by the content, since copies get all kinds of names. */
@@ -139,7 +144,7 @@ static enum file_kind classify(const char *path, td_slice bytes)
     struct td_buffer text = {0};
     td_text_decode(bytes, &text, NULL);
     td_slice content = td_slice_trim(td_slice_of(td_buffer_text(&text)));
-    enum file_kind kind = ROUTER;
+    enum file_kind kind = is_named_contract(path) ? CONTRACT : ROUTER;
     if (td_slice_ends_with_fold(td_slice_of(path), TD_S(".xml")) || td_slice_starts_with(content, TD_S("<")))
         kind = has_any(td_buffer_text(&text), contract_tags) || !strcmp(basename(path), TD_CONTRACT_XML) ? CONTRACT
                                                                                                          : SIP_XML;

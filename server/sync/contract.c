@@ -80,13 +80,25 @@ unsigned td_state_kept_depth(const struct td_state *from, const struct td_state 
     return from && to ? from->depth : 0;
 }
 
+/* Spaces, marks without width and punctuation, as they get pasted in unseen: U+0080 to U+00BF, U+2000 to U+207F, U+3000
+ * to U+303F, and U+FEFF. */
+static bool starts_with_stray(td_slice text)
+{
+    static const char *const starts[] = {"\xC2", "\xE2\x80", "\xE2\x81", "\xE3\x80", "\xEF\xBB\xBF"};
+    for (size_t i = 0; i < TD_COUNT(starts); i++)
+        if (td_slice_starts_with(text, td_slice_of(starts[i])))
+            return true;
+    return false;
+}
+
 /* A name stands unescaped in messages, diagrams and the labels of metrics. */
 static bool is_name(td_slice name)
 {
     for (size_t i = 0; i < name.length; i++) {
         char letter = td_lower(name.data[i]);
         bool is_plain = (letter >= 'a' && letter <= 'z') || (letter >= '0' && letter <= '9') || letter == '_';
-        if (!is_plain && letter != '-' && (uint8_t)letter < 0x80)
+        if ((uint8_t)letter < 0x80 ? !is_plain && letter != '-'
+                                   : starts_with_stray((td_slice){name.data + i, name.length - i}))
             return false;
     }
     return name.length && name.length <= TD_CONTRACT_NAME_LIMIT;

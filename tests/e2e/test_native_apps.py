@@ -2,6 +2,7 @@
 import json
 import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -242,3 +243,52 @@ def test_a_native_app_serves_routes_with_json(start_server, build):
         reply = server.http.put("/native/red", json.dumps(value), "application/json").expect(200)
         assert (reply.json, reply.headers["Content-Type"], reply.headers["Room"]) == (last, "application/json", "red")
     server.http.put("/native/a%0Ab", {}).expect(500)
+
+
+# A counter that two activities must never be inside of at once, behind a guarded need.
+UNSAFE = HEADERS + """
+#include <stdio.h>
+#include <tandem/activity.h>
+#include <tandem/sync.h>
+static int count, seen;
+static void finish(td_activity *activity, void *request)
+{
+    char text[64];
+    snprintf(text, sizeof text, "%s %d", td_sync_state(activity), count = seen + 1);
+    td_reply(request, 200, &(td_reply_options){.reason = td_slice_of(text)});
+}
+static void use_library(td_activity *activity, void *request)
+{
+    seen = count;
+    if (td_sync_must_renew(activity) || !td_sleep(activity, 0.01, finish, request))
+        TD_FAIL(activity);
+}
+static void ask_for_library(td_activity *activity, void *request)
+{
+    td_table *data = td_data(activity, TD_SESSION(td_activity_session(activity)));
+    if (!data || !td_table_set(activity, data, TD_TEXT("counts"), TD_BOOLEAN(true)) || !td_sync_must_renew(activity) ||
+        !td_sync_renew(activity, use_library, request))
+        TD_FAIL(activity);
+}
+static void begin(td_activity *activity, td_message *request, void *unused)
+{
+    if (!td_sync_bind(activity, "own", TD_SESSION(td_activity_session(activity))) ||
+        !td_sync_enter(activity, "Counting", ask_for_library, request))
+        TD_FAIL(activity);
+}
+static bool load(td_app *app) { return TD_ON(app, TD_ON_REQUEST, "MESSAGE", begin, NULL); }
+TD_NATIVE_APP(load);
+"""
+
+
+@pytest.mark.threaded
+@pytest.mark.parametrize("model", ["reactors", "pool"])
+def test_a_library_in_a_contract_is_used_by_one_activity_at_a_time(start_server, build, phone, model):
+    contract = {"libraries": ["counter"],
+                "states": {"Counting": {"needs": ["own", {"path": "counter", "when": {"exists": "own.counts"}}]}}}
+    server = start_server("--allow-native", "--execution", model)
+    server.deploy("native", {**build(UNSAFE), "app.json": json.dumps({"main": "app.so", "contract": contract})})
+    phones = [phone(server, f"user{number}") for number in range(10)]
+    with ThreadPoolExecutor(len(phones)) as pool:
+        answers = set(pool.map(lambda each: each.transact("MESSAGE", f"sip:x@{DOMAIN}").start_line, phones))
+    assert answers == {f"SIP/2.0 200 Counting {number}" for number in range(1, 11)}

@@ -87,6 +87,7 @@ TEST(a_fault_is_told_with_its_line_and_cause)
     assert_refused(NESTED("", "\n'mesage.AS.list'"), 2, "did you mean 'message.AS'?");
     assert_refused(NESTED("", "\n'message'"), 2, "unknown start of a path 'message'");
     assert_refused(NESTED("", "\n'a..b'"), 2, "bad path 'a..b'");
+    assert_refused(NESTED("", "\n'a.b\\u00a0'"), 2, "bad path");
     assert_refused(NESTED("", "\n''"), 2, "bad path ''");
     assert_refused(NESTED("", "\n'a.1.2.3.4.5.6.7.8.9'"), 2, "limit of 8 attributes");
     assert_refused(NESTED("", "\n'self.a'"), 2, "'self' is reserved");
