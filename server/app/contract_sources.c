@@ -71,8 +71,9 @@ static td_slice literal_argument(struct scanner *scanner)
     return (td_slice){token.data + 1, token.length - 2};
 }
 
-static bool check_source(const struct td_contract *contract, td_slice text, struct td_error *error)
+static bool check_source(const struct td_contract *contract, const char *source, struct td_error *error)
 {
+    td_slice text = {source, strlen(source)};
     struct scanner scanner = {text.data, text.data + text.length};
     td_slice module = {0}; /* the variable that holds tandem.sync */
     for (td_slice token, before = {0}; (token = next_token(&scanner)).length; before = token) {
@@ -100,8 +101,8 @@ bool td_contract_check_sources(const struct td_contract *contract, const struct 
             continue;
         /* A file that cannot be decoded is refused if it is ever loaded. */
         struct td_buffer text = {0};
-        bool is_right = !td_text_decode(file->bytes, &text, NULL) ||
-                        check_source(contract, td_slice_of(td_buffer_text(&text)), error);
+        bool is_right =
+            !td_text_decode(file->bytes, &text, NULL) || check_source(contract, td_buffer_text(&text), error);
         td_buffer_free(&text);
         if (!is_right)
             return td_error_locate(error, file->path, 0);

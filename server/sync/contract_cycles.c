@@ -43,7 +43,7 @@ static unsigned mode_of(struct stop stop)
 static td_slice text_of(struct stop stop)
 {
     const struct td_path *path = &stop.need->path;
-    return is_end(stop) ? td_slice_of(path->text)
+    return is_end(stop) ? (td_slice){path->text, strlen(path->text)}
                         : td_slice_between(path->text, path->attributes[stop.length].data - 1);
 }
 

@@ -57,6 +57,17 @@ def test_everyone_answered_has_one_partner_who_has_them_or_gets_bye(start_server
         assert partners.get(partner) == caller or (cancels(partner) and partner in seen["refused"])
         assert cancels(caller) or (caller in seen["left"]) == cancels(partner)
 
+    [callers] = server.admin.items("sessions")
+
+    def inspect():
+        return server.admin.get(f"sessions/{callers['id']}").expect(200).json
+
+    wait_until(lambda: not inspect()["data"]["list"], "everyone to be taken off the list")
+    couples = {each["call_id"]: each["data"]["partner"]["$session"] for each in inspect()["sessions"]
+               if "partner" in each["data"]}
+    assert len(couples) >= len([caller for caller in partners if not cancels(caller) and caller not in seen["left"]])
+    assert all(couples.get(partner, caller) == caller for caller, partner in couples.items())
+
     server.admin.delete("apps/dating?force=true").expect(200, 202, 204)
     for each in crowds:
         each.finish()

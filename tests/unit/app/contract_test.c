@@ -146,7 +146,7 @@ static void assert_app(const char *descriptor_text, const char *lua, const char 
     const char *files[] = {"app.json",     descriptor_text,
                            "main.lua",     lua,
                            "rules.json",   "{'states': {'A': {}, 'B': {}}}",
-                           "contract.xml", XML_STATES("<thread_state><state_name>C</state_name></thread_state>")};
+                           "contract.xml", (XML_STATES("<thread_state><state_name>C</state_name></thread_state>"))};
     struct td_bundle bundle = {0};
     for (size_t i = 0; i < TD_COUNT(files); i += 2) {
         char *text = quoted(files[i + 1]);
