@@ -37,18 +37,24 @@ static int get_entry(lua_State *L)
     return 1;
 }
 
-static int set_entry(lua_State *L)
+/* Never waits, so that several writes can share one td_lua_end_write. */
+static void set(lua_State *L, td_table *table, td_value key, int index)
 {
-    td_table *table = self(L);
-    td_value key = check_key(L, 2), value = td_lua_to_value(L, 3);
-    if (td_lua_is_data(L, 3)) {
+    td_value value = td_lua_to_value(L, index);
+    if (td_lua_is_data(L, index)) {
         /* `data.list = data.list or {}` must neither copy the list nor detach the handles on it. */
         td_value former = get(L, table, key);
         if (former.type == TD_VALUE_TABLE && former.table == value.table)
-            return 0;
+            return;
     }
     td_lua_done(L, td_table_set(td_lua_activity(L), table, key, value));
-    td_lua_drop_value(L, 3, value);
+    td_lua_drop_value(L, index, value);
+}
+
+static int set_entry(lua_State *L)
+{
+    td_table *table = self(L);
+    set(L, table, check_key(L, 2), 3);
     return td_lua_end_write(L, false);
 }
 
@@ -122,9 +128,29 @@ int td_lua_data_sort(lua_State *L, int sort)
     lua_call(L, 2, 0);
     for (lua_Integer i = 1; i <= length; i++) {
         lua_rawgeti(L, 3, i);
-        lua_seti(L, 1, i);
+        set(L, table, TD_INTEGER(i), 4);
+        lua_settop(L, 3);
     }
-    return 0;
+    return td_lua_end_write(L, false);
+}
+
+int td_lua_data_move(lua_State *L, int target)
+{
+    td_table *table = td_lua_check_handle(L, target, &td_lua_data);
+    lua_Integer first = luaL_checkinteger(L, 2), last = luaL_checkinteger(L, 3), to = luaL_checkinteger(L, 4);
+    luaL_argexpected(L, lua_istable(L, 1) || td_lua_is_data(L, 1), 1, "table");
+    lua_Integer span = last >= first ? last - first : -1;
+    luaL_argcheck(L, span <= 0 || to <= LUA_MAXINTEGER - span, 4, "destination wrap around");
+    bool goes_backwards = td_lua_is_data(L, 1) && self(L) == table && to > first && to <= last;
+    lua_settop(L, 5);
+    for (lua_Integer i = 0; i <= span; i++) {
+        lua_Integer offset = goes_backwards ? span - i : i;
+        lua_geti(L, 1, first + offset);
+        set(L, table, TD_INTEGER(to + offset), 6);
+        lua_settop(L, 5);
+    }
+    lua_pushvalue(L, target);
+    return td_lua_end_write(L, true);
 }
 
 static void get_copy(lua_State *L, void *table)

@@ -40,6 +40,9 @@ int td_lua_data_insert(lua_State *L);
 int td_lua_data_remove(lua_State *L);
 int td_lua_data_sort(lua_State *L, int sort);
 
+/* table.move, when it writes to the data at the index `target`. The caller has limited the range. */
+int td_lua_data_move(lua_State *L, int target);
+
 /* What a function that has written data returns. It waits first if a contract's guard tests what was written. */
 int td_lua_end_write(lua_State *L, bool has_result);
 

@@ -242,7 +242,8 @@ static int guard_concat(lua_State *L)
 static int guard_move(lua_State *L)
 {
     check_range(L, (double)luaL_checkinteger(L, 3) - (double)luaL_checkinteger(L, 2));
-    return td_lua_call_guarded(L);
+    int target = lua_isnoneornil(L, 5) ? 1 : 5;
+    return td_lua_is_data(L, target) ? td_lua_data_move(L, target) : td_lua_call_guarded(L);
 }
 
 static void adapt_table(lua_State *L)

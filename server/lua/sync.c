@@ -41,7 +41,7 @@ static int acquire(lua_State *L)
 static int bind_name(lua_State *L)
 {
     const char *name = td_lua_check_name(L, 1, "the name");
-    td_value resource = lua_isnil(L, 2) ? TD_NIL : check_resource(L, 2, "what is bound");
+    td_value resource = lua_isnoneornil(L, 2) ? TD_NIL : check_resource(L, 2, "what is bound");
     return td_lua_done(L, td_sync_bind(td_lua_activity(L), name, resource));
 }
 

@@ -188,6 +188,27 @@ TEST(a_guarded_need_counts_while_its_rule_holds_and_a_write_has_it_looked_at_aga
     rig_free(rig);
 }
 
+TEST(sorting_and_moving_have_a_guard_looked_at_once_they_are_done)
+{
+    open_with(
+        "{'states': {'Maybe': {'needs': ['message.SS', {'path': 'x', 'when': {'equal': {'message.SS.l.1': 1}}}]}}}",
+        "function on.shuffle(req) local x = app.object('x') sync.bind('x', x) sync.enter('Maybe')\n"
+        "  req.session.data.l = { 3, 2, 1 } local list = req.session.data.l\n"
+        "  local function try() return table.concat(list) .. tostring((pcall(function() x.data.n = 1 end))) end\n"
+        "  table.sort(list) local sorted = try()\n"
+        "  assert(table.move({ 5, 6 }, 1, 2, 1, list) == list) return sorted .. try() end");
+    assert_answer("shuffle", NULL, "123true563false");
+    rig_free(rig);
+}
+
+TEST(binding_what_a_function_has_not_returned_is_binding_nil)
+{
+    open_with("{'states': {'One': {'needs': ['x']}}}",
+              "function on.bind() sync.bind('x', (function() end)()) sync.enter('One') return sync.state() end");
+    assert_answer("bind", NULL, "One");
+    rig_free(rig);
+}
+
 TEST(whoever_holds_an_object_holds_what_its_kind_needs)
 {
     open_with(
@@ -333,6 +354,8 @@ int main(void)
         cmocka_unit_test(a_parents_needs_are_kept_between_its_states_and_each_transition_commits),
         cmocka_unit_test(a_path_is_resolved_again_once_it_is_held),
         cmocka_unit_test(a_guarded_need_counts_while_its_rule_holds_and_a_write_has_it_looked_at_again),
+        cmocka_unit_test(sorting_and_moving_have_a_guard_looked_at_once_they_are_done),
+        cmocka_unit_test(binding_what_a_function_has_not_returned_is_binding_nil),
         cmocka_unit_test(whoever_holds_an_object_holds_what_its_kind_needs),
         cmocka_unit_test(one_activity_of_a_wait_cycle_fails_and_the_other_goes_on),
         cmocka_unit_test(awaiting_sip_lets_go_of_everything_and_resolves_the_paths_again),

@@ -54,6 +54,16 @@ function cases.lists_of_tables_sort_swap_and_shrink(req)
   same(list, { { n = 4 }, { n = 3 }, { n = 10 } })
 end
 
+function cases.moves_within_data_may_overlap(req)
+  local data = req.app_session.data
+  data.list = { 1, { 2 }, 3 }
+  same(table.move(data.list, 1, 3, 2), { 1, 1, { 2 }, 3 })
+  same(table.move(data.list, 3, 6, 1), { { 2 }, 3 })
+  same(table.move({}, 1, 0, 1, data.list), { { 2 }, 3 })
+  fails("wrap around", table.move, data.list, 1, 2, math.maxinteger)
+  fails("table expected", table.move, "text", 1, 2, 1, data.list)
+end
+
 function cases.assigning_copies(req)
   local data, original = req.app_session.data, { inner = { 1 } }
   data.first = original
