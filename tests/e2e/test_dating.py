@@ -26,7 +26,6 @@ def cancels(caller):
     return not caller.startswith("5070-")
 
 
-@pytest.mark.threaded
 @pytest.mark.parametrize("negotiator", ["szumo", "ordered", "gatekeeper"])
 def test_everyone_answered_has_one_partner_who_has_them_or_gets_bye(start_server, sipp, tmp_path, negotiator):
     server = start_server()
