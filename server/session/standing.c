@@ -187,6 +187,7 @@ void td_standing_move(td_activity *activity)
         standing->kept_depth = td_state_kept_depth(standing->state, standing->goal);
         standing->state = standing->goal;
     }
+    standing->may_keep = !standing->goal || standing->kept_depth;
     if (turn(activity, standing->goal ? KEEP_OUTER : KEEP_NEEDED))
         activity->claim.label.since = activity->job.loop->now;
 }
@@ -260,6 +261,7 @@ void td_standing_release(td_activity *activity)
     td_claim_move(&activity->claim, &activity->own_hold, 0);
     take_fresh(activity);
     standing->must_resolve = true;
+    standing->may_keep = false;
 }
 
 void td_standing_end(td_activity *activity)

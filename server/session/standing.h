@@ -23,6 +23,7 @@ struct td_standing {
     unsigned kept_depth;          /* of the innermost state that the latest transition stayed in */
     bool must_resolve;            /* before the next pursuit */
     bool must_renew;
+    bool may_keep; /* something, on its present way */
 
     struct td_wants wants, fresh;  /* the second is empty between calls */
     struct td_hold_array holds[2]; /* the claim's, and those that it moves to next */

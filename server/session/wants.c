@@ -207,14 +207,28 @@ static td_slice read_tested(void *context, unsigned index, struct td_buffer *spa
     return as_text(follow(resolution, &tested->path, UINT64_C(1) << index).value, space);
 }
 
-static void resolve_needs(struct resolution *resolution, const struct td_need *needs)
+/* A path that ends in a plain value would have its root waited for twice: to be read, and then in the need's mode. So
+ * it is expected to end where it last did, unless a wrong guess could close a wait cycle. */
+static void learn_or_guess(const struct resolution *resolution, struct td_need *need, struct end end)
+{
+    bool is_in_root = end.path.data + end.path.length < need->path.attributes[0].data;
+    bool stayed = atomic_load_explicit(&need->stays_in_root, memory_order_relaxed);
+    if (!resolution->is_blind && stayed != is_in_root)
+        atomic_store_explicit(&need->stays_in_root, is_in_root, memory_order_relaxed);
+    if (resolution->is_blind && stayed && is_in_root && !resolution->standing->may_keep && !resolution->has_failed)
+        td_wants_find(resolution->wants, end.last)->wanted |= 1 << need->mode;
+}
+
+static void resolve_needs(struct resolution *resolution, struct td_need *needs)
 {
     const struct td_judge *judge = resolution->standing->contract->judge;
-    for (const struct td_need *need = needs; need && !resolution->has_failed; need = need->next) {
+    for (struct td_need *need = needs; need && !resolution->has_failed; need = need->next) {
         resolution->is_blind = false;
         if (need->when && (!judge->holds(need->when, read_tested, resolution) || resolution->is_blind))
             continue;
         struct end end = follow(resolution, &need->path, 0);
+        if (end.last && need->path.length)
+            learn_or_guess(resolution, need, end);
         if (end.last && !resolution->is_blind)
             add(resolution, end.last, end.path, need->mode);
     }

@@ -9,6 +9,8 @@
 #include "base/error.h"
 #include "sync/modes.h"
 
+#include <stdatomic.h>
+
 enum {
     TD_STATE_LIMIT = 128,
     TD_STATE_DEPTH_LIMIT = 8,
@@ -43,6 +45,7 @@ struct td_need {
     enum td_need_type type;
     struct td_rule *when; /* or NULL */
     bool tests_attributes;
+    atomic_bool stays_in_root; /* the last time, its path led to no other resource. A hint, and all that ever changes */
     unsigned line;
 };
 

@@ -128,8 +128,8 @@ TEST(a_parents_needs_are_kept_between_its_states_and_each_transition_commits)
                     "app.on('OPTIONS', function(req) sync.enter('Shared') req.app_session.data.a = 'kept'\n"
                     "  sync.enter('Shared') req.app_session.data.a = 'undone' error('oops') end)");
     ask("both", NULL);
+    ask("look", NULL); /* first, since a waiter at a gate would delay it */
     ask("visit", "Both");
-    ask("look", NULL);
     expect_at(1, "nil");
     expect_at(2, "both");
     expect_at(3, "Both");
