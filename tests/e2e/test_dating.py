@@ -8,7 +8,6 @@ from harness import ROOT, wait_until
 pytestmark = pytest.mark.isolated
 
 SCENARIO = Path(__file__).parent / "scenarios/dating.xml"
-STAYERS, CANCELLERS = 1600, 400
 
 
 def read_outcomes(*crowds):
@@ -26,8 +25,12 @@ def cancels(caller):
     return not caller.startswith("5070-")
 
 
-@pytest.mark.parametrize("negotiator", ["szumo", "ordered", "gatekeeper"])
-def test_everyone_answered_has_one_partner_who_has_them_or_gets_bye(start_server, sipp, tmp_path, negotiator):
+@pytest.mark.parametrize("negotiator, callers", [
+    ("szumo", 2000), ("ordered", 2000), ("gatekeeper", 2000),
+    pytest.param("szumo", 200, marks=pytest.mark.threaded),  # as many as ThreadSanitizer keeps up with
+])
+def test_everyone_answered_has_one_partner_who_has_them_or_gets_bye(start_server, sipp, negotiator, callers):
+    staying, cancelling = callers * 4 // 5, callers // 5
     server = start_server()
     files = {name: (ROOT / "apps/dating" / name).read_text() for name in ("app.json", "main.lua")}
     files["app.json"] = files["app.json"].replace("{", '{"negotiator": "%s",' % negotiator, 1)
@@ -42,24 +45,24 @@ def test_everyone_answered_has_one_partner_who_has_them_or_gets_bye(start_server
     def is_settled():
         seen = read_outcomes(*crowds)
         deserted = {caller for caller, partner in seen["answered"].items() if cancels(partner) and not cancels(caller)}
-        return len(seen["answered"]) + len(seen["refused"]) == STAYERS + CANCELLERS and deserted <= seen["left"].keys()
+        return len(seen["answered"]) + len(seen["refused"]) == callers and deserted <= seen["left"].keys()
 
-    crowds = [crowd("stayers", 5070, STAYERS),
-              crowd("hasty", 5071, CANCELLERS // 2, "-set", "cancels", "1"),
-              crowd("hesitant", 5072, CANCELLERS // 2, "-set", "cancels", "1", "-set", "hesitates", "1")]
+    crowds = [crowd("stayers", 5070, staying),
+              crowd("hasty", 5071, cancelling // 2, "-set", "cancels", "1"),
+              crowd("hesitant", 5072, cancelling // 2, "-set", "cancels", "1", "-set", "hesitates", "1")]
     wait_until(is_settled, "everyone to have an answer, and BYE if their partner has cancelled")
     seen = read_outcomes(*crowds)
     partners = seen["answered"]
-    assert len(set(partners.values())) == len(partners) > STAYERS - 20
+    assert len(set(partners.values())) == len(partners) > staying - 20
     for caller, partner in partners.items():
         assert partner != caller
         assert partners.get(partner) == caller or (cancels(partner) and partner in seen["refused"])
         assert cancels(caller) or (caller in seen["left"]) == cancels(partner)
 
-    [callers] = server.admin.items("sessions")
+    [shared] = server.admin.items("sessions")
 
     def inspect():
-        return server.admin.get(f"sessions/{callers['id']}").expect(200).json
+        return server.admin.get(f"sessions/{shared['id']}").expect(200).json
 
     wait_until(lambda: not inspect()["data"]["list"], "everyone to be taken off the list")
     couples = {each["call_id"]: each["data"]["partner"]["$session"] for each in inspect()["sessions"]
