@@ -13,6 +13,7 @@ static const uint64_t FAREWELL_NANOSECONDS = 1000 * 1000 * 1000;
 
 struct td_http_server {
     struct MHD_Daemon *daemon;
+    int idle_listener; /* its socket once it accepts no more; else -1 */
     struct td_address address;
     struct td_http_service service;
 
@@ -174,6 +175,7 @@ struct td_http_server *td_http_server_create(const struct td_address *address, c
         td_fail_memory(error);
         return NULL;
     }
+    server->idle_listener = -1;
     server->address = *address;
     server->service = *service;
     if (start(server, error))
@@ -187,6 +189,12 @@ const struct td_address *td_http_server_address(const struct td_http_server *ser
     return &server->address;
 }
 
+void td_http_server_stop_accepting(struct td_http_server *server)
+{
+    if (server && server->idle_listener < 0)
+        server->idle_listener = MHD_quiesce_daemon(server->daemon);
+}
+
 void td_http_server_free(struct td_http_server *server)
 {
     if (!server)
@@ -197,6 +205,8 @@ void td_http_server_free(struct td_http_server *server)
     uv_mutex_unlock(&server->lock);
     if (server->daemon)
         MHD_stop_daemon(server->daemon);
+    if (server->idle_listener >= 0)
+        close(server->idle_listener);
     uv_cond_destroy(&server->became_idle);
     uv_mutex_destroy(&server->lock);
     free(server);

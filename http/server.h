@@ -30,6 +30,9 @@ struct td_http_server *td_http_server_create(const struct td_address *address, c
 
 const struct td_address *td_http_server_address(const struct td_http_server *server);
 
+/* The connections that it has are still served. Accepts NULL. */
+void td_http_server_stop_accepting(struct td_http_server *server);
+
 /* Every deferred exchange must have its response, and the service must defer no more. Accepts NULL. */
 void td_http_server_free(struct td_http_server *server);
 

@@ -82,6 +82,7 @@ void td_admin_turn(struct td_admin *admin)
 void td_admin_close(struct td_admin *admin)
 {
     td_admin_set_phase(admin, TD_DRAINING);
+    td_http_server_stop_accepting(admin->server);
     for (struct td_http_exchange *exchange = take_waiting(admin, true), *next; exchange; exchange = next) {
         next = exchange->next;
         refuse_as_stopping(exchange);

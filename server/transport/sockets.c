@@ -184,9 +184,16 @@ static void stop_station(struct td_loop *loop, void *context)
         td_connection_close(connection);
         td_connection_drop(connection, NULL);
     }
-    if (station->websockets)
-        station->sockets->websockets->stop(station);
     td_dns_stop(station->dns);
+}
+
+/* libwebsockets 4.1 closes its event descriptor twice, a pass of the loop apart, and the second time it would hit
+ * whatever has been given that number since. So this comes when no worker opens anything any more. */
+static void stop_websockets(struct td_loop *loop, void *context)
+{
+    struct td_station *station = td_station_at(context, loop->index);
+    if (station->websockets && !station->sockets->has_stopped)
+        station->sockets->websockets->stop(station);
 }
 
 /* A job queues behind the tasks that are on their way, so that they have run once it has. */
@@ -200,6 +207,8 @@ void td_sockets_stop(struct td_sockets *sockets)
 {
     td_workers_run(sockets->workers, catch_up, NULL);
     td_workers_run(sockets->workers, stop_station, sockets);
+    td_workers_run(sockets->workers, stop_websockets, sockets);
+    sockets->has_stopped = true;
     td_workers_run(sockets->workers, catch_up, NULL);
 }
 

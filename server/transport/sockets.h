@@ -46,7 +46,7 @@ struct td_network *const *td_sockets_networks(const struct td_sockets *sockets);
 bool td_sockets_start(struct td_sockets *sockets, struct td_error *error);
 
 /* Writes what it can, closes every connection and ends every DNS query, and tells the receivers. Afterwards nothing
- * arrives and every send fails. Also call it if the start failed. */
+ * arrives and every send fails. Also call it if the start failed. No other thread may open a descriptor meanwhile. */
 void td_sockets_stop(struct td_sockets *sockets);
 
 /* Only once the workers have stopped. Accepts NULL. */

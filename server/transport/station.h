@@ -25,6 +25,7 @@ struct td_sockets {
     const char **origins; /* NULL allows any */
     struct td_hosts *hosts;
     struct td_network *networks[TD_LOOP_LIMIT];
+    bool has_stopped;
 
     atomic_uint_fast64_t next_serial;
     atomic_uint connection_count, connections[TD_WSS + 1];

@@ -38,11 +38,9 @@ def test_a_phone_sees_the_presence_of_another_change(pbx, baresip):
     def wait_for(status):
         wait_until(lambda: status in alice.command("contacts"), f"alice to see bob {status}")
 
-    bob.command("presence_online")
-    wait_for("Online")
-    bob.command("presence_offline")
-    wait_for("Offline")
-    bob.command("presence_online")
-    wait_for("Online")
-    bob.quit()
-    wait_for("Offline")
+    # baresip publishes "unknown" when it starts and "open" once it has registered. The two race, each gets an entity
+    # tag, and it goes on with the later one. So what the other says shows again if it quits, and tells nothing.
+    for published, status in enumerate(["Offline", "Online", "Offline"], 2):
+        wait_until(lambda: bob.output().count("SIP-ETag") >= published, "bob's last PUBLISH to be answered")
+        bob.command(f"presence_{status.lower()}")
+        wait_for(status)

@@ -112,9 +112,13 @@ class Baresip:
         self.process.terminate()
         assert self.process.wait(TIMEOUT) == 0
 
+    def output(self) -> str:
+        """What it has printed, with every SIP message."""
+        return (self.folder / "output").read_text(errors="replace")
+
     def close(self) -> None:
         self.incoming.close()
         self.control.close()
         self.process.kill()
         self.process.wait()
-        print(f"---- baresip as {self.uri}\n{(self.folder / 'output').read_text(errors='replace')}")
+        print(f"---- baresip as {self.uri}\n{self.output()}")
