@@ -135,7 +135,11 @@ bool td_host_port_next(td_slice *rest, td_slice *host, uint16_t *port)
 /* Reads "SIP/2.0/UDP" and the space behind it. */
 static const char *read_protocol(const char *at, const char *end, td_slice *transport)
 {
-    for (unsigned part = 0; part < 3; part++) {
+    /* As nearly everyone writes it, it needs no look at each character. */
+    const td_slice usual = TD_S("SIP/2.0/");
+    unsigned first = td_slice_starts_with(td_slice_between(at, end), usual) ? 2 : 0;
+    at += first ? usual.length - 1 : 0;
+    for (unsigned part = first; part < 3; part++) {
         if (part > 0 && (at == end || *at++ != '/'))
             return NULL;
         const char *start = td_skip(at, end, TD_C_SPACE);

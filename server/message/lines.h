@@ -26,6 +26,16 @@ static inline size_t td_blank_line(const char *at, const char *end)
     return end - at >= 2 && at[0] == '\r' && at[1] == '\n' ? 2 : 0;
 }
 
+/* Reads the rest of a line, with its folds, from behind the colon. */
+static inline void td_line_read_value(const char *at, const char *end, struct td_line *line)
+{
+    line->end = at;
+    do
+        line->end = td_line_end(line->end, end);
+    while (line->end < end && (*line->end == ' ' || *line->end == '\t'));
+    line->value = td_trim_between(at, line->end);
+}
+
 /* Reads the line at `at` with its folds. False at a blank line, and at the end. */
 static inline bool td_line_read(const char *at, const char *end, struct td_line *line)
 {
@@ -34,14 +44,9 @@ static inline bool td_line_read(const char *at, const char *end, struct td_line 
     const char *name_end = td_skip_run(at, end, TD_C_TOKEN), *colon = name_end;
     while (colon < end && (*colon == ' ' || *colon == '\t'))
         colon++;
-    line->end = colon;
-    do
-        line->end = td_line_end(line->end, end);
-    while (line->end < end && (*line->end == ' ' || *line->end == '\t'));
-
     bool has_colon = colon < end && *colon == ':';
     line->name = td_slice_between(at, has_colon ? name_end : at);
-    line->value = td_trim_between(has_colon ? colon + 1 : colon, line->end);
+    td_line_read_value(has_colon ? colon + 1 : colon, end, line);
     return true;
 }
 

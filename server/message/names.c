@@ -230,31 +230,8 @@ td_slice td_method_name(enum td_method method)
     return method_names[method];
 }
 
-/* The headers of every call as nearly every sender spells them. With a constant length, a comparison is one or two
- * instructions. */
-static enum td_header_id usual_header(td_slice name)
-{
-#define IS(literal) (name.length == sizeof(literal) - 1 && memcmp(name.data, literal, sizeof(literal) - 1) == 0)
-    return IS("Via")              ? TD_H_VIA
-           : IS("To")             ? TD_H_TO
-           : IS("From")           ? TD_H_FROM
-           : IS("CSeq")           ? TD_H_CSEQ
-           : IS("Call-ID")        ? TD_H_CALL_ID
-           : IS("Contact")        ? TD_H_CONTACT
-           : IS("Content-Length") ? TD_H_CONTENT_LENGTH
-           : IS("Content-Type")   ? TD_H_CONTENT_TYPE
-           : IS("Max-Forwards")   ? TD_H_MAX_FORWARDS
-           : IS("Record-Route")   ? TD_H_RECORD_ROUTE
-           : IS("Route")          ? TD_H_ROUTE
-                                  : TD_H_OTHER;
-#undef IS
-}
-
 enum td_header_id td_header_id_parse(td_slice name)
 {
-    enum td_header_id usual = usual_header(name);
-    if (usual != TD_H_OTHER)
-        return usual;
     uint8_t letter = name.length ? (uint8_t)td_lower(name.data[0]) : 0;
     if (letter >= TD_COUNT(letters))
         return TD_H_OTHER;

@@ -14,13 +14,59 @@ struct outline {
     bool has_malformed_line, has_too_many_lines, has_blank_line;
 };
 
+/* The names of every call's headers as nearly every sender writes them, with their colon. With a constant length, a
+ * comparison is one or two instructions. Returns the name's length, or 0 for any other line. */
+static size_t read_usual_name(const char *at, const char *end, enum td_header_id *id)
+{
+#define USUAL(name, name_id) (memcmp(at, name ":", sizeof(name)) == 0 ? (*id = (name_id), sizeof(name) - 1) : 0)
+    if ((size_t)(end - at) < sizeof "Content-Length")
+        return 0;
+    switch (at[0]) {
+    case 'V':
+        return USUAL("Via", TD_H_VIA);
+    case 'F':
+        return USUAL("From", TD_H_FROM);
+    case 'T':
+        return USUAL("To", TD_H_TO);
+    case 'M':
+        return at[4] == 'F' ? USUAL("Max-Forwards", TD_H_MAX_FORWARDS) : USUAL("Max-Breadth", TD_H_MAX_BREADTH);
+    case 'R':
+        return at[1] == 'o' ? USUAL("Route", TD_H_ROUTE) : USUAL("Record-Route", TD_H_RECORD_ROUTE);
+    case 'C':
+        if (at[1] != 'o')
+            return at[1] == 'S' ? USUAL("CSeq", TD_H_CSEQ) : USUAL("Call-ID", TD_H_CALL_ID);
+        if (at[4] == 'a')
+            return USUAL("Contact", TD_H_CONTACT);
+        return at[8] == 'L' ? USUAL("Content-Length", TD_H_CONTENT_LENGTH) : USUAL("Content-Type", TD_H_CONTENT_TYPE);
+    default:
+        return 0;
+    }
+#undef USUAL
+}
+
+/* As td_line_read, and tells the header. */
+static bool read_line(const char *at, const char *end, struct td_line *line, enum td_header_id *id)
+{
+    size_t name_length = read_usual_name(at, end, id);
+    if (name_length) {
+        line->name = (td_slice){at, name_length};
+        td_line_read_value(at + name_length + 1, end, line);
+        return true;
+    }
+    if (!td_line_read(at, end, line))
+        return false;
+    *id = td_header_id_parse(line->name);
+    return true;
+}
+
 static void scan_lines(td_slice bytes, struct outline *outline)
 {
     const char *text = bytes.data, *end = text + bytes.length, *at = td_line_end(text, end);
     outline->start_line_end = (size_t)(at - text);
     outline->count = 0;
     outline->has_malformed_line = outline->has_too_many_lines = false;
-    for (struct td_line line; td_line_read(at, end, &line); at = line.end) {
+    enum td_header_id id = TD_H_OTHER;
+    for (struct td_line line; read_line(at, end, &line, &id); at = line.end) {
         if (line.name.length == 0)
             outline->has_malformed_line = true;
         else if (outline->count == TD_PACKET_HEADER_LIMIT)
@@ -32,7 +78,7 @@ static void scan_lines(td_slice bytes, struct outline *outline)
                 .name_length = (uint16_t)line.name.length,
                 .value_start = (uint16_t)(line.value.data - text),
                 .value_length = (uint16_t)line.value.length,
-                .id = (uint8_t)td_header_id_parse(line.name),
+                .id = (uint8_t)id,
             };
     }
     outline->has_blank_line = at < end;
