@@ -82,11 +82,16 @@ void td_admin_turn(struct td_admin *admin)
 void td_admin_close(struct td_admin *admin)
 {
     td_admin_set_phase(admin, TD_DRAINING);
-    td_http_server_stop_accepting(admin->server);
     for (struct td_http_exchange *exchange = take_waiting(admin, true), *next; exchange; exchange = next) {
         next = exchange->next;
         refuse_as_stopping(exchange);
     }
+}
+
+void td_admin_stop_accepting(struct td_admin *admin)
+{
+    if (admin)
+        td_http_server_stop_accepting(admin->server);
 }
 
 struct td_admin *td_admin_create(const struct td_admin_options *options, struct td_error *error)

@@ -38,6 +38,9 @@ void td_admin_turn(struct td_admin *admin);
 /* Answers the requests that wait, and all later ones, with 503. */
 void td_admin_close(struct td_admin *admin);
 
+/* Takes no new connection. Accepts NULL. */
+void td_admin_stop_accepting(struct td_admin *admin);
+
 /* After td_admin_close and then td_node_close, which ends the changes that requests wait for. Accepts NULL. */
 void td_admin_free(struct td_admin *admin);
 

@@ -236,11 +236,13 @@ void td_server_close(struct td_server *server)
         td_admin_close(server->admin);
     if (server->web)
         td_gateway_set_state(&server->gateway, TD_GATEWAY_CLOSED);
-    td_http_server_stop_accepting(server->web);
     if (server->workers_run) {
         td_node_close(server->node); /* while there are sockets, since `stop` handlers may send */
         td_registry_on_wake(server->node->registry, NULL, NULL);
-        td_store_flush(server->store); /* with that, no other thread opens a descriptor any more */
+        /* No other thread may open a descriptor while the sockets stop. */
+        td_http_server_stop_accepting(server->web);
+        td_admin_stop_accepting(server->admin);
+        td_store_flush(server->store);
         td_sockets_stop(server->sockets);
         td_store_flush(server->store);
         td_workers_stop(server->workers);

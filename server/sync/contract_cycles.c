@@ -144,12 +144,13 @@ static void explain_arc(const struct search *search, struct wait *from, const st
     from->is_reported = find_arc(search, from, to, &arc);
     if (!from->is_reported)
         return;
+    bool has_another_name = !td_slice_equal(text_of(arc.wanted), text_of(arc.kept));
     td_buffer_printf(out, "%s in \"%s\" waits to %s%s \"%.*s\", which %s keeps",
                      from->before ? "; that one" : "an activity", from->state->name,
                      mode_of(arc.wanted) < TD_MODE_FIRST_OWN ? "" : "hold for ",
                      search->contract->mode_names[mode_of(arc.wanted)], TD_SLICE_ARGS(text_of(arc.wanted)),
                      to->before || to == from ? "another" : "the first");
-    if (!td_slice_equal(text_of(arc.wanted), text_of(arc.kept)))
+    if (has_another_name)
         td_buffer_printf(out, " as its \"%.*s\"", TD_SLICE_ARGS(text_of(arc.kept)));
     td_buffer_printf(out, " from \"%s\"%s", arc.keeper->name, to == from ? ", and the other way round" : "");
 }
