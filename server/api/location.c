@@ -168,8 +168,7 @@ const td_save_result *td_location_save(td_message *request, const td_save_option
 /* Takes an address with a display name too, since apps have those at hand. */
 static bool parse_uri(td_activity *activity, td_slice text, struct td_uri *uri)
 {
-    struct td_name_addr address;
-    return td_uri_parse(text, uri) || (td_name_addr_parse(text, &address) && td_uri_parse(address.uri, uri)) ||
+    return td_uri_parse(text, uri) || td_uri_of_address(text, uri) ||
            td_activity_refuse(activity, "\"%.*s\" is not a URI", TD_SLICE_ARGS(text));
 }
 

@@ -50,10 +50,9 @@ bool td_order_content(td_activity *activity, const td_content *content, struct t
 
 static bool is_route_list(td_slice routes)
 {
-    struct td_name_addr address;
     struct td_uri uri;
     for (td_slice route; td_list_next(&routes, &route);)
-        if (!td_is_line(route) || !td_name_addr_parse(route, &address) || !td_uri_parse(address.uri, &uri))
+        if (!td_is_line(route) || !td_uri_of_address(route, &uri))
             return false;
     return true;
 }

@@ -46,10 +46,8 @@ static struct td_packet *pop_own_routes(const struct td_settings *settings, cons
 {
     unsigned count = 0;
     for (struct td_values routes = td_packet_values(packet, TD_H_ROUTE); td_values_next(&routes); count++) {
-        struct td_name_addr address;
         struct td_uri uri;
-        if (!td_name_addr_parse(routes.value, &address) || !td_uri_parse(address.uri, &uri) ||
-            !td_settings_is_ours(settings, &uri))
+        if (!td_uri_of_address(routes.value, &uri) || !td_settings_is_ours(settings, &uri))
             break;
         *popped = routes.value;
     }

@@ -10,12 +10,6 @@
 
 #define TRY_LATER TD_S("Retry-After: 5\r\n")
 
-static bool route_uri(td_slice route, struct td_uri *uri)
-{
-    struct td_name_addr address;
-    return td_name_addr_parse(route, &address) && td_uri_parse(address.uri, uri);
-}
-
 /* RFC 3261 §16.4: a strict router has made our Record-Route the Request-URI, and put the real one last in Route. */
 static bool undo_strict_routing(struct td_incoming *incoming)
 {
@@ -31,7 +25,7 @@ static bool undo_strict_routing(struct td_incoming *incoming)
     struct td_uri target;
     struct td_edits edits;
     td_edits_init(&edits, request);
-    if (route_uri(last, &target)) {
+    if (td_uri_of_address(last, &target)) {
         td_edits_replace(&edits, request->uri.text, target.text);
         td_edits_set(&edits, TD_H_ROUTE, td_buffer_slice(&routes));
     }
@@ -49,7 +43,7 @@ static bool pop_routes(struct td_incoming *incoming, struct td_token *token)
     unsigned count = 0;
     struct td_uri uri;
     for (struct td_values routes = td_packet_values(request, TD_H_ROUTE);
-         td_values_next(&routes) && route_uri(routes.value, &uri); count++) {
+         td_values_next(&routes) && td_uri_of_address(routes.value, &uri); count++) {
         if (token_text.data ? !td_slice_equal(uri.user, token_text) : !td_settings_is_ours(settings, &uri))
             break;
         if (!token_text.data && td_token_read(settings, request, &uri, token))

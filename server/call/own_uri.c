@@ -326,10 +326,8 @@ static unsigned count_spoiled(const struct td_visit *visit, const struct td_pack
     unsigned run = 0;
     for (struct td_values routes = td_packet_values(response, TD_H_RECORD_ROUTE);
          count > visit->upstream_routes && td_values_next(&routes); count--) {
-        struct td_name_addr address;
         struct td_uri uri;
-        bool is_ours = td_name_addr_parse(routes.value, &address) && td_uri_parse(address.uri, &uri) &&
-                       td_settings_is_ours(settings, &uri);
+        bool is_ours = td_uri_of_address(routes.value, &uri) && td_settings_is_ours(settings, &uri);
         run = is_ours ? run + 1 : 0;
     }
     return run;

@@ -139,9 +139,8 @@ static void arrive_from_app(struct td_task *task)
 static bool next_hop_of(td_slice routes, td_slice target, struct td_uri *uri)
 {
     td_slice first;
-    struct td_name_addr address;
     if (td_list_next(&routes, &first))
-        return td_name_addr_parse(first, &address) && td_uri_parse(address.uri, uri);
+        return td_uri_of_address(first, uri);
     return td_uri_parse(target, uri);
 }
 

@@ -22,10 +22,8 @@ struct step {
 
 static bool is_own_route(const struct td_settings *settings, td_slice route)
 {
-    struct td_name_addr address;
     struct td_uri uri;
-    return td_name_addr_parse(route, &address) && td_uri_parse(address.uri, &uri) &&
-           td_settings_is_ours(settings, &uri);
+    return td_uri_of_address(route, &uri) && td_settings_is_ours(settings, &uri);
 }
 
 static struct td_packet *with_routes(struct td_container *container, const struct td_packet *request,

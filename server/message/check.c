@@ -54,9 +54,8 @@ static void check_counts(struct td_packet *packet)
 
 static bool is_address(td_slice text)
 {
-    struct td_name_addr address;
     struct td_uri uri;
-    return td_name_addr_parse(text, &address) && td_uri_parse(address.uri, &uri);
+    return td_uri_of_address(text, &uri);
 }
 
 static void check_address_lists(struct td_packet *packet)

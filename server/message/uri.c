@@ -94,6 +94,12 @@ bool td_uri_parse(td_slice text, struct td_uri *uri)
     return uri->scheme == TD_TEL ? parse_tel(colon + 1, end, uri) : parse_sip(colon + 1, end, uri);
 }
 
+bool td_uri_of_address(td_slice address, struct td_uri *uri)
+{
+    struct td_name_addr parts;
+    return td_name_addr_parse(address, &parts) && td_uri_parse(parts.uri, uri);
+}
+
 enum comparison { EXACT = 0, ANY_CASE = 1, NO_SEPARATORS = 2, ALL_DECODED = 4 };
 
 /* Takes the next character to compare off a text; -1 at its end. An escaped reserved character is not the character

@@ -24,6 +24,9 @@ struct td_uri {
 /* False if the text breaks the grammar. Of another scheme's URI only `text` and `scheme_name` are set. */
 bool td_uri_parse(td_slice text, struct td_uri *uri);
 
+/* The URI of a value of Route, Contact and their like. False if either breaks the grammar. */
+bool td_uri_of_address(td_slice address, struct td_uri *uri);
+
 /* Its text as it may stand in a request line. */
 static inline td_slice td_uri_without_headers(const struct td_uri *uri)
 {

@@ -200,9 +200,8 @@ static bool read_path(struct reading *reading)
     const struct td_packet *request = registration->request;
     struct td_buffer *path = &registration->path;
     for (struct td_values hops = td_packet_values(request, TD_H_PATH); td_values_next(&hops);) {
-        struct td_name_addr hop;
         struct td_uri uri;
-        if (!td_name_addr_parse(hops.value, &hop) || !td_uri_parse(hop.uri, &uri) || !uri.host.length)
+        if (!td_uri_of_address(hops.value, &uri) || !uri.host.length)
             return td_registration_refuse(registration, 400, "Bad Path");
 
         /* Each proxy adds its own on top, so the last is the one that has the client's flow. */

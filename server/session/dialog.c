@@ -93,12 +93,11 @@ static enum td_flow_use flow_use_for(const struct td_party *party, const struct 
     td_slice routes = td_party_routes(party), first;
     if (!td_list_next(&routes, &first) || td_transport_is_websocket(packet->flow.transport))
         return td_flow_use_of(packet);
-    struct td_name_addr route;
     struct td_uri uri;
     struct td_address address;
     bool is_first_route =
-        packet->flow.connection && td_name_addr_parse(first, &route) && td_uri_parse(route.uri, &uri) &&
-        td_address_parse(uri.host, 0, &address) && td_address_same_host(&address, &packet->flow.remote) &&
+        packet->flow.connection && td_uri_of_address(first, &uri) && td_address_parse(uri.host, 0, &address) &&
+        td_address_same_host(&address, &packet->flow.remote) &&
         (!uri.port || uri.port == packet->flow.listening_port || uri.port == packet->flow.remote.port);
     return is_first_route ? TD_FLOW_PREFERRED : TD_FLOW_UNUSED;
 }
