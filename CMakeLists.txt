@@ -36,7 +36,7 @@ endif()
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET
-  expat jansson libarchive libcares libcurl libmicrohttpd libosip2 libuv libwebsockets lua5.4 openssl sqlite3 zlib)
+  expat hiredis jansson libarchive libcares libcurl libmicrohttpd libuv libwebsockets lua5.4 openssl sqlite3 zlib)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS server/*.c http/*.c ws/*.c)
 list(FILTER sources EXCLUDE REGEX "/server/main\\.c$")

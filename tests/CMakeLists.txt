@@ -1,5 +1,5 @@
 # Each NAME_test.c is one cmocka program; every other C file here is support that they share.
-pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+pkg_check_modules(TEST_LIBRARIES REQUIRED IMPORTED_TARGET cmocka libosip2)
 
 file(GLOB_RECURSE programs CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} unit/*_test.c sim/*_test.c)
 file(GLOB support CONFIGURE_DEPENDS support/*.c)
@@ -7,7 +7,7 @@ file(GLOB support CONFIGURE_DEPENDS support/*.c)
 add_library(test_support STATIC ${support})
 target_include_directories(test_support PUBLIC .)
 target_compile_definitions(test_support PUBLIC TANDEM_SOURCE_DIR="${CMAKE_SOURCE_DIR}")
-target_link_libraries(test_support PUBLIC tandem_core PkgConfig::CMOCKA)
+target_link_libraries(test_support PUBLIC tandem_core PkgConfig::TEST_LIBRARIES)
 
 # What ThreadSanitizer runs: the programs that start threads, or use a part that does.
 add_custom_target(threaded_tests)
