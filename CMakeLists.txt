@@ -51,6 +51,9 @@ set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
 install(TARGETS tandem)
 install(DIRECTORY server/include/tandem TYPE INCLUDE)
 
+add_subdirectory(pages)
+add_dependencies(tandem pages)
+
 set(TANDEM_INCLUDE_DIR ${CMAKE_SOURCE_DIR}/server/include)
 add_subdirectory(apps/redirect apps)
 

@@ -7,6 +7,7 @@ import pytest
 
 from harness import MODELS, ROOT, Phone, Server
 from harness.baresip import Baresip
+from harness.browser import Browser
 from harness.isolation import isolate
 from harness.sipp import Sipp
 
@@ -62,6 +63,13 @@ def phone():
     """phone(server, "alice", "tcp", ipv6=True, password="secret") gives a Phone."""
     with contextlib.ExitStack() as cleanup:
         yield lambda *arguments, **options: cleanup.enter_context(contextlib.closing(Phone(*arguments, **options)))
+
+
+@pytest.fixture
+def browser():
+    """browser.open(url) gives a Page in Chromium."""
+    with contextlib.closing(Browser()) as started:
+        yield started
 
 
 @pytest.fixture

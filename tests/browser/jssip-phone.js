@@ -32,11 +32,6 @@ window.phone = {
     await outcome(agent.call(uri, MEDIA), "confirmed", "failed");
   },
 
-  async audioPacketsReceived() {
-    const reports = [...(await session.connection.getStats()).values()];
-    return reports.find(({ type, kind }) => type === "inbound-rtp" && kind === "audio")?.packetsReceived ?? 0;
-  },
-
   async hold() {
     await new Promise((resolve) => session.hold({}, resolve));
   },
@@ -45,8 +40,5 @@ window.phone = {
 
   hangUp: () => session.terminate(),
 
-  async waitForEnd() {
-    const { originator, cause } = await ending;
-    return { originator, cause };
-  },
+  waitForEnd: async () => (await ending).originator,
 };
