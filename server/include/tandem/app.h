@@ -19,6 +19,9 @@ typedef enum td_handler_kind {
 /* `message` is NULL for timers, tasks, events that concern no message, and HTTP requests, in a key function too. */
 typedef void td_handler(td_activity *activity, td_message *message, void *context);
 
+/* Whether a route needs a login. By default it does if it names roles, or if app.json has "login": true. */
+typedef enum td_route_auth { TD_AUTH_DEFAULT, TD_AUTH_REQUIRED, TD_AUTH_NONE } td_route_auth;
+
 typedef struct td_handler_options {
     td_handler_kind kind;
     const char *name;                 /* a method or "*"; the name of an event, timer or task; NULL for a key */
@@ -28,6 +31,8 @@ typedef struct td_handler_options {
     const char *file;                 /* where the handler stands, for messages */
     unsigned line;
     const char *path; /* of a route, whose name is its method; else NULL */
+    td_route_auth auth;
+    const char *const *roles; /* of which a route's user needs one; the list ends with NULL, or is NULL */
 } td_handler_options;
 
 /* False, and the deploy fails with the cause, if the options are wrong or another handler cannot be told from it. */
