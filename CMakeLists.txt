@@ -44,6 +44,9 @@ add_library(tandem_core STATIC ${sources})
 target_include_directories(tandem_core PUBLIC server/include server .)
 target_link_libraries(tandem_core PUBLIC PkgConfig::LIBRARIES Threads::Threads ${CMAKE_DL_LIBS} m)
 
+include(cmake/embed.cmake)
+tandem_embed(tandem_core td_lua_types lua-types)
+
 # Native apps call into the executable, so it keeps and exports the whole public API.
 add_executable(tandem server/main.c)
 target_link_libraries(tandem PRIVATE ${ALLOCATOR} -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)

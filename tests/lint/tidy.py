@@ -15,7 +15,8 @@ def check(build: str, source: str) -> bool:
 
 
 def main(build: str) -> int:
-    sources = sorted({entry["file"] for entry in json.loads(Path(build, "compile_commands.json").read_text())})
+    entries = json.loads(Path(build, "compile_commands.json").read_text())
+    sources = sorted({entry["file"] for entry in entries if Path(entry["file"]).parent.name != "embedded"})  # generated
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         clean = sum(pool.map(lambda source: check(build, source), sources))
     print(f"clang-tidy: {clean} of {len(sources)} files are clean")
