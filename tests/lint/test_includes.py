@@ -25,7 +25,8 @@ BELOW = {
     "app": ["service", "router"],
     "api": ["app"],
     "http": ["api"],
-    "cli": ["http", "lua", "ws", "sim"],
+    "kit": ["http", "lua", "sim"],
+    "cli": ["kit", "ws"],
     "main.c": ["cli"],
 }
 

@@ -12,7 +12,7 @@
 
 static struct rig *start_with(struct rig_options options)
 {
-    struct rig *rig = rig_create_with(options);
+    struct rig *rig = rig_create_with(&cmocka_host, options);
     rig_deploy(rig, "door",
                "local app = require 'tandem'\n"
                "app.on('*', function(req)\n"

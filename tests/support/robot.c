@@ -1,6 +1,6 @@
 #include "support/robot.h"
 
-#include "support/phone_log.h"
+#include "kit/phone_log.h"
 
 enum { T1 = 500, T2 = 4000, TIMEOUT = 64 * T1 };
 

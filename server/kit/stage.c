@@ -1,8 +1,11 @@
-#include "support/stage.h"
+#include "kit/stage.h"
 
 #include <inttypes.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+
+enum { COMPLAINT_SIZE = 8192 };
 
 static void capture(struct td_log *log, const struct td_log_entry *entry)
 {
@@ -15,15 +18,18 @@ static void capture(struct td_log *log, const struct td_log_entry *entry)
         td_buffer_printf(&stage->log_text, "  in call %.*s\n", TD_SLICE_ARGS(entry->call_id));
 }
 
-struct stage *stage_create_with(struct td_sim_options options)
+struct stage *stage_create_with(const struct stage_host *host, struct td_sim_options options)
 {
     struct stage *stage = calloc(1, sizeof *stage);
-    assert_non_null(stage);
+    if (!stage)
+        abort();
+    stage->host = host;
     stage->log = (struct td_log){TD_LOG_DEBUG, capture};
     stage->seed = options.seed;
     options.log = &stage->log;
     stage->sim = td_sim_create(&options);
-    assert_non_null(stage->sim);
+    if (!stage->sim)
+        abort();
     return stage;
 }
 
@@ -54,7 +60,7 @@ uint64_t stage_now(const struct stage *stage)
 void *stage_allocate(struct stage *stage, size_t size)
 {
     void *memory = td_arena_allocate(&stage->arena, size);
-    assert_non_null(memory);
+    stage_require(stage, memory);
     return memory;
 }
 
@@ -74,39 +80,26 @@ const char *stage_text(struct stage *stage, const char *format, ...)
 const struct td_packet *stage_keep(struct stage *stage, struct td_packet *packet)
 {
     td_buffer_add(&stage->packets, (td_slice){(const char *)&packet, sizeof(void *)});
-    assert_false(stage->packets.failed);
+    stage_require(stage, !stage->packets.failed);
     return packet;
 }
 
-static void print_story(struct stage *stage, bool is_in_full)
+void stage_print_messages(const struct stage *stage, struct td_buffer *out)
 {
-    struct td_buffer out = {0};
-    for (size_t i = 0; is_in_full && i < td_sim_count_messages(stage->sim); i++) {
+    for (size_t i = 0; i < td_sim_count_messages(stage->sim); i++) {
         const struct td_sim_message *message = td_sim_message(stage->sim, i);
-        td_buffer_printf(&out, "--- %" PRIu64 " ms, %s to %s%s\n%.*s\n", message->time, message->from, message->to,
+        td_buffer_printf(out, "--- %" PRIu64 " ms, %s to %s%s\n%.*s\n", message->time, message->from, message->to,
                          message->is_lost ? ", lost" : "", TD_SLICE_ARGS(message->bytes));
     }
-    td_sim_print_ladder(stage->sim, (td_slice){0}, &out);
-    td_buffer_add(&out, td_buffer_slice(&stage->log_text));
-    fputs(td_buffer_text(&out), stderr);
-    td_buffer_free(&out);
-}
-
-void stage_dump(struct stage *stage)
-{
-    print_story(stage, true);
 }
 
 void stage_fail(struct stage *stage, struct place place, const char *format, ...)
 {
-    print_story(stage, getenv("TANDEM_TRACE") != NULL);
-    fprintf(stderr, "%s:%d: at %" PRIu64 " ms, seed %" PRIu64 ": ", place.file, place.line, stage_now(stage),
-            stage->seed);
+    char complaint[COMPLAINT_SIZE];
     va_list arguments;
     va_start(arguments, format);
-    vfprintf(stderr, format, arguments);
+    vsnprintf(complaint, sizeof complaint, format, arguments);
     va_end(arguments);
-    fputc('\n', stderr);
-    _fail(place.file, place.line);
-    abort(); /* cmocka has jumped out of the test */
+    stage->host->fail(stage, place, complaint);
+    abort();
 }

@@ -1,5 +1,5 @@
 /* Making a phone, and the messages that it sends. */
-#include "support/phone_log.h"
+#include "kit/phone_log.h"
 
 #include "message/compose.h"
 #include "message/digest.h"
@@ -55,10 +55,10 @@ struct phone *phone_create_with(struct stage *stage, struct phone_options option
                                            .receive = phone_receive,
                                            .context = phone};
     uint16_t port = options.behind_nat ? (uint16_t)(40000 + number) : options.port;
-    assert_true(td_address_parse(td_slice_of(options.ip), port, &endpoint.address));
+    stage_require(stage, td_address_parse(td_slice_of(options.ip), port, &endpoint.address));
     name_phone(phone, number, &endpoint.address);
     phone->endpoint = td_endpoint_create(stage->sim, &endpoint);
-    assert_non_null(phone->endpoint);
+    stage_require(stage, phone->endpoint);
     if (options.behind_nat && options.transport != TD_UDP)
         td_endpoint_set_mode(phone->endpoint, TD_ENDPOINT_SILENT);
     return phone;
@@ -66,7 +66,7 @@ struct phone *phone_create_with(struct stage *stage, struct phone_options option
 
 const struct td_packet *phone_transmit(struct phone *phone, struct td_buffer *text, const struct td_flow *to, bool hold)
 {
-    assert_false(text->failed);
+    stage_require(phone->stage, !text->failed);
     const struct td_packet *packet = stage_keep(phone->stage, td_packet_parse(td_buffer_slice(text), NULL));
     if (packet) {
         struct passage *passage = stage_allocate(phone->stage, sizeof *passage);
@@ -270,7 +270,7 @@ const struct td_packet *send_credentials(struct phone *phone, const struct td_pa
     td_edits_remove(&edits, TD_H_AUTHORIZATION);
     td_edits_remove(&edits, TD_H_PROXY_AUTHORIZATION);
     td_edits_append_lines(&edits, td_buffer_slice(&lines));
-    assert_true(td_edits_print(&edits, &out));
+    stage_require(stage, td_edits_print(&edits, &out));
     td_edits_free(&edits);
     td_buffer_free(&lines);
     note_cseq(phone, request, request->cseq + 1);

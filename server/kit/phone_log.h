@@ -1,8 +1,8 @@
 /* What a phone remembers of the messages that it has sent and received; for the phone's own files. */
-#ifndef TESTS_SUPPORT_PHONE_LOG_H
-#define TESTS_SUPPORT_PHONE_LOG_H
+#ifndef TD_KIT_PHONE_LOG_H
+#define TD_KIT_PHONE_LOG_H
 
-#include "support/phone.h"
+#include "kit/phone.h"
 
 struct passage {
     struct td_link link;

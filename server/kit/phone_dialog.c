@@ -1,5 +1,5 @@
 /* A phone's dialogs (RFC 3261 §12), and the exchanges of several messages that tests often need. */
-#include "support/phone_log.h"
+#include "kit/phone_log.h"
 
 static const char *text_of(struct stage *stage, td_slice slice)
 {

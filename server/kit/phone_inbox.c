@@ -1,5 +1,5 @@
 /* The messages that a phone receives, and a test's expectations of them. */
-#include "support/phone_log.h"
+#include "kit/phone_log.h"
 
 enum { PATIENCE = 40000 };
 

@@ -1,4 +1,4 @@
-#include "support/rig.h"
+#include "kit/rig.h"
 
 #include "api/dispatch.h"
 #include "app/bundle.h"
@@ -53,13 +53,15 @@ static void stop_node(struct rig *rig)
     td_node_close(rig->node);
     td_sim_settle(rig->sim);
     td_node_free(rig->node);
-    assert_int_equal(rig->gateway.running, 0);
+    stage_require(rig->stage, rig->gateway.running == 0);
 }
 
-struct rig *rig_create_with(struct rig_options options)
+struct rig *rig_create_with(const struct stage_host *host, struct rig_options options)
 {
-    struct stage *stage = stage_create(.workers = options.workers ? options.workers : 2, .seed = options.seed,
-                                       .listeners = options.listeners);
+    struct stage *stage =
+        stage_create_with(host, (struct td_sim_options){.workers = options.workers ? options.workers : 2,
+                                                        .seed = options.seed,
+                                                        .listeners = options.listeners});
     struct rig *rig = stage_allocate(stage, sizeof *rig);
     *rig = (struct rig){.stage = stage, .sim = stage->sim};
     rig->options = (struct td_node_options){
@@ -79,7 +81,7 @@ struct rig *rig_create_with(struct rig_options options)
         .context = rig,
     };
     if (options.trusted)
-        assert_true(td_subnet_parse(td_slice_of(options.trusted), rig->options.settings.trusted));
+        stage_require(stage, td_subnet_parse(td_slice_of(options.trusted), rig->options.settings.trusted));
     if (options.configure)
         options.configure(&rig->options);
     start_node(rig);
@@ -136,7 +138,7 @@ static bool is_idle(struct rig *rig)
            !scopes.app_sessions && !scopes.timers && !scopes.tasks && td_sim_count_timers(rig->sim) <= 1;
 }
 
-void rig_finish_at(struct rig *rig, struct place place)
+void rig_expect_idle(struct rig *rig, struct place place)
 {
     stage_advance(rig->stage, CLEAN_UP_STEP);
     for (uint64_t waited = 0; waited < CLEAN_UP_TIME && !is_idle(rig); waited += CLEAN_UP_STEP)
@@ -152,6 +154,11 @@ void rig_finish_at(struct rig *rig, struct place place)
                    counts.calls, counts.sessions, counts.transactions, counts.pending_requests, scopes.app_sessions,
                    scopes.timers, scopes.tasks, td_sim_count_timers(rig->sim));
     }
+}
+
+void rig_finish_at(struct rig *rig, struct place place)
+{
+    rig_expect_idle(rig, place);
     if (rig->stage->error_count && !rig->expects_errors)
         stage_fail(rig->stage, place, "an error was logged; if it is meant, say so with assert_logged");
     rig_free(rig);
@@ -160,7 +167,7 @@ void rig_finish_at(struct rig *rig, struct place place)
 bool rig_try(struct rig *rig, struct td_change_request request, struct td_error *error)
 {
     if (request.path && request.path[0] != '/')
-        request.path = stage_text(rig->stage, "%s/%s", TANDEM_SOURCE_DIR, request.path);
+        request.path = stage_text(rig->stage, "%s/%s", rig->stage->host->folder, request.path);
     json_t *report = td_registry_apply(rig->node->registry, &request, error);
     bool is_done = report != NULL;
     json_decref(report);
@@ -184,7 +191,7 @@ void rig_deploy_files_at(struct rig *rig, const char *app, const char *const *na
     for (size_t i = 0; i < bundle.count; i++)
         bundle.files[i] = (struct td_file){names_and_texts[2 * i], td_slice_of(names_and_texts[2 * i + 1])};
     struct td_buffer archive = {0};
-    assert_true(td_bundle_pack(&bundle, &archive, NULL));
+    stage_require(rig->stage, td_bundle_pack(&bundle, &archive, NULL));
     rig_change(rig,
                (struct td_change_request){.kind = TD_DEPLOY_ARCHIVE, .name = app, .body = td_buffer_slice(&archive)},
                place);
