@@ -5,7 +5,7 @@
  *
  * has alice send that request, answer a challenge, and get that final status. If the URI is a path, the request is
  * HTTP, and the app is /example. No example may log an error. One that enters states has the JSON block before it as
- * its app.json. */
+ * its app.json. tests/e2e runs the tutorial, and the blocks that are tests. */
 #include "base/text.h"
 #include "support/browser.h"
 #include "support/robot.h"
@@ -118,7 +118,8 @@ static unsigned run_page(const char *path, td_slice page)
     for (int number = 1; page.length; number++) {
         td_slice line = td_slice_cut(&page, '\n');
         if (start && td_slice_equal(td_slice_trim(line), TD_S("```"))) {
-            run_example(place, td_slice_between(start, line.data), descriptor);
+            if (!td_slice_starts_with(td_slice_between(start, line.data), TD_S("local t = require \"tandem.test\"")))
+                run_example(place, td_slice_between(start, line.data), descriptor);
             start = NULL;
             count++;
         } else if (td_slice_starts_with_fold(td_slice_trim(line), TD_S("```lua"))) {
@@ -139,6 +140,8 @@ TEST(every_lua_example_deploys_and_answers_as_it_says)
     unsigned count = 0;
     assert_int_equal(glob(TANDEM_SOURCE_DIR "/{,docs/,apps/*/}*.md", GLOB_BRACE, NULL, &pages), 0);
     for (size_t i = 0; i < pages.gl_pathc; i++) {
+        if (strstr(pages.gl_pathv[i], "/tutorial.md"))
+            continue;
         struct td_buffer page = {0};
         assert_true(td_file_read(pages.gl_pathv[i], 1 << 20, &page, NULL));
         count += run_page(pages.gl_pathv[i], td_buffer_slice(&page));

@@ -180,6 +180,8 @@ TEST(the_annotations_name_what_the_binding_has_and_nothing_else)
     glob_t files;
     assert_int_equal(glob(TANDEM_SOURCE_DIR "/lua-types/{,tandem/}*.lua", GLOB_BRACE, NULL, &files), 0);
     for (size_t i = 0; i < files.gl_pathc; i++) {
+        if (strstr(files.gl_pathv[i], "/tandem/test.lua")) /* tests/kit has its test */
+            continue;
         struct td_buffer text = {0};
         assert_true(td_file_read(files.gl_pathv[i], 1 << 20, &text, NULL));
         read_annotations(&all, td_buffer_slice(&text));
