@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.22)
 project(tandem VERSION 0.1.0 LANGUAGES C)
 
-set(TANDEM_SANITIZE "" CACHE STRING "Sanitizers to build with: address, thread, or none")
+set(TANDEM_SANITIZE "" CACHE STRING "Sanitizers to build with: address, thread, fuzz (with clang), or none")
 option(TANDEM_TESTS "Build the C test programs" OFF)
 
 set(CMAKE_C_STANDARD 11)
@@ -11,11 +11,16 @@ set(CMAKE_C_VISIBILITY_PRESET hidden)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 add_compile_definitions(_GNU_SOURCE TANDEM_VERSION="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla -Wformat=2
-                    -Wno-format-nonliteral -Wno-format-truncation)
+                    -Wno-format-nonliteral $<$<C_COMPILER_ID:GNU>:-Wno-format-truncation>
+                    $<$<C_COMPILER_ID:Clang>:-Wno-missing-field-initializers>)
 
 if(TANDEM_SANITIZE STREQUAL "address")
   add_compile_options(-O1 -g1 -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all)
   add_link_options(-fsanitize=address,undefined)
+elseif(TANDEM_SANITIZE STREQUAL "fuzz")
+  add_compile_options(-O1 -g1 -fno-omit-frame-pointer -fsanitize=fuzzer-no-link,address,undefined
+                      -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=fuzzer,address,undefined)
 elseif(TANDEM_SANITIZE STREQUAL "thread")
   add_compile_options(-O1 -g1 -fsanitize=thread)
   add_link_options(-fsanitize=thread)

@@ -33,3 +33,5 @@ endforeach()
 # The benchmarks build these themselves. Here they meet the compiler's warnings and clang-tidy.
 file(GLOB benchmark_sources CONFIGURE_DEPENDS ${CMAKE_SOURCE_DIR}/bench/calls/*.c)
 add_library(benchmark_tools OBJECT ${benchmark_sources})
+
+add_subdirectory(fuzz)

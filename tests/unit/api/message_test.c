@@ -1,44 +1,12 @@
 #include "api/view.h"
-#include "session/scope.h"
-#include "support/stage.h"
-
-enum { MEMORY_LIMIT = 1 << 20 };
-
-static void count_end(void *context, bool failed)
-{
-    *(unsigned *)context += !failed;
-}
-
-static void release_scope(struct td_program *program)
-{
-    td_scope_release(program->scope);
-}
-
-static void run_as_activity(td_continuation *step)
-{
-    static const struct td_program_hooks hooks = {.unused = release_scope};
-    struct stage *stage = stage_create(.workers = 1);
-    struct td_loops *loops = td_sim_loops(stage->sim);
-    struct td_program program = {
-        .hooks = &hooks, .name = "test", .scope = td_scope_create(loops), .memory_limit = MEMORY_LIMIT};
-    td_ref_init(&program.ref);
-    unsigned ends = 0;
-    assert_true(td_activity_start(&(struct td_activity_options){
-        .loop = loops->loop[0], .program = &program, .step = step, .ended = count_end, .context = &ends}));
-    stage_advance(stage, 0);
-    assert_int_equal(ends, 1);
-    td_scope_close(program.scope, TD_SCOPE_ABANDON);
-    stage_advance(stage, 0);
-    td_program_release(&program);
-    stage_free(stage);
-}
+#include "support/activity.h"
 
 /* A test whose body is the step of an activity. */
 #define ACTIVITY_TEST(name)                                        \
     static void name##_step(td_activity *activity, void *context); \
     TEST(name)                                                     \
     {                                                              \
-        run_as_activity(name##_step);                              \
+        run_as_activity(name##_step, NULL);                        \
     }                                                              \
     static void name##_step(td_activity *activity, void *context __attribute__((unused)))
 

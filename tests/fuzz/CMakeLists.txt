@@ -1,0 +1,13 @@
+# Only clang has libFuzzer. In other builds the targets just meet the compiler's warnings and clang-tidy.
+file(GLOB targets CONFIGURE_DEPENDS *_fuzz.c)
+add_custom_target(fuzzers)
+foreach(target ${targets})
+  get_filename_component(name ${target} NAME_WE)
+  if(TANDEM_SANITIZE STREQUAL "fuzz")
+    add_executable(${name} ${target})
+  else()
+    add_library(${name} OBJECT ${target})
+  endif()
+  target_link_libraries(${name} PRIVATE test_support)
+  add_dependencies(fuzzers ${name})
+endforeach()
