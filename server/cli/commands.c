@@ -7,15 +7,18 @@
 
 enum { EXIT_USAGE = 2, HELP_COLUMN = 32 };
 
-#define BIT(name) ((uint64_t)1 << TD_OPTION_##name)
-#define SETTINGS (((uint64_t)1 << TD_SETTING_COUNT) - 1)
+__extension__ typedef unsigned __int128 option_set;
+_Static_assert(TD_OPTION_COUNT <= 128, "each option needs a bit");
+
+#define BIT(name) ((option_set)1 << TD_OPTION_##name)
+#define SETTINGS (((option_set)1 << TD_SETTING_COUNT) - 1)
 #define CLIENT (BIT(CONFIG) | BIT(DATA) | BIT(ADMIN) | BIT(ADMIN_TOKEN) | BIT(JSON))
 
 struct command {
     const char *name;
     const char *argument; /* in brackets if it may be left out; "" if it takes none */
     td_command *run;
-    uint64_t options; /* a bit per option that it takes */
+    option_set options; /* those that it takes */
     const char *help;
 };
 
