@@ -2,6 +2,7 @@
 
 #include "cli/print.h"
 
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -12,6 +13,7 @@ _Static_assert(TD_OPTION_COUNT <= 128, "each option needs a bit");
 
 #define BIT(name) ((option_set)1 << TD_OPTION_##name)
 #define SETTINGS (((option_set)1 << TD_SETTING_COUNT) - 1)
+#define STORE (BIT(CONFIG) | BIT(DATA) | BIT(STORE) | BIT(JSON))
 #define CLIENT (BIT(CONFIG) | BIT(DATA) | BIT(ADMIN) | BIT(ADMIN_TOKEN) | BIT(JSON))
 
 struct command {
@@ -40,6 +42,8 @@ static const struct command commands[] = {
     {"user add", "USER@DOMAIN", td_command_user_add, CLIENT | BIT(PASSWORD) | BIT(ROLE), "add or replace a user"},
     {"user remove", "USER@DOMAIN", td_command_user_remove, CLIENT, "remove a user"},
     {"user list", "", td_command_user_list, CLIENT, "list the users"},
+    {"backup", "FILE", td_command_backup, STORE | BIT(FORCE), "copy the store into a file, also while it is in use"},
+    {"restore", "FILE", td_command_restore, STORE | BIT(FORCE), "make such a file the store of a stopped server"},
     {"router show", "", td_command_router_show, CLIENT, "print the router's configuration"},
     {"router set", "FILE", td_command_router_set, CLIENT | BIT(DRY_RUN), "replace it, from JSON or properties"},
     {"router explain", "FILE", td_command_router_explain, CLIENT, "say which apps a SIP request would visit, and why"},
@@ -146,6 +150,7 @@ static int dispatch(struct td_options *options, char *const *variables, struct t
 
 int td_run_command(char *const *arguments, char *const *variables)
 {
+    signal(SIGXFSZ, SIG_IGN); /* a limit on file sizes is then an error like a full disk */
     struct td_options options = {0};
     struct td_error error = {0};
     int status =

@@ -134,8 +134,7 @@ bool td_command_serve(const struct td_options *options, const char *argument, st
     if (status != 0)
         return td_fail(error, TD_UNAVAILABLE, "cannot make an event loop: %s", uv_strerror(status));
     signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN); /* a limit on file sizes is then an error of the store, like a full disk */
-    json_object_seed(0);      /* now, since jansson would do it on whichever thread came first */
+    json_object_seed(0); /* now, since jansson would do it on whichever thread came first */
 
     bool has_run = false;
     if (listen_for_events(&control, error)) {

@@ -93,21 +93,27 @@ static bool execute(struct td_database *database, const char *text, struct td_er
     return sqlite3_exec(database->connection, text, NULL, NULL, NULL) == SQLITE_OK || fail(database, "write", error);
 }
 
-/* Writes nothing to a file before it has proved to be empty, or ours and sound. */
-static bool adopt_file(struct td_database *database, struct td_error *error)
+/* True if the file is empty, or ours and sound. */
+static bool check_file(struct td_database *database, bool *is_empty, struct td_error *error)
 {
     struct header header;
     if (!read_header(database, &header, error))
         return false;
-    bool is_empty = !header.application && !header.format && !header.table_count;
-    if (!is_empty && (header.application != APPLICATION_ID || header.format < 1))
+    *is_empty = !header.application && !header.format && !header.table_count;
+    if (!*is_empty && (header.application != APPLICATION_ID || header.format < 1))
         return td_fail(error, TD_INVALID, "%s is not a Tandem store", database->path);
     if (header.format > TD_STORE_FORMAT)
         return td_fail(error, TD_INVALID, "the store %s has format %d, from a newer Tandem; this one reads format %d",
                        database->path, header.format, TD_STORE_FORMAT);
-    if (!header.is_sound)
-        return fail_damaged(database, "it fails SQLite's check", error);
+    return header.is_sound || fail_damaged(database, "it fails SQLite's check", error);
+}
 
+/* Writes nothing to a file before it has passed the check. */
+static bool adopt_file(struct td_database *database, struct td_error *error)
+{
+    bool is_empty;
+    if (!check_file(database, &is_empty, error))
+        return false;
     char creation[sizeof schema + 32];
     sqlite3_snprintf(sizeof creation, creation, schema, APPLICATION_ID, TD_STORE_FORMAT);
     return execute(database, settings, error) && (!is_empty || execute(database, creation, error));
@@ -145,6 +151,31 @@ struct td_database *td_database_open(const char *path, struct td_error *error)
         return database;
     td_database_close(database);
     return NULL;
+}
+
+static bool copy_into(struct td_database *database, const char *copy, struct td_error *error)
+{
+    bool is_empty;
+    if (sqlite3_open_v2(database->path, &database->connection, SQLITE_OPEN_READONLY, NULL) != SQLITE_OK)
+        return fail(database, "open", error);
+    sqlite3_busy_timeout(database->connection, BUSY_MILLISECONDS);
+    if (!check_file(database, &is_empty, error))
+        return false;
+    if (is_empty)
+        return td_fail(error, TD_INVALID, "%s is not a Tandem store", database->path);
+    char *order = sqlite3_mprintf("VACUUM INTO %Q", copy);
+    bool is_copied = order && sqlite3_exec(database->connection, order, NULL, NULL, NULL) == SQLITE_OK;
+    sqlite3_free(order);
+    return is_copied || fail(database, "copy", error);
+}
+
+bool td_database_copy(const char *path, const char *copy, struct td_error *error)
+{
+    struct td_database source = {.path = strdup(path)};
+    bool is_copied = source.path ? copy_into(&source, copy, error) : td_fail_memory(error);
+    sqlite3_close(source.connection);
+    free(source.path);
+    return is_copied;
 }
 
 void td_database_close(struct td_database *database)

@@ -4,10 +4,15 @@
 
 #include "store/backend.h"
 
+#define TD_DATABASE_FILE "tandem.db"
+
 struct td_database;
 
 /* `path` names a file that exists, perhaps empty; or is ":memory:". */
 struct td_database *td_database_open(const char *path, struct td_error *error);
+
+/* Fills `copy`, an empty file, with the store at `path` as it is at one moment. A server may be writing to that. */
+bool td_database_copy(const char *path, const char *copy, struct td_error *error);
 
 /* Accepts NULL. */
 void td_database_close(struct td_database *database);

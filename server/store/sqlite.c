@@ -12,8 +12,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define FILE_NAME "tandem.db"
-
 struct sqlite_store {
     struct td_store store;
     struct td_database *database;
@@ -151,12 +149,13 @@ static off_t size_of(int folder, const char *name)
 static bool create_file(int folder, const char *path, struct td_error *error)
 {
     /* SQLite would take this for a new database, and delete the log. */
-    if (size_of(folder, FILE_NAME) == 0 && size_of(folder, FILE_NAME "-wal") > 0)
-        return td_fail(error, TD_UNAVAILABLE,
-                       "the store %s is damaged (only its log is left); restore it from a backup, or move " FILE_NAME
-                       "-wal away",
-                       path);
-    int file = openat(folder, FILE_NAME, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    if (size_of(folder, TD_DATABASE_FILE) == 0 && size_of(folder, TD_DATABASE_FILE "-wal") > 0)
+        return td_fail(
+            error, TD_UNAVAILABLE,
+            "the store %s is damaged (only its log is left); restore it from a backup, or move " TD_DATABASE_FILE
+            "-wal away",
+            path);
+    int file = openat(folder, TD_DATABASE_FILE, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     bool is_ready = (file >= 0 && fchmod(file, 0600) == 0) ||
                     td_fail(error, TD_UNAVAILABLE, "cannot open the store %s: %s", path, strerror(errno));
     if (file >= 0)
@@ -167,7 +166,7 @@ static bool create_file(int folder, const char *path, struct td_error *error)
 static bool start(struct sqlite_store *sqlite, const char *folder, struct td_error *error)
 {
     char path[PATH_MAX];
-    if (snprintf(path, sizeof path, "%s/" FILE_NAME, folder) >= (int)sizeof path)
+    if (snprintf(path, sizeof path, "%s/" TD_DATABASE_FILE, folder) >= (int)sizeof path)
         return td_fail(error, TD_INVALID, "the name of the data folder is too long");
     if (!lock_folder(sqlite, folder, error) || !create_file(sqlite->folder, path, error))
         return false;

@@ -1,0 +1,120 @@
+#include "store/backup.h"
+
+#include "store/database.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+/* The database first: a server refuses a log without it, but would start from it without its log. */
+static const char *const STORE_FILES[] = {TD_DATABASE_FILE, TD_DATABASE_FILE "-wal", TD_DATABASE_FILE "-shm"};
+
+struct path {
+    char text[PATH_MAX];
+};
+
+static bool join(struct path *path, const char *start, const char *joint, const char *end, struct td_error *error)
+{
+    return (size_t)snprintf(path->text, sizeof path->text, "%s%s%s", start, joint, end) < sizeof path->text ||
+           td_fail(error, TD_TOO_LARGE, "the path %s is too long", start);
+}
+
+static bool fail_on(const char *action, const char *path, struct td_error *error)
+{
+    return td_fail(error, TD_UNAVAILABLE, "cannot %s %s: %s", action, path, strerror(errno));
+}
+
+static bool sync_to_disk(const char *path, struct td_error *error)
+{
+    int file = open(path, O_RDONLY | O_CLOEXEC);
+    bool is_synced = (file >= 0 && fsync(file) == 0) || fail_on("write", path, error);
+    if (file >= 0)
+        close(file);
+    return is_synced;
+}
+
+/* An empty file beside the final one. Only its owner may read it, since a store holds secrets. */
+static bool begin_draft(const char *final, struct path *draft, struct td_error *error)
+{
+    if (!join(draft, final, ".", "partial-XXXXXX", error))
+        return false;
+    int file = mkostemp(draft->text, O_CLOEXEC);
+    if (file < 0)
+        return fail_on("write", final, error);
+    close(file);
+    return true;
+}
+
+/* Gives the draft its final name if it is good, and else removes it. */
+static bool end_draft(struct path *draft, bool is_good, const char *final, struct td_error *error)
+{
+    if (is_good && sync_to_disk(draft->text, error) &&
+        (rename(draft->text, final) == 0 || fail_on("write", final, error)))
+        return sync_to_disk(dirname(draft->text), error);
+    unlink(draft->text);
+    return false;
+}
+
+static bool is_part_of_store(const char *folder, const char *file)
+{
+    struct path named, part, resolved;
+    for (size_t i = 0; realpath(file, named.text) && i < TD_COUNT(STORE_FILES); i++)
+        if (join(&part, folder, "/", STORE_FILES[i], NULL) && realpath(part.text, resolved.text) &&
+            strcmp(named.text, resolved.text) == 0)
+            return true;
+    return false;
+}
+
+bool td_backup_folder(const char *folder, const char *file, struct td_error *error)
+{
+    struct path store, draft;
+    if (!td_folder_has_store(folder))
+        return td_fail(error, TD_NOT_FOUND, "there is no store in %s; give the server's --data", folder);
+    if (is_part_of_store(folder, file))
+        return td_fail(error, TD_INVALID, "%s is the store itself", file);
+    return join(&store, folder, "/", TD_DATABASE_FILE, error) && begin_draft(file, &draft, error) &&
+           end_draft(&draft, td_database_copy(store.text, draft.text, error), file, error);
+}
+
+bool td_folder_has_store(const char *folder)
+{
+    struct path path;
+    for (size_t i = 0; i < TD_COUNT(STORE_FILES); i++)
+        if (join(&path, folder, "/", STORE_FILES[i], NULL) && access(path.text, F_OK) == 0)
+            return true;
+    return false;
+}
+
+static bool move_store_aside(const char *folder, struct td_buffer *former, struct td_error *error)
+{
+    struct path aside, from, to;
+    if (!td_folder_has_store(folder))
+        return true;
+    if (!join(&aside, folder, "/", "replaced-XXXXXX", error))
+        return false;
+    if (!mkdtemp(aside.text))
+        return fail_on("write in", folder, error);
+    for (size_t i = 0; i < TD_COUNT(STORE_FILES); i++) {
+        if (!join(&from, folder, "/", STORE_FILES[i], error) || !join(&to, aside.text, "/", STORE_FILES[i], error))
+            return false;
+        if (rename(from.text, to.text) != 0 && errno != ENOENT)
+            return fail_on("move", from.text, error);
+    }
+    td_buffer_add(former, td_slice_of(aside.text));
+    return sync_to_disk(aside.text, error);
+}
+
+bool td_restore_folder(const char *folder, const char *file, struct td_buffer *former, struct td_error *error)
+{
+    struct path store, draft;
+    if (access(file, R_OK) != 0)
+        return fail_on("read", file, error);
+    if (!join(&store, folder, "/", TD_DATABASE_FILE, error) || !begin_draft(store.text, &draft, error))
+        return false;
+    bool is_ready = td_database_copy(file, draft.text, error) && move_store_aside(folder, former, error);
+    return end_draft(&draft, is_ready, store.text, error);
+}

@@ -1,0 +1,112 @@
+"""tandem backup and tandem restore."""
+import contextlib
+import json
+import sqlite3
+import subprocess
+import threading
+
+import pytest
+
+from harness import BINARY, run_tandem
+
+
+def users_of(server):
+    return {user["id"] for user in server.admin.get("users?limit=1000").expect(200).json["items"]}
+
+
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+@pytest.fixture
+def backup(pbx, tmp_path):
+    assert pbx.command("backup", tmp_path / "backup.db").returncode == 0
+    return tmp_path / "backup.db"
+
+
+def test_a_backup_of_a_running_server_starts_another_one(pbx, phone, start_server, tmp_path):
+    phone(pbx, "bob", "udp", password="secret").register()
+    file = tmp_path / "it's a backup"
+    assert json.loads(pbx.command("backup", file, "--json").stdout) == {"backup": str(file)}
+    assert file.stat().st_mode & 0o777 == 0o600
+    assert run_tandem("restore", file, "--data", tmp_path / "elsewhere").returncode == 0
+
+    second = start_server(env={"TANDEM_DATA": str(tmp_path / "elsewhere"), "TANDEM_ADMIN_TOKEN": "second"})
+    assert users_of(second) == {"alice@example.test", "bob@example.test"}
+    assert second.admin.get("registrations").json["total"] == 1
+    phone(second, "alice", "udp", password="secret").register()
+
+
+def test_a_backup_under_writes_is_of_one_moment(server, tmp_path):
+    added, is_done = [], threading.Event()
+
+    def add_users():
+        while not is_done.is_set():
+            server.add_user(f"user{len(added):04}", "secret")
+            added.append(True)
+
+    server.add_user("first", "secret")
+    writer = threading.Thread(target=add_users)
+    writer.start()
+    try:
+        for number in range(3):
+            acknowledged = len(added)
+            assert server.command("backup", tmp_path / f"{number}.db").returncode == 0
+            with contextlib.closing(sqlite3.connect(tmp_path / f"{number}.db")) as copy:
+                keys = [key for key, in copy.execute("SELECT key FROM records WHERE collection = 'users' ORDER BY 1")]
+            assert keys[1:] == [b"user%04d@example.test" % i for i in range(len(keys) - 1)]
+            assert len(keys) > acknowledged
+    finally:
+        is_done.set()
+        writer.join()
+
+
+def test_a_restore_keeps_the_store_that_it_replaces(pbx, backup):
+    pbx.add_user("carol", "secret")
+    assert "another server is using" in pbx.command("restore", backup, "--force").stderr
+    pbx.kill()
+    assert "--force" in pbx.command("restore", backup).stderr
+    former = json.loads(pbx.command("restore", backup, "--force", "--json").stdout)["former_store"]
+    assert "carol@example.test" not in users_of(pbx.start())
+    pbx.stop()
+
+    assert pbx.command("restore", f"{former}/tandem.db", "--force").returncode == 0
+    assert "carol@example.test" in users_of(pbx.start())
+
+
+def make_newer(file):
+    with contextlib.closing(sqlite3.connect(file)) as database:
+        database.execute("PRAGMA user_version = 99")
+
+
+@pytest.mark.parametrize("spoil, cause", [
+    (lambda file: file.write_bytes(file.read_bytes()[:5000]), "is damaged"),
+    (lambda file: file.write_text("notes\n" * 1000), "is damaged"),
+    (lambda file: file.write_bytes(b""), "is not a Tandem store"),
+    (lambda file: file.unlink(), "No such file"),
+    (make_newer, "has format 99, from a newer Tandem")])
+def test_a_bad_backup_is_refused_and_changes_nothing(pbx, backup, spoil, cause):
+    pbx.stop()
+    spoil(backup)
+    before = files_in(pbx.data)
+    result = pbx.command("restore", backup, "--force")
+    assert result.returncode == 1 and cause in result.stderr and str(backup) in result.stderr
+    assert files_in(pbx.data) | {"admin-address": b""} == before | {"admin-address": b""}
+
+
+def test_a_backup_replaces_nothing_by_mistake(pbx, backup, tmp_path):
+    assert "--force replaces it" in pbx.command("backup", backup).stderr
+    assert "is the store itself" in pbx.command("backup", pbx.data / "tandem.db", "--force").stderr
+    assert "there is no store" in run_tandem("backup", tmp_path / "x", "--data", tmp_path / "nowhere").stderr
+    assert "keeps nothing" in pbx.command("backup", tmp_path / "x", "--store", "memory").stderr
+    assert pbx.command("backup", backup, "--force").returncode == 0
+
+
+def test_a_backup_that_finds_no_room_leaves_the_former_one(pbx, tmp_path):
+    (tmp_path / "backups").mkdir()
+    file = tmp_path / "backups/last.db"
+    file.write_text("former")
+    result = subprocess.run(["prlimit", "--fsize=4096", BINARY, "backup", file, "--force", "--data", pbx.data],
+                            capture_output=True, text=True)
+    assert result.returncode == 1 and "the disk is full" in result.stderr
+    assert files_in(file.parent) == {"last.db": b"former"}
