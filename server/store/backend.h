@@ -21,6 +21,7 @@ struct td_store {
     const struct td_store_operations *operations;
     const char *name;
     bool keeps;
+    struct td_cluster *cluster; /* or NULL */
 };
 
 struct td_write {
@@ -28,7 +29,7 @@ struct td_write {
     td_slice value; /* absent deletes the key */
 };
 
-/* Takes the next write off a reader of a batch's `writes`. */
+/* Takes the next write off a reader of a batch's `writes` or `expectations`. */
 bool td_batch_next(struct td_record_reader *writes, struct td_write *write);
 
 /* Gives the batch back to its writer. `error` is NULL if it was committed. */

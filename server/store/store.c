@@ -5,26 +5,35 @@
 #include <semaphore.h>
 #include <stdlib.h>
 
-static void add_place(struct td_batch *batch, const char *collection, td_slice key, bool has_value)
+static void add_place(struct td_buffer *list, const char *collection, td_slice key, bool has_value)
 {
-    td_record_add_bytes(&batch->writes, td_slice_of(collection));
-    td_record_add_bytes(&batch->writes, key);
-    td_record_add_number(&batch->writes, has_value);
+    td_record_add_bytes(list, td_slice_of(collection));
+    td_record_add_bytes(list, key);
+    td_record_add_number(list, has_value);
 }
 
 void td_batch_put(struct td_batch *batch, const char *collection, td_slice key, td_slice value)
 {
-    add_place(batch, collection, key, true);
+    add_place(&batch->writes, collection, key, true);
     td_record_add_bytes(&batch->writes, value);
 }
 
 void td_batch_delete(struct td_batch *batch, const char *collection, td_slice key)
 {
-    add_place(batch, collection, key, false);
+    add_place(&batch->writes, collection, key, false);
+}
+
+void td_batch_expect(struct td_batch *batch, const char *collection, td_slice key, td_slice value)
+{
+    add_place(&batch->expectations, collection, key, value.data != NULL);
+    if (value.data)
+        td_record_add_bytes(&batch->expectations, value);
+    batch->writes.failed |= batch->expectations.failed;
 }
 
 void td_batch_free(struct td_batch *batch)
 {
+    td_buffer_free(&batch->expectations);
     td_buffer_free(&batch->writes);
     *batch = (struct td_batch){0};
 }
@@ -102,7 +111,9 @@ static void wake_writer(struct td_batch *batch, const struct td_error *error)
 
 bool td_store_commit_and_wait(struct td_store *store, struct td_batch *batch, struct td_error *error)
 {
-    struct awaited_batch awaited = {.batch = {.writes = batch->writes, .done = wake_writer}, .error = error};
+    struct awaited_batch awaited = {.batch = *batch, .error = error};
+    awaited.batch.loop = NULL;
+    awaited.batch.done = wake_writer;
     sem_init(&awaited.ended, 0, 0);
     commit(store, &awaited.batch, true);
     while (sem_wait(&awaited.ended) != 0 && errno == EINTR)

@@ -16,13 +16,18 @@ enum {
 struct td_store;
 struct td_batch;
 
-/* `error` is NULL once the batch is safe, and else says why none of it was written. May free the batch. */
+/* `error` is NULL once the batch is safe, and else says why none of it was written; but if the connection to Redis has
+ * broken meanwhile, all of it may have been. May free the batch. */
 typedef void td_batch_done(struct td_batch *batch, const struct td_error *error);
 
 /* Writes that take effect together or not at all. A zeroed batch is empty and ready. It copies what it is given; a
  * failed allocation sticks, and fails the commit. */
 struct td_batch {
     struct td_buffer writes;
+
+    /* These two matter where several nodes write, and only a cluster's store looks at them. */
+    struct td_buffer expectations;
+    uint64_t term; /* the commit fails unless this is still the node's term (cluster/cluster.h); 0 for any */
 
     /* The store's, during a commit. */
     struct td_batch *next;
@@ -35,6 +40,10 @@ struct td_batch {
 
 void td_batch_put(struct td_batch *batch, const char *collection, td_slice key, td_slice value);
 void td_batch_delete(struct td_batch *batch, const char *collection, td_slice key);
+
+/* Makes the commit fail with TD_CONFLICT unless, before it, the record has this value; or, if absent, there is none. */
+void td_batch_expect(struct td_batch *batch, const char *collection, td_slice key, td_slice value);
+
 void td_batch_free(struct td_batch *batch);
 
 enum td_memory_store_mode {
@@ -56,7 +65,7 @@ void td_store_flush(struct td_store *store);
 /* Flushes first. Accepts NULL. */
 void td_store_close(struct td_store *store);
 
-/* "memory" or "sqlite". */
+/* "memory", "sqlite" or "redis". */
 const char *td_store_name(const struct td_store *store);
 
 /* False if the store forgets, which a writer may use to spare itself the encoding. */
