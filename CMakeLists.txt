@@ -56,14 +56,14 @@ tandem_embed(tandem_core td_lua_types lua-types)
 add_executable(tandem server/main.c)
 target_link_libraries(tandem PRIVATE ${ALLOCATOR} -Wl,--whole-archive tandem_core -Wl,--no-whole-archive)
 set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
-install(TARGETS tandem)
-install(DIRECTORY server/include/tandem TYPE INCLUDE)
 
 add_subdirectory(pages)
 add_dependencies(tandem pages)
 
 set(TANDEM_INCLUDE_DIR ${CMAKE_SOURCE_DIR}/server/include)
 add_subdirectory(apps/redirect apps)
+
+add_subdirectory(packaging)
 
 add_executable(bench_negotiators bench/negotiators.c)
 target_link_libraries(bench_negotiators PRIVATE ${ALLOCATOR} tandem_core)

@@ -51,7 +51,7 @@ static const struct command commands[] = {
 
 static void print_help_line(int used, const char *help)
 {
-    printf("%*s%s", used < HELP_COLUMN ? HELP_COLUMN - used : 1, "", help);
+    printf("%*s%s", used < HELP_COLUMN - 1 ? HELP_COLUMN - used : 2, "", help);
 }
 
 static void print_overview(void)

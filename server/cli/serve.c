@@ -2,6 +2,7 @@
 #include "cli/commands.h"
 #include "cli/print.h"
 #include "cli/server.h"
+#include "cli/supervisor.h"
 #include "http/server.h"
 
 #include <signal.h>
@@ -124,6 +125,7 @@ static void announce_ready(const struct td_server *server)
     }
     puts("tandem ready");
     fflush(stdout);
+    td_tell_supervisor("READY=1");
 }
 
 bool td_command_serve(const struct td_options *options, const char *argument, struct td_error *error)

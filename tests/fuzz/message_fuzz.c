@@ -37,6 +37,12 @@ static void frames_do_not_depend_on_the_reads(td_slice stream)
     td_buffer_free(&cut);
 }
 
+/* A quoted string may hold an escaped NUL (RFC 3261 §25.1), but nothing may end the line. */
+static bool stays_in_its_line(td_slice text)
+{
+    return !text.length || (!memchr(text.data, '\r', text.length) && !memchr(text.data, '\n', text.length));
+}
+
 static void read_as_anything(td_activity *activity, td_slice value)
 {
     struct td_arena arena = {0};
@@ -56,10 +62,10 @@ static void read_as_anything(td_activity *activity, td_slice value)
     }
     const td_parsed_address *address = td_parse_address(activity, value);
     if (address)
-        REQUIRE(td_is_line(td_print_address(activity, address)));
+        REQUIRE(stays_in_its_line(td_print_address(activity, address)));
     const td_parsed_value *parsed = td_parse_value(activity, value);
     if (parsed)
-        REQUIRE(td_is_line(td_print_value(activity, parsed)));
+        REQUIRE(stays_in_its_line(td_print_value(activity, parsed)));
     td_buffer_free(&out);
     td_arena_free(&arena);
 }
