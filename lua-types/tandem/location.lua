@@ -34,6 +34,12 @@ function location.save(req, options) end
 ---@return tandem.Contact[]
 function location.lookup(uri) end
 
+---One page of the addresses that have a contact, in no order.
+---@param cursor? string What the call before has returned.
+---@return string[] addresses Each is "user@domain".
+---@return string? cursor For the next page; nil after the last.
+function location.addresses(cursor) end
+
 ---"user@domain", the same for every spelling of the URI.
 ---@param uri tandem.Text
 ---@return string

@@ -12,6 +12,7 @@ enum {
     DEFAULT_EXPIRES = 3600,
     MIN_EXPIRES_LIMIT = 3600, /* RFC 3261 §10.3 allows 423 only below an hour */
     OWN_HEADER_LIMIT = 16,
+    PAGE_SIZE = 256, /* contacts */
 };
 
 /* In the activity's memory, which lasts until it has been resumed. */
@@ -232,6 +233,43 @@ const td_contact *td_location_lookup(td_activity *activity, td_slice uri, size_t
     *count = contacts ? found.count : 0;
     td_bindings_clear(&found);
     return contacts;
+}
+
+struct address_page {
+    td_activity *activity;
+    td_slice *addresses;
+    size_t count;
+    bool failed;
+};
+
+/* An address's bindings come one after the other. */
+static void add_address(void *context, const struct td_binding_summary *binding)
+{
+    struct address_page *page = context;
+    if (page->failed || (page->count && td_slice_equal(page->addresses[page->count - 1], binding->address)))
+        return;
+    page->addresses[page->count] = td_activity_copy(page->activity, binding->address);
+    page->failed = !page->addresses[page->count++].data;
+}
+
+const td_slice *td_location_addresses(td_activity *activity, td_slice *cursor, size_t *count)
+{
+    struct address_page found = {activity, td_activity_allocate(activity, PAGE_SIZE * sizeof(td_slice)), 0, false};
+    struct td_binding_page page = {
+        .cursor = *cursor, .limit = PAGE_SIZE, .now = td_activity_time(activity).wall, .skips_rest_of_address = true};
+    struct td_error error;
+    *count = 0;
+    if (!found.addresses)
+        return NULL;
+    if (!td_location_list(td_activity_node(activity)->location, &page, add_address, &found, &error)) {
+        td_activity_refuse(activity, "%s", error.message);
+        return NULL;
+    }
+    *cursor = page.next[0] ? td_activity_copy(activity, td_slice_of(page.next)) : (td_slice){0};
+    if (found.failed || (page.next[0] && !cursor->data))
+        return NULL;
+    *count = found.count;
+    return found.addresses;
 }
 
 td_slice td_location_address(td_activity *activity, td_slice uri)

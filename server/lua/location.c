@@ -113,6 +113,23 @@ static int lookup(lua_State *L)
     return td_lua_return(L);
 }
 
+static int addresses(lua_State *L)
+{
+    td_slice cursor = {0};
+    size_t count = 0;
+    if (!lua_isnoneornil(L, 1))
+        td_lua_read_text(L, 1, "the cursor", &cursor);
+    const td_slice *found = td_location_addresses(td_lua_activity(L), &cursor, &count);
+    td_lua_done(L, found);
+    lua_createtable(L, (int)count, 0);
+    for (size_t i = 0; i < count; i++) {
+        td_lua_push_text(L, found[i]);
+        lua_rawseti(L, -2, (lua_Integer)i + 1);
+    }
+    td_lua_push_text(L, cursor);
+    return 2;
+}
+
 static int address_of_record(lua_State *L)
 {
     td_lua_push_text(L, td_location_address(td_lua_activity(L), check_uri(L)));
@@ -133,5 +150,6 @@ static int user_exists(lua_State *L)
 
 const luaL_Reg td_lua_location_functions[] = {
     {"save", save},         {"lookup", lookup},           {"address", address_of_record},
-    {"is_local", is_local}, {"user_exists", user_exists}, {NULL, NULL},
+    {"is_local", is_local}, {"user_exists", user_exists}, {"addresses", addresses},
+    {NULL, NULL},
 };

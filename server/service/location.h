@@ -75,6 +75,7 @@ struct td_binding_page {
     td_slice cursor;  /* the `next` of the page before; absent for the first */
     size_t limit;
     uint64_t now;
+    bool skips_rest_of_address; /* at which the page before has ended */
 
     char next[TD_LOCATION_CURSOR_SIZE]; /* out: empty after the last page */
 };

@@ -178,6 +178,8 @@ bool td_location_list(struct td_location *location, struct td_binding_page *page
     struct listing listing = {.page = page, .visit = visit, .context = context, .skips = page->cursor.length > 0};
     if (listing.skips && !parse_id(page->cursor, &listing.after))
         return td_fail(error, TD_INVALID, "the cursor is not one that this list gave");
+    if (page->skips_rest_of_address)
+        listing.after.number = UINT64_MAX;
     if (!page->limit)
         return td_fail(error, TD_INVALID, "the limit of a page must be at least 1");
     page->next[0] = '\0';

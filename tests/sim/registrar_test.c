@@ -184,6 +184,38 @@ TEST(an_address_has_a_limit_of_contacts_within_which_they_can_be_swapped)
     rig_finish(rig);
 }
 
+TEST(the_pages_of_addresses_have_each_once_and_none_that_has_expired)
+{
+    struct rig *rig = start("{}");
+    rig_deploy(rig, "list",
+               "local app, location = require 'tandem', require 'tandem.location'\n"
+               "app.on('OPTIONS', function(req)\n"
+               "  local seen, count, pages, page, cursor = {}, 0, 0\n"
+               "  repeat\n"
+               "    page, cursor = location.addresses(cursor)\n"
+               "    pages = pages + 1\n"
+               "    for _, address in ipairs(page) do\n"
+               "      assert(not seen[address] and #location.lookup(address) == 7)\n"
+               "      seen[address], count = true, count + 1\n"
+               "    end\n"
+               "  until not cursor\n"
+               "  assert(not pcall(location.addresses, 'made up'))\n"
+               "  req:reply(200, {reason = count .. ' on ' .. pages})\n"
+               "end)\n");
+    struct phone *phone = NULL;
+    for (unsigned i = 0; i < 80; i++) {
+        phone = phone_create(rig->stage, stage_text(rig->stage, "user%u", i));
+        phone_register(phone, .contact = "<sip:1@h>, <sip:2@h>, <sip:3@h>, <sip:4@h>, <sip:5@h>, <sip:6@h>, <sip:7@h>",
+                       .lines = i < 5 ? "Expires: 600" : "Expires: 60");
+    }
+    send_request(phone, "OPTIONS", phone->aor);
+    assert_slice_equal(expect_response(phone, 200)->reason, "80 on 3");
+    rig_advance(rig, SECONDS(61));
+    send_request(phone, "OPTIONS", phone->aor);
+    assert_slice_equal(expect_response(phone, 200)->reason, "5 on 1");
+    rig_finish(rig);
+}
+
 static void serve_any_domain(struct td_node_options *options)
 {
     options->settings.domain_count = 0;
@@ -417,6 +449,7 @@ int main(void)
         cmocka_unit_test(a_contact_is_removed_by_an_equal_uri_and_all_by_a_star),
         cmocka_unit_test(a_request_that_was_overtaken_changes_nothing),
         cmocka_unit_test(an_address_has_a_limit_of_contacts_within_which_they_can_be_swapped),
+        cmocka_unit_test(the_pages_of_addresses_have_each_once_and_none_that_has_expired),
         cmocka_unit_test(what_a_registrar_must_refuse_leaves_no_binding),
         cmocka_unit_test(an_authenticated_user_registers_no_other_address),
         cmocka_unit_test(a_client_behind_nat_is_reached_where_it_came_from_also_after_a_restart),

@@ -36,6 +36,10 @@ typedef struct td_contact {
 /* The contacts of a URI's address, the highest q first, and among equals the latest registered. */
 TD_API const td_contact *td_location_lookup(td_activity *activity, td_slice uri, size_t *count);
 
+/* One page of the addresses that have a contact, each as "user@domain", in no order. `cursor` is absent for the first
+ * page. It is set to that of the next, or to absent after the last. An address is on one page only. */
+TD_API const td_slice *td_location_addresses(td_activity *activity, td_slice *cursor, size_t *count);
+
 /* The address of record of a SIP URI, "user@domain": the same for every spelling, so it suits as a key. */
 TD_API td_slice td_location_address(td_activity *activity, td_slice uri);
 
