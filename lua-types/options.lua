@@ -13,6 +13,7 @@
 ---@field recurse? boolean False does not follow a 3xx.
 ---@field timeout? number Until a branch is cancelled and counts as 408.
 ---@field interface? string The address of the listener to send from.
+---@field media? "direct"|"relay" "relay" takes a call's media through rtpengine, which joins browsers and phones.
 ---@field directive? "new"|"continue"|"reverse" For the application router.
 
 ---@class (exact) tandem.CallerOptions: tandem.SearchOptions, tandem.ContentOptions

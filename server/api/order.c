@@ -101,10 +101,12 @@ bool td_order_search(td_activity *activity, td_attempt *attempt, const td_search
 {
     if (!(options->timeout >= 0 && options->timeout <= SECONDS_LIMIT))
         return td_activity_refuse(activity, "timeout must be from 0 to %d seconds", SECONDS_LIMIT);
-    if (options->directive > TD_REVERSE || options->parallel > TD_NO || options->recurse > TD_NO)
+    if (options->directive > TD_REVERSE || options->parallel > TD_NO || options->recurse > TD_NO ||
+        options->media > TD_MEDIA_RELAY)
         return td_activity_refuse(activity, "an option is not one of its enum's values");
     attempt->parallel = options->parallel;
     attempt->recurse = options->recurse;
+    attempt->media = options->media == TD_MEDIA_RELAY ? TD_RELAY_FOR_PHONE : TD_NO_RELAY;
     attempt->timeout = (uint32_t)ceil(options->timeout * 1000);
     if (options->directive)
         attempt->directive = (uint8_t)options->directive;

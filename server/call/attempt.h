@@ -38,6 +38,7 @@ struct td_attempt {
     td_choice parallel, recurse, record_route;
     uint8_t listener;  /* as in td_client_options */
     uint8_t directive; /* td_directive, never the default */
+    uint8_t media;     /* enum td_media_wish */
     bool wants_path, takes_cancel, dialog_by_response;
     bool is_for_connect;      /* one of td_connect's two calls */
     uint32_t timeout;         /* milliseconds per branch; 0 for none */

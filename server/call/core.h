@@ -12,8 +12,9 @@ struct td_container {
     struct td_container_options options;
     const struct td_settings *settings;
     struct td_transactions *transactions;
-    struct td_selector *selector; /* NULL until the apps have started */
-    struct td_link pending;       /* of td_incoming */
+    struct td_rtpengine *rtpengine; /* NULL if the operator has named none */
+    struct td_selector *selector;   /* NULL until the apps have started */
+    struct td_link pending;         /* of td_incoming */
     size_t pending_count;
     uint64_t started; /* milliseconds since 1970 */
     bool is_starting, is_draining, is_closed;

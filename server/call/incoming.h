@@ -17,6 +17,9 @@ enum {
 /* Who gives the final response. An app's reply and a CANCEL race for it from different threads. */
 enum td_answerer { TD_UNCLAIMED, TD_CLAIMED, TD_CANCELLED };
 
+/* Whether an INVITE's media is to be relayed and, if so, what its caller seems to be. */
+enum td_media_wish { TD_NO_RELAY, TD_RELAY_FOR_PHONE, TD_RELAY_FOR_BROWSER };
+
 /* What an initial request carries from one app to the next. */
 struct td_heading {
     struct td_progress progress;
@@ -27,6 +30,7 @@ struct td_heading {
     uint8_t listener;    /* as in td_client_options */
     uint8_t depth;       /* visits so far */
     uint8_t directive;   /* td_directive */
+    uint8_t media;       /* enum td_media_wish */
     bool is_internal;    /* an app sent it */
     bool wants_path;     /* an app stays on the path of a REGISTER */
     bool is_returning;   /* it was sent out in the middle of its chain, and has come back */

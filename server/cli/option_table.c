@@ -3,6 +3,7 @@
 
 #include "app/registry.h"
 #include "exec/executor.h"
+#include "service/media_ice.h"
 #include "service/users.h"
 #include "session/settings.h"
 #include "sync/negotiator.h"
@@ -34,6 +35,13 @@ bool td_option_address(const char *value, struct td_address *address, struct td_
 static bool check_address(const char *value, struct td_error *error)
 {
     return td_option_address(value, &(struct td_address){0}, error);
+}
+
+static bool check_peer_address(const char *value, struct td_error *error)
+{
+    struct td_address address = {0};
+    return td_option_address(value, &address, error) &&
+           (address.port || td_fail(error, TD_INVALID, "nobody listens on port 0"));
 }
 
 static bool check_name_server(const char *value, struct td_error *error)
@@ -130,6 +138,11 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_DNS] = {"dns", "IP[:PORT]", "a DNS server; by default the system's", .list_limit = 8,
                        .check = check_name_server},
     [TD_OPTION_ENUM_DOMAIN] = {"enum-domain", "NAME", "where tel URIs are looked up", .check = check_host},
+    [TD_OPTION_RTPENGINE] = {"rtpengine", "IP:PORT", "the ng port of the rtpengine that relays media",
+                             .check = check_peer_address},
+    [TD_OPTION_ICE_SERVER] = {"ice-server", "URL", "a STUN or TURN server for browsers", .list_limit = 8,
+                              .check = td_ice_server_check},
+    [TD_OPTION_TURN_SECRET] = {"turn-secret", "SECRET", "signs passwords for TURN servers that name no user"},
     [TD_OPTION_TRUSTED_PEER] = {"trusted-peer", "IP[/BITS]", "a peer whose P-Asserted-Identity is believed",
                                 .list_limit = TD_TRUSTED_LIMIT, .check = check_subnet},
     [TD_OPTION_ORIGIN] = {"origin", "URL", "a site whose pages may open a WebSocket; by default any", .list_limit = 64},

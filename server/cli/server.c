@@ -5,6 +5,7 @@
 #include "exec/log_writer.h"
 #include "http/converged/web.h"
 #include "lua/runtime.h"
+#include "service/media_ice.h"
 #include "store/store.h"
 #include "ws/websockets.h"
 
@@ -98,6 +99,10 @@ static struct td_settings container_settings(const struct td_server *server)
         settings.domains[settings.domain_count++] = *domain;
     for (const char *const *peer = td_option_list(options, TD_OPTION_TRUSTED_PEER); *peer; peer++)
         settings.trusted_count += td_subnet_parse(td_slice_of(*peer), &settings.trusted[settings.trusted_count]);
+    if (td_option_text(options, TD_OPTION_RTPENGINE))
+        td_option_address(td_option_text(options, TD_OPTION_RTPENGINE), &settings.rtpengine, NULL);
+    settings.ice_servers = td_option_list(options, TD_OPTION_ICE_SERVER);
+    settings.turn_secret = td_option_text(options, TD_OPTION_TURN_SECRET);
     return settings;
 }
 
@@ -115,7 +120,7 @@ static bool create_node(struct td_server *server, struct td_error *error)
                                    .allows_native_uploads = td_option_is_on(server->options, TD_OPTION_ALLOW_NATIVE)};
     for (const char *const *name = td_option_list(server->options, TD_OPTION_DIGEST_ALGORITHM); *name; name++)
         node.digest_algorithms |= 1U << td_option_choice(TD_OPTION_DIGEST_ALGORITHM, *name);
-    server->node = td_node_create(&node, error);
+    server->node = td_ice_servers_check(&node.settings, error) ? td_node_create(&node, error) : NULL;
     return server->node != NULL;
 }
 

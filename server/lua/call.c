@@ -27,6 +27,12 @@ static void read_directive(lua_State *L, int index, const char *name, void *out)
     *(td_directive *)out = directives[td_lua_check_word(L, index, name, words)];
 }
 
+static void read_media(lua_State *L, int index, const char *name, void *out)
+{
+    static const char *const words[] = {"direct", "relay", NULL};
+    *(td_media *)out = td_lua_check_word(L, index, name, words) ? TD_MEDIA_RELAY : TD_MEDIA_DIRECT;
+}
+
 static void read_challenge(lua_State *L, int index, const char *name, void *out)
 {
     static const char *const words[] = {"uas", "proxy", NULL};
@@ -54,6 +60,7 @@ static void read_app_session(lua_State *L, int index, const char *name, void *ou
     {"recurse", td_lua_read_choice, (at) + offsetof(td_search_options, recurse)},                \
     {"timeout", td_lua_read_seconds, (at) + offsetof(td_search_options, timeout)},               \
     {"interface", td_lua_read_text, (at) + offsetof(td_search_options, interface)},              \
+    {"media", read_media, (at) + offsetof(td_search_options, media)},                            \
     {"directive", read_directive, (at) + offsetof(td_search_options, directive)}
 
 #define CALLER_OPTIONS(at)                                                                       \

@@ -17,6 +17,10 @@ struct td_settings {
     struct td_key secret;       /* signs routes, flow tokens and nonces; kept in the store */
     uint32_t call_length_limit; /* seconds */
     const char *enum_domain;    /* where tel URIs are looked up, or NULL */
+
+    struct td_address rtpengine;    /* the media relay's control port; zeroed if there is none */
+    const char *const *ice_servers; /* ends with NULL; or NULL. These two are for service/media_ice.h */
+    const char *turn_secret;        /* or NULL */
 };
 
 /* True if the URI names one of our domains, or one of our listeners. */

@@ -88,14 +88,18 @@ struct td_visit {
     struct td_origin *origin;       /* the sent one, likewise */
     struct td_attempt *plan;        /* where the sent one went, while it may be tried again */
     struct td_turnstile *turnstile; /* while a handler is at work */
+    struct td_mediation *mediation; /* of the container's own proxy, if it relays the call's media */
     char text[];
 };
 
-/* What the layer above does when sessions end. */
+struct td_delivery;
+
+/* What the layer above does when sessions end, and with the messages of a visit that has a mediation. */
 struct td_visit_hooks {
-    void (*expire)(td_session *session);     /* its application session is going: end the dialog. On any thread */
-    void (*terminated)(td_session *session); /* stop whatever serves the dialog */
-    void (*removed)(td_session *session);    /* let go of whatever hangs on it */
+    void (*expire)(td_session *session);           /* its application session is going: end the dialog. On any thread */
+    void (*terminated)(td_session *session);       /* stop whatever serves the dialog */
+    void (*removed)(td_session *session);          /* let go of whatever hangs on it */
+    bool (*mediate)(struct td_delivery *delivery); /* true if td_delivery_finish is to come */
 };
 
 /* One worker's visits. */

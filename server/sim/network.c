@@ -314,6 +314,8 @@ const struct td_network_operations td_sim_operations = {
     .keep_alive = keep_alive,
     .close = close_flow,
     .query = td_sim_query,
+    .fetch = td_sim_fetch,
+    .send_control = td_sim_send_control,
     .is_open = is_open,
     .peer = peer_of,
 };

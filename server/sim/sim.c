@@ -57,6 +57,7 @@ struct td_sim *td_sim_create(const struct td_sim_options *options)
     td_list_init(&sim->parcels);
     td_list_init(&sim->zone);
     td_list_init(&sim->queries);
+    td_list_init(&sim->fetches);
     set_clock(sim, 0);
     return sim;
 }
@@ -67,7 +68,7 @@ void td_sim_free(struct td_sim *sim)
         return;
     do
         td_loops_drain(sim->loops);
-    while (td_sim_fail_queries(sim));
+    while (td_sim_fail_queries(sim) || td_sim_fail_fetches(sim));
     td_parcels_free(sim);
     struct td_sim_connection *connection;
     for (uint64_t id = 1; (connection = td_sim_connection(sim, id)); id++)

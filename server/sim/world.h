@@ -4,10 +4,12 @@
 
 #include "base/arena.h"
 #include "sim/endpoint.h"
+#include "sim/services.h"
 
 struct td_sim_worker {
     struct td_network network;
     struct td_sim *sim;
+    unsigned fetch_count;
 };
 
 struct td_sim {
@@ -25,6 +27,11 @@ struct td_sim {
 
     struct td_link zone, queries;
     size_t query_count;
+
+    struct td_link fetches;
+    td_sim_web_server *serve_fetch;
+    td_sim_media_relay *serve_control;
+    void *fetch_context, *control_context;
 
     struct td_sim_message *record[TD_SIM_RECORD_LIMIT]; /* a ring */
     size_t recorded;
@@ -93,8 +100,12 @@ struct td_sim_connection *td_sim_connection(const struct td_sim *sim, uint64_t i
 void td_sim_query(struct td_network *network, td_slice name, enum td_dns_type type, td_dns_callback *callback,
                   void *context);
 
+void td_sim_fetch(struct td_network *network, struct td_fetch *asker);
+void td_sim_send_control(struct td_network *network, const struct td_address *to, td_slice datagram);
+
 /* False if there was none. */
 bool td_sim_fail_queries(struct td_sim *sim);
+bool td_sim_fail_fetches(struct td_sim *sim);
 
 #define TD_SIM_SERVER_NAME "server"
 

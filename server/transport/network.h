@@ -46,6 +46,7 @@ struct td_peer {
     td_slice handshake;           /* a WebSocket's request headers, as "Name: value" lines */
 };
 
+struct td_fetch;
 struct td_network;
 
 struct td_network_operations {
@@ -54,6 +55,10 @@ struct td_network_operations {
     void (*close)(struct td_network *network, const struct td_flow *flow);
     void (*query)(struct td_network *network, td_slice name, enum td_dns_type type, td_dns_callback *callback,
                   void *context);
+    void (*fetch)(struct td_network *network, struct td_fetch *fetch); /* transport/fetch.h */
+
+    /* A datagram for the media relay, from a socket of this worker's own. `to` is the same in every call. */
+    void (*send_control)(struct td_network *network, const struct td_address *to, td_slice datagram);
 
     /* These two may be called on any thread. `peer` returns a reference for td_peer_release, or NULL. */
     bool (*is_open)(struct td_network *network, const struct td_flow *flow);
@@ -75,6 +80,9 @@ struct td_network {
     struct td_network *const *siblings;         /* every worker's network, by the index of its loop */
     const struct td_network_receiver *receiver; /* or NULL, which drops everything */
     void *receiver_context;
+    /* Gets what the media relay sends back, or an absent datagram if nobody listens there. May be NULL. */
+    void (*hear_control)(void *context, td_slice datagram);
+    void *control_context;
     atomic_uint backlog;  /* packets that other workers have handed to this one */
     atomic_ulong dropped; /* those that found the backlog full */
 };

@@ -2,9 +2,11 @@
 
 #include "transport/acceptors.h"
 #include "transport/connection.h"
+#include "transport/control.h"
 #include "transport/dns.h"
 #include "transport/origins.h"
 #include "transport/udp.h"
+#include "transport/web_client.h"
 
 #include <stdlib.h>
 #include <sys/resource.h>
@@ -185,6 +187,8 @@ static void stop_station(struct td_loop *loop, void *context)
         td_connection_drop(connection, NULL);
     }
     td_dns_stop(station->dns);
+    td_web_client_stop(station);
+    td_control_stop(station);
 }
 
 /* libwebsockets 4.1 closes its event descriptor twice, a pass of the loop apart, and the second time it would hit

@@ -2,9 +2,11 @@
  * if that is this one, and otherwise copied and handed over. Orders from one worker keep their order. */
 #include "transport/station.h"
 
+#include "transport/control.h"
 #include "transport/dns.h"
 #include "transport/stream.h"
 #include "transport/udp.h"
+#include "transport/web_client.h"
 
 #include <stdlib.h>
 
@@ -161,6 +163,8 @@ const struct td_network_operations td_station_operations = {
     .keep_alive = keep_alive,
     .close = close_flow,
     .query = query,
+    .fetch = td_web_client_fetch,
+    .send_control = td_control_send,
     .is_open = is_open,
     .peer = peer_of,
 };

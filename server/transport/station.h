@@ -39,6 +39,8 @@ struct td_station {
     bool is_stopped;
     struct td_udp *udp;
     struct td_dns *dns;
+    struct td_web_client *web_client; /* these two are NULL until they are needed */
+    struct uv_udp_s *control;
     struct td_acceptors *acceptors;
     void *websockets; /* what the table of WebSockets keeps here */
 

@@ -9,6 +9,7 @@ from harness import MODELS, ROOT, Phone, Server
 from harness.baresip import Baresip
 from harness.browser import Browser
 from harness.isolation import isolate
+from harness.rtpengine import Rtpengine
 from harness.sipp import Sipp
 
 
@@ -91,3 +92,11 @@ def baresip(tmp_path):
             started.wait_until_registered()
             return started
         yield start
+
+
+@pytest.fixture
+def rtpengine(tmp_path):
+    """A running Rtpengine, for an isolated test."""
+    with contextlib.closing(Rtpengine(tmp_path / "rtpengine")) as started:
+        started.wait_until_ready()
+        yield started

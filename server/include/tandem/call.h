@@ -47,6 +47,9 @@ typedef enum td_choice { TD_DEFAULT, TD_YES, TD_NO } td_choice;
 
 typedef enum td_directive { TD_DIRECTIVE_DEFAULT, TD_NEW, TD_CONTINUE, TD_REVERSE } td_directive;
 
+/* TD_MEDIA_RELAY takes a call's media through the server's rtpengine, which joins browsers and ordinary phones. */
+typedef enum td_media { TD_MEDIA_DIRECT, TD_MEDIA_RELAY } td_media;
+
 /* How a request is taken to its targets. */
 typedef struct td_search_options {
     td_choice parallel;     /* yes: targets with the same q are tried at once. No: one by one */
@@ -54,6 +57,7 @@ typedef struct td_search_options {
     double timeout;         /* seconds until a branch is cancelled and counts as 408 */
     td_slice interface;     /* the address, bound or advertised, of the listener to send from */
     td_directive directive; /* for the application router */
+    td_media media;         /* of an INVITE */
 } td_search_options;
 
 typedef struct td_proxy_options {
