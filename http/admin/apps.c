@@ -1,19 +1,23 @@
 /* The routes of apps: deploys, versions and parameters. */
-#include "http/admin/forms.h"
+#include "http/admin/calls.h"
 
 void td_admin_list_apps(void *context, struct td_http_exchange *exchange)
 {
-    td_admin_respond_list(exchange, td_registry_apps(td_admin_node(context)->registry));
+    td_admin_respond_list(exchange,
+                          td_admin_add_calls_of_apps(context, td_registry_apps(td_admin_node(context)->registry)));
 }
 
 void td_admin_get_app(void *context, struct td_http_exchange *exchange)
 {
     struct td_error error;
     json_t *app = td_registry_app(td_admin_node(context)->registry, exchange->captures[0], &error);
-    if (app)
-        td_http_respond_json(exchange, 200, app);
-    else
+    if (!app) {
         td_http_fail(exchange, 0, &error);
+        return;
+    }
+    json_t *list = td_admin_add_calls_of_apps(context, json_pack("[o]", app));
+    td_http_respond_json(exchange, 200, json_incref(json_array_get(list, 0)));
+    json_decref(list);
 }
 
 void td_admin_list_versions(void *context, struct td_http_exchange *exchange)
@@ -21,7 +25,7 @@ void td_admin_list_versions(void *context, struct td_http_exchange *exchange)
     struct td_error error;
     json_t *versions = td_registry_versions(td_admin_node(context)->registry, exchange->captures[0], &error);
     if (versions)
-        td_admin_respond_list(exchange, versions);
+        td_admin_respond_list(exchange, td_admin_add_calls_of_versions(context, exchange->captures[0], versions));
     else
         td_http_fail(exchange, 0, &error);
 }
@@ -57,12 +61,14 @@ void td_admin_delete_app(void *context, struct td_http_exchange *exchange)
 void td_admin_post_rollback(void *context, struct td_http_exchange *exchange)
 {
     struct td_json_file body;
-    if (!td_admin_read_object(exchange, (const char *const[]){"revision", NULL}, &body))
+    bool is_dry = false;
+    if (!td_http_query_flag(exchange, "dry_run", &is_dry) ||
+        !td_admin_read_object(exchange, (const char *const[]){"revision", NULL}, &body))
         return;
     const json_t *given = json_object_get(body.root, "revision");
     json_int_t revision = json_integer_value(given);
     struct td_change_request request = {
-        .kind = TD_ROLLBACK, .name = exchange->captures[0], .revision = (unsigned)revision};
+        .kind = TD_ROLLBACK, .name = exchange->captures[0], .revision = (unsigned)revision, .dry_run = is_dry};
     if (given && (revision < 1 || revision > UINT32_MAX))
         td_http_refuse(exchange, 422, "\"revision\" must be a whole number from 1, as in the app's list of versions");
     else
@@ -88,14 +94,22 @@ static void on_params_set(void *context, const struct td_error *error, json_t *r
         td_admin_respond_setting(context, json_incref(json_object_get(report, "params")));
 }
 
+/* There is no ETag, since the setting is still the old one. */
+static void on_params_tried(void *context, const struct td_error *error, json_t *report)
+{
+    td_admin_report_change(context, error, json_object_get(report, "params"));
+}
+
 void td_admin_put_params(void *context, struct td_http_exchange *exchange)
 {
     struct td_error error;
     struct td_change_request request = {
         .kind = TD_SET_PARAMS, .name = exchange->captures[0], .body = td_buffer_slice(&exchange->body)};
+    if (!td_http_query_flag(exchange, "dry_run", &request.dry_run))
+        return;
     json_t *current = td_registry_params(td_admin_node(context)->registry, request.name, &error);
     if (current)
-        td_admin_change_setting(context, exchange, current, request, on_params_set);
+        td_admin_change_setting(context, exchange, current, request, request.dry_run ? on_params_tried : on_params_set);
     else
         td_http_fail(exchange, 0, &error);
 }

@@ -7,7 +7,9 @@
 
 bool td_page_begin(struct td_page *page, struct td_http_exchange *exchange)
 {
-    *page = (struct td_page){.limit = TD_PAGE_DEFAULT, .cursor = td_slice_of(td_http_query(exchange, "cursor"))};
+    *page = (struct td_page){.limit = TD_PAGE_DEFAULT,
+                             .cursor = td_slice_of(td_http_query(exchange, "cursor")),
+                             .search = td_slice_of(td_http_query(exchange, "search"))};
     if (!td_http_query_count(exchange, "limit", TD_PAGE_LIMIT, &page->limit))
         return false;
     if (!page->cursor.length)
@@ -42,13 +44,20 @@ static void respond_from(struct td_page *page, struct td_http_exchange *exchange
         td_page_refuse_cursor(page, exchange);
         return;
     }
-    for (uint64_t end = index + page->limit; index < end && index < json_array_size(list); index++)
-        td_page_add(page, json_incref(json_array_get(list, index)));
+    uint64_t end = index + page->limit;
+    size_t total = 0;
+    for (size_t i = 0; i < json_array_size(list); i++) {
+        if (!td_search_json(page->search, json_array_get(list, i)))
+            continue;
+        if (total >= index && total < end)
+            td_page_add(page, json_incref(json_array_get(list, i)));
+        total++;
+    }
     char space[24];
     struct td_buffer next = TD_BUFFER_ON(space);
-    if (index < json_array_size(list))
-        td_buffer_add_number(&next, index);
-    td_page_respond(page, exchange, json_array_size(list), td_buffer_slice(&next));
+    if (end < total)
+        td_buffer_add_number(&next, end);
+    td_page_respond(page, exchange, total, td_buffer_slice(&next));
 }
 
 void td_admin_respond_list(struct td_http_exchange *exchange, json_t *list)

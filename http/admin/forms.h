@@ -5,11 +5,13 @@
 
 #include "app/report.h"
 #include "http/admin/routes.h"
+#include "http/admin/search.h"
 
 /* One page of a list. Any thread may add to it, one at a time. */
 struct td_page {
     unsigned limit;
     td_slice cursor; /* absent for the first page */
+    td_slice search; /* for td_search_text */
     json_t *items;   /* NULL once an allocation has failed */
 };
 
@@ -22,7 +24,7 @@ void td_page_add(struct td_page *page, json_t *item);
 void td_page_respond(struct td_page *page, struct td_http_exchange *exchange, size_t total, td_slice next);
 void td_page_refuse_cursor(struct td_page *page, struct td_http_exchange *exchange);
 
-/* Responds with a page of a list that is short enough to be made whole, and takes the list over. */
+/* Responds with a page of a list that is short enough to be made whole, searches it, and takes it over. */
 void td_admin_respond_list(struct td_http_exchange *exchange, json_t *list);
 
 /* Milliseconds since 1970. */

@@ -24,41 +24,71 @@ static json_t *describe(const struct td_binding_summary *binding)
                      td_http_json_text(binding->call_id), "user_agent", text_or_null(binding->user_agent));
 }
 
-static void add_binding(void *page, const struct td_binding_summary *binding)
+struct listing {
+    struct td_page page;
+    bool may_be_address; /* what is searched for; printing each source would double the time of the others */
+    size_t total;
+};
+
+static void add_binding(void *context, const struct td_binding_summary *binding)
 {
-    td_page_add(page, describe(binding));
+    td_page_add(&((struct listing *)context)->page, describe(binding));
 }
 
-static void count_binding(void *count, const struct td_binding_summary *binding)
+static bool source_has_text(const struct td_flow *source, td_slice text)
 {
-    (void)binding;
-    ++*(size_t *)count;
+    char space[64];
+    struct td_buffer address = TD_BUFFER_ON(space);
+    if (td_flow_is_wire(source))
+        td_address_print(&source->remote, &address);
+    return td_search_text(text, td_buffer_slice(&address));
 }
 
-static size_t count_bindings(struct td_location *location, td_slice address)
+static bool has_text(void *context, const struct td_binding_summary *binding)
 {
-    if (!address.data)
+    const struct listing *listing = context;
+    td_slice text = listing->page.search;
+    return td_search_text(text, binding->address) || td_search_text(text, binding->contact) ||
+           td_search_text(text, binding->user_agent) || td_search_text(text, binding->call_id) ||
+           (listing->may_be_address && source_has_text(&binding->source, text));
+}
+
+static bool only_count(void *context, const struct td_binding_summary *binding)
+{
+    ((struct listing *)context)->total += has_text(context, binding);
+    return false;
+}
+
+static size_t count_bindings(struct td_location *location, struct td_binding_page bindings, struct listing *listing)
+{
+    if (!bindings.address.data && !listing->page.search.length)
         return td_location_count(location);
-    size_t count = 0;
-    struct td_binding_page all = {.address = address, .limit = TD_BINDINGS_PER_ADDRESS_LIMIT, .now = td_admin_now()};
-    td_location_list(location, &all, count_binding, &count, NULL);
-    return count;
+    if (!bindings.cursor.data && !bindings.next[0])
+        return json_array_size(listing->page.items);
+    bindings.cursor = (td_slice){0};
+    bindings.accepts = only_count;
+    td_location_list(location, &bindings, add_binding, listing, NULL);
+    return listing->total;
 }
 
 void td_admin_list_registrations(void *context, struct td_http_exchange *exchange)
 {
     struct td_location *location = td_admin_node(context)->location;
-    struct td_page page;
-    if (!td_page_begin(&page, exchange))
+    struct listing listing = {0};
+    if (!td_page_begin(&listing.page, exchange))
         return;
+    const char *text = listing.page.search.data;
+    listing.may_be_address = text && strpbrk(text, ".:") && !text[strspn(text, "0123456789abcdefABCDEF.:[]")];
     struct td_binding_page bindings = {.address = td_slice_of(td_http_query(exchange, "user")),
-                                       .cursor = page.cursor,
-                                       .limit = page.limit,
-                                       .now = td_admin_now()};
-    if (td_location_list(location, &bindings, add_binding, &page, NULL))
-        td_page_respond(&page, exchange, count_bindings(location, bindings.address), td_slice_of(bindings.next));
+                                       .cursor = listing.page.cursor,
+                                       .limit = listing.page.limit,
+                                       .now = td_admin_now(),
+                                       .accepts = has_text};
+    if (td_location_list(location, &bindings, add_binding, &listing, NULL))
+        td_page_respond(&listing.page, exchange, count_bindings(location, bindings, &listing),
+                        td_slice_of(bindings.next));
     else
-        td_page_refuse_cursor(&page, exchange);
+        td_page_refuse_cursor(&listing.page, exchange);
 }
 
 static void keep_binding(void *description, const struct td_binding_summary *binding)

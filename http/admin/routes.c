@@ -3,7 +3,9 @@
 #include "app/bundle.h"
 
 #define LIST(...) ((const char *const[]){__VA_ARGS__, NULL})
-#define PAGED .query = LIST("limit", "cursor")
+#define PAGED .query = LIST("limit", "cursor", "search")
+#define PAGED_BY(...) .query = LIST("limit", "cursor", "search", __VA_ARGS__)
+#define DRY_RUN .query = LIST("dry_run")
 #define TAKES(...) .media_types = LIST(__VA_ARGS__), .body_limit = TD_ADMIN_BODY_LIMIT
 #define JSON "application/json"
 
@@ -21,15 +23,15 @@ const struct td_http_route td_admin_routes[] = {
 
     ROUTE(GET, "/apps", td_admin_list_apps, PAGED),
     ROUTE(GET, "/apps/{name}", td_admin_get_app),
-    ROUTE(PUT, "/apps/{name}", td_admin_put_app, .query = LIST("dry_run"), .body_limit = TD_BUNDLE_PACKED_LIMIT,
+    ROUTE(PUT, "/apps/{name}", td_admin_put_app, DRY_RUN, .body_limit = TD_BUNDLE_PACKED_LIMIT,
           .media_types = LIST("text/x-lua", "application/zip", "application/gzip", "application/x-gzip",
                               "application/x-tar", "application/x-gtar", "application/x-compressed-tar",
                               "application/x-zip-compressed", "application/java-archive", "application/octet-stream")),
     ROUTE(DELETE, "/apps/{name}", td_admin_delete_app, .query = LIST("force")),
     ROUTE(GET, "/apps/{name}/versions", td_admin_list_versions, PAGED),
-    ROUTE(POST, "/apps/{name}/rollback", td_admin_post_rollback, TAKES(JSON)),
+    ROUTE(POST, "/apps/{name}/rollback", td_admin_post_rollback, DRY_RUN, TAKES(JSON)),
     ROUTE(GET, "/apps/{name}/params", td_admin_get_params),
-    ROUTE(PUT, "/apps/{name}/params", td_admin_put_params, TAKES(JSON)),
+    ROUTE(PUT, "/apps/{name}/params", td_admin_put_params, DRY_RUN, TAKES(JSON)),
     ROUTE(GET, "/apps/{name}/negotiator", td_admin_get_negotiator),
     ROUTE(PUT, "/apps/{name}/negotiator", td_admin_put_negotiator, TAKES(JSON)),
     ROUTE(DELETE, "/apps/{name}/negotiator", td_admin_delete_negotiator),
@@ -40,10 +42,10 @@ const struct td_http_route td_admin_routes[] = {
     ROUTE(GET, "/execution", td_admin_get_execution),
     ROUTE(PUT, "/execution", td_admin_put_execution, TAKES(JSON)),
     ROUTE(DELETE, "/execution", td_admin_delete_execution),
-    ROUTE(GET, "/locks", td_admin_list_locks, .query = LIST("limit", "cursor", "app")),
+    ROUTE(GET, "/locks", td_admin_list_locks, PAGED_BY("app")),
 
     ROUTE(GET, "/router", td_admin_get_router),
-    ROUTE(PUT, "/router", td_admin_put_router, .query = LIST("dry_run"), TAKES(JSON, "text/plain")),
+    ROUTE(PUT, "/router", td_admin_put_router, DRY_RUN, TAKES(JSON, "text/plain")),
     ROUTE(POST, "/router/explain", td_admin_post_explain, TAKES("message/sip", "text/plain")),
 
     ROUTE(GET, "/users", td_admin_list_users, PAGED),
@@ -51,16 +53,17 @@ const struct td_http_route td_admin_routes[] = {
     ROUTE(PUT, "/users/{name}", td_admin_put_user, TAKES(JSON)),
     ROUTE(DELETE, "/users/{name}", td_admin_delete_user),
 
-    ROUTE(GET, "/registrations", td_admin_list_registrations, .query = LIST("limit", "cursor", "user")),
+    ROUTE(GET, "/registrations", td_admin_list_registrations, PAGED_BY("user")),
     ROUTE(GET, "/registrations/{id}", td_admin_get_registration),
     ROUTE(DELETE, "/registrations/{id}", td_admin_delete_registration),
 
-    ROUTE(GET, "/calls", td_admin_list_calls, PAGED),
+    ROUTE(GET, "/calls", td_admin_list_calls, PAGED_BY("app", "revision")),
     ROUTE(GET, "/calls/{id}", td_admin_get_call),
     ROUTE(DELETE, "/calls/{id}", td_admin_delete_call),
 
-    ROUTE(GET, "/sessions", td_admin_list_sessions, PAGED),
+    ROUTE(GET, "/sessions", td_admin_list_sessions, PAGED_BY("app")),
     ROUTE(GET, "/sessions/{id}", td_admin_get_session),
+    ROUTE(PATCH, "/sessions/{id}", td_admin_patch_session, TAKES("application/merge-patch+json", JSON)),
     ROUTE(DELETE, "/sessions/{id}", td_admin_delete_session),
     {0},
 };

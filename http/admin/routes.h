@@ -43,7 +43,7 @@ td_http_handler td_admin_list_locks, td_admin_get_metrics;
 td_http_handler td_admin_list_users, td_admin_get_user, td_admin_put_user, td_admin_delete_user;
 td_http_handler td_admin_list_registrations, td_admin_get_registration, td_admin_delete_registration;
 td_http_handler td_admin_list_calls, td_admin_get_call, td_admin_delete_call;
-td_http_handler td_admin_list_sessions, td_admin_get_session, td_admin_delete_session;
+td_http_handler td_admin_list_sessions, td_admin_get_session, td_admin_patch_session, td_admin_delete_session;
 
 static inline struct td_node *td_admin_node(void *context)
 {

@@ -21,15 +21,19 @@ struct td_scan {
     struct td_scan_position at;
     uint64_t offered, taken; /* in this step, and in all */
     bool is_full;
+    bool only_counts; /* in `taken` */
 };
 
-/* For `step`: if this returns true, add the item to the page. */
+/* For `step`, with each item that the list has: if this returns true, add the item to the page. */
 bool td_scan_offer(struct td_scan *scan);
 
-/* Scans until the page is full or the shelves end. */
-void td_scan_run(struct td_scan *scan, struct td_workers *workers);
+/* Scans all shelves without a page, and returns how many items were offered. */
+size_t td_scan_count(struct td_scan scan, struct td_workers *workers);
 
-/* Responds with the page that the request's limit and cursor ask for. */
+#define TD_TOTAL_UNKNOWN SIZE_MAX
+
+/* Responds with the page that the request's limit, cursor and search ask for. `total` is the length of the list before
+ * a search; the items are counted if it is unknown. */
 void td_scan_respond(struct td_scan *scan, struct td_workers *workers, struct td_http_exchange *exchange, size_t total);
 
 #endif

@@ -1,8 +1,9 @@
 /* The routes of application sessions. Those of one app on one worker are one shelf of a scan. */
-#include "http/admin/scan.h"
-
 #include "app/handlers.h"
-#include "session/scope.h"
+#include "http/admin/calls.h"
+#include "http/admin/merge_patch.h"
+#include "http/admin/scan.h"
+#include "session/app_session_state.h"
 
 /* The active version of each app, held while a request is handled. */
 struct apps {
@@ -10,9 +11,15 @@ struct apps {
     size_t count;
 };
 
-/* Responds if it fails. */
+/* Holds all, or the one that the query names. Responds if it fails. */
 static bool hold_apps(struct apps *apps, struct td_registry *registry, struct td_http_exchange *exchange)
 {
+    const char *only = td_http_query(exchange, "app");
+    if (only) {
+        apps->app[0] = td_registry_hold(registry, only);
+        apps->count = apps->app[0] != NULL;
+        return apps->count || td_http_refuse(exchange, 404, "no app \"%s\" is running", only);
+    }
     json_t *list = td_registry_apps(registry);
     if (!list)
         return td_http_refuse(exchange, 503, "out of memory");
@@ -36,12 +43,19 @@ struct listing {
     td_app *app; /* whose shelf is being read */
 };
 
-static void offer(void *context, const struct td_app_session_summary *session)
+static bool offer(void *context, td_slice key)
 {
     struct td_scan *scan = context;
     const struct listing *listing = scan->context;
-    if (!td_scan_offer(scan))
-        return;
+    td_slice text = scan->page.search;
+    return (td_search_text(text, key) || td_search_text(text, td_slice_of(td_app_name(listing->app)))) &&
+           td_scan_offer(scan);
+}
+
+static void add_session(void *context, const struct td_app_session_summary *session)
+{
+    struct td_scan *scan = context;
+    const struct listing *listing = scan->context;
     td_page_add(&scan->page,
                 json_pack("{s:o, s:s, s:o, s:o, s:o, s:I, s:I}", "id", td_http_json_text(session->id), "app",
                           td_app_name(listing->app), "key",
@@ -55,7 +69,8 @@ static uint64_t step(struct td_scan *scan, struct td_loop *loop, uint64_t cursor
 {
     struct listing *listing = scan->context;
     listing->app = listing->apps.app[scan->at.shelf / loop->all->count];
-    return td_scope_list(td_app_program(listing->app)->scope, loop, cursor, offer, scan);
+    return td_scope_list(td_app_program(listing->app)->scope, loop, cursor,
+                         &(struct td_app_session_listing){offer, add_session, scan});
 }
 
 void td_admin_list_sessions(void *context, struct td_http_exchange *exchange)
@@ -85,6 +100,9 @@ static void refuse_id(struct td_http_exchange *exchange)
 struct inspection {
     struct td_http_exchange *exchange;
     const char *app;
+    size_t calls;
+    json_t *patch;           /* or NULL */
+    struct td_error refusal; /* of the patch */
 };
 
 static bool spell_time(json_t *description, const char *key)
@@ -94,53 +112,103 @@ static bool spell_time(json_t *description, const char *key)
            json_object_set_new(description, key, td_report_time((uint64_t)json_integer_value(time))) == 0;
 }
 
-/* On a worker. */
+/* On a worker, like the next. */
+static bool edit(void *context, td_activity *activity)
+{
+    struct inspection *inspection = context;
+    td_table *data = td_data(activity, TD_APP_SESSION(td_activity_app_session(activity)));
+    if (data && td_merge_patch(activity, data, inspection->patch))
+        return true;
+    td_fail(&inspection->refusal, TD_INVALID, "the data cannot be changed so: %s", td_activity_error(activity));
+    td_activity_fail(activity, NULL, 0, inspection->refusal.message);
+    return false;
+}
+
 static void on_inspected(void *context, json_t *description)
 {
-    const struct inspection *inspection = context;
+    struct inspection *inspection = context;
+    json_decref(inspection->patch);
     if (!description) {
-        td_http_refuse(inspection->exchange, 409, "the session has ended, or a handler holds it for too long");
+        if (!inspection->refusal.code)
+            td_fail(&inspection->refusal, TD_CONFLICT, "the session has ended, or a handler holds it for too long");
+        td_http_fail(inspection->exchange, 0, &inspection->refusal);
         return;
     }
-    bool is_whole = spell_time(description, "last_used") && spell_time(description, "expires") &&
-                    json_object_set_new(description, "app", json_string(inspection->app)) == 0;
+    description = td_report_merge(
+        description, json_pack("{s:s, s:I}", "app", inspection->app, "calls", (json_int_t)inspection->calls));
+    bool is_whole = spell_time(description, "last_used") && spell_time(description, "expires");
     td_http_respond_json(inspection->exchange, 200, is_whole ? json_incref(description) : NULL);
     json_decref(description);
 }
 
-struct search {
-    struct apps apps;
-    struct inspection *inspection;
-    bool was_found; /* and the exchange is no longer ours */
+struct errand {
+    struct td_scope *scope;
+    struct td_inspection_options options;
+    bool has_begun; /* and the exchange is no longer ours */
 };
 
-static void inspect(struct td_loop *loop, void *context)
+static void begin_inspection(struct td_loop *loop, void *context)
 {
-    struct search *search = context;
-    for (size_t i = 0; loop->index == 0 && !search->was_found && i < search->apps.count; i++) {
-        struct td_http_exchange *exchange = search->inspection->exchange;
-        td_app *app = search->apps.app[i];
-        search->inspection->app = td_arena_copy(&exchange->arena, td_slice_of(td_app_name(app)));
-        search->was_found = td_scope_inspect(td_app_program(app)->scope, loop, td_slice_of(exchange->captures[0]),
-                                             on_inspected, search->inspection);
+    struct errand *errand = context;
+    errand->has_begun = td_scope_inspect(errand->scope, loop, &errand->options);
+}
+
+/* False if the app has no such session. */
+static bool inspect_in(const struct td_admin *admin, td_app *app, struct inspection *inspection)
+{
+    struct errand errand = {.scope = td_app_program(app)->scope,
+                            .options = {.id = td_slice_of(inspection->exchange->captures[0]),
+                                        .edit = inspection->patch ? edit : NULL,
+                                        .done = on_inspected,
+                                        .context = inspection}};
+    td_app_session *app_session = td_app_session_find_from(errand.scope, NULL, errand.options.id, NULL);
+    if (!app_session)
+        return false;
+    inspection->app = td_arena_copy(&inspection->exchange->arena, td_slice_of(td_app_name(app)));
+    inspection->calls = td_admin_count_calls_of_session(admin, app_session);
+    td_app_session_release(app_session);
+    td_workers_run_on(admin->options.workers, 0, begin_inspection, &errand);
+    return errand.has_begun;
+}
+
+/* Takes over the patch, which may be NULL. */
+static void inspect(const struct td_admin *admin, struct td_http_exchange *exchange, json_t *patch)
+{
+    struct apps apps = {0};
+    struct inspection *inspection = td_arena_allocate(&exchange->arena, sizeof *inspection);
+    bool has_begun = false;
+    if (!inspection) {
+        td_http_refuse(exchange, 503, "out of memory");
+    } else if (hold_apps(&apps, admin->options.node->registry, exchange)) {
+        *inspection = (struct inspection){.exchange = exchange, .patch = patch};
+        for (size_t i = 0; !has_begun && i < apps.count; i++)
+            has_begun = inspect_in(admin, apps.app[i], inspection);
+        let_go(&apps);
+        if (!has_begun)
+            refuse_id(exchange);
     }
+    if (!has_begun)
+        json_decref(patch);
 }
 
 void td_admin_get_session(void *context, struct td_http_exchange *exchange)
 {
-    const struct td_admin *admin = context;
-    struct search search = {.inspection = td_arena_allocate(&exchange->arena, sizeof *search.inspection)};
-    if (!search.inspection) {
-        td_http_refuse(exchange, 503, "out of memory");
+    inspect(context, exchange, NULL);
+}
+
+void td_admin_patch_session(void *context, struct td_http_exchange *exchange)
+{
+    struct td_json_file body;
+    if (!td_admin_read_object(exchange, (const char *const[]){"data", NULL}, &body))
         return;
-    }
-    search.inspection->exchange = exchange;
-    if (!hold_apps(&search.apps, admin->options.node->registry, exchange))
-        return;
-    td_workers_run(admin->options.workers, inspect, &search);
-    let_go(&search.apps);
-    if (!search.was_found)
-        refuse_id(exchange);
+    json_t *data = json_object_get(body.root, "data");
+    json_t *patch = json_is_object(data) ? json_incref(data) : NULL;
+    td_json_free(&body);
+    if (patch)
+        inspect(context, exchange, patch);
+    else
+        td_http_refuse(exchange, 422,
+                       "the body needs \"data\": an object of the keys to set, with null for those to remove");
 }
 
 void td_admin_delete_session(void *context, struct td_http_exchange *exchange)

@@ -14,35 +14,63 @@ static json_t *describe(const struct td_user *user)
 
 struct listing {
     struct td_page page;
-    struct td_buffer next;
+    struct td_buffer last; /* the cursor to what follows the page's last user */
+    bool has_more;
+    size_t total;
 };
+
+static bool has_text(const struct td_user *user, td_slice text)
+{
+    bool has = td_search_text(text, td_slice_of(user->name));
+    for (size_t i = 0; !has && i < user->role_count; i++)
+        has = td_search_text(text, td_slice_of(user->roles[i]));
+    return has;
+}
 
 static void add_user(void *context, const struct td_user *user)
 {
     struct listing *listing = context;
+    if (listing->has_more || !has_text(user, listing->page.search))
+        return;
+    listing->has_more = json_array_size(listing->page.items) == listing->page.limit;
+    if (listing->has_more)
+        return;
     td_page_add(&listing->page, describe(user));
-    listing->next.length = 0;
-    td_base64_encode(td_slice_of(user->name), &listing->next);
+    listing->last.length = 0;
+    td_base64_encode(td_slice_of(user->name), &listing->last);
+}
+
+static void count_user(void *context, const struct td_user *user)
+{
+    struct listing *listing = context;
+    listing->total += has_text(user, listing->page.search);
+}
+
+static void respond_with_page(struct td_users *users, td_slice after, struct listing *listing,
+                              struct td_http_exchange *exchange)
+{
+    bool searches = listing->page.search.length > 0;
+    td_users_list(users, after, searches ? SIZE_MAX : listing->page.limit + 1, add_user, listing);
+    if (searches)
+        td_users_list(users, (td_slice){0}, SIZE_MAX, count_user, listing);
+    td_page_respond(&listing->page, exchange, searches ? listing->total : td_users_count(users),
+                    listing->has_more ? td_buffer_slice(&listing->last) : TD_S(""));
 }
 
 void td_admin_list_users(void *context, struct td_http_exchange *exchange)
 {
-    struct td_users *users = td_admin_node(context)->users;
-    char after_space[TD_USER_NAME_LIMIT + 8], next_space[2 * TD_USER_NAME_LIMIT];
+    char after_space[TD_USER_NAME_LIMIT + 8], last_space[2 * TD_USER_NAME_LIMIT];
     struct td_buffer after = TD_BUFFER_ON(after_space);
-    struct listing listing = {.next = TD_BUFFER_ON(next_space)};
+    struct listing listing = {.last = TD_BUFFER_ON(last_space)};
     if (!td_page_begin(&listing.page, exchange))
         return;
-    if (td_base64_decode(listing.page.cursor, &after) && !after.failed) {
-        bool has_more = td_users_list(users, after.length ? td_buffer_slice(&after) : (td_slice){0}, listing.page.limit,
-                                      add_user, &listing);
-        td_page_respond(&listing.page, exchange, td_users_count(users),
-                        has_more ? td_buffer_slice(&listing.next) : TD_S(""));
-    } else {
+    if (td_base64_decode(listing.page.cursor, &after) && !after.failed)
+        respond_with_page(td_admin_node(context)->users, after.length ? td_buffer_slice(&after) : (td_slice){0},
+                          &listing, exchange);
+    else
         td_page_refuse_cursor(&listing.page, exchange);
-    }
     td_buffer_free(&after);
-    td_buffer_free(&listing.next);
+    td_buffer_free(&listing.last);
 }
 
 static void respond_with_user(struct td_users *users, struct td_http_exchange *exchange, unsigned status)

@@ -1,6 +1,7 @@
 #include "call/calls.h"
 
 #include "call/hangup.h"
+#include "call/survey.h"
 #include "transport/network.h"
 
 enum { HASH_DIGITS = 16, VISIT_DIGITS = 7 };
@@ -30,8 +31,21 @@ static uint32_t short_id(const struct td_visit *visit)
     return visit->id & ((1U << 4 * VISIT_DIGITS) - 1);
 }
 
+/* Only the first app on a call's path counts it, but it is a call to the others too. */
+static bool is_call(const struct td_visit *visit)
+{
+    if (visit->is_counted)
+        return true;
+    if (visit->method != TD_INVITE || visit->is_second_leg || !visit->program)
+        return false;
+    bool is_up = visit->request || visit->origin;
+    for (const td_session *fork = &visit->first; fork; fork = fork->next_fork)
+        is_up |= fork->has_call;
+    return is_up;
+}
+
 struct listing {
-    void (*each)(void *context, const struct td_call_summary *call);
+    td_call_visitor *visit;
     void *context;
 };
 
@@ -39,24 +53,25 @@ static void list_one(struct td_map_node *node, void *context)
 {
     const struct listing *listing = context;
     const struct td_visit *visit = TD_OWNER(node, struct td_visit, node);
-    if (!visit->is_counted)
+    if (!is_call(visit))
         return;
     struct td_call_summary call = {.call_id = visit->call_id,
                                    .from = visit->from,
                                    .to = visit->to,
-                                   .app = visit->program ? visit->program->name : "",
+                                   .program = visit->program,
+                                   .app_session = visit->app_session,
+                                   .is_first = visit->is_counted,
                                    .state = state_of(visit),
                                    .started = visit->started};
     struct td_buffer id = TD_BUFFER_ON(call.id);
     td_buffer_add_hex(&id, node->hash, HASH_DIGITS);
     td_buffer_add_hex(&id, short_id(visit), VISIT_DIGITS);
-    listing->each(listing->context, &call);
+    listing->visit(listing->context, &call);
 }
 
-uint64_t td_container_list_calls(struct td_container *container, uint64_t cursor,
-                                 void (*each)(void *context, const struct td_call_summary *call), void *context)
+uint64_t td_container_list_calls(struct td_container *container, uint64_t cursor, td_call_visitor *visit, void *context)
 {
-    return td_map_scan(&container->visits.map, cursor, list_one, &(struct listing){each, context});
+    return td_map_scan(&container->visits.map, cursor, list_one, &(struct listing){visit, context});
 }
 
 static bool read_hex(td_slice text, uint64_t *number)
@@ -92,18 +107,32 @@ static void end_visit(struct td_visit *visit)
     td_visit_release(visit);
 }
 
-bool td_container_end_call(struct td_container *container, td_slice id)
+static struct td_visit *find_call(struct td_container *container, td_slice id)
 {
     uint64_t hash, wanted;
     struct td_map_node *node = read_id(id, &hash, &wanted) ? td_map_find(&container->visits.map, hash) : NULL;
     for (; node; node = td_map_find_next(node)) {
         struct td_visit *visit = TD_OWNER(node, struct td_visit, node);
-        if (visit->is_counted && short_id(visit) == wanted) {
-            end_visit(visit);
-            return true;
-        }
+        if (short_id(visit) == wanted && is_call(visit))
+            return visit;
     }
-    return false;
+    return NULL;
+}
+
+bool td_container_get_call(struct td_container *container, td_slice id, td_call_visitor *visit, void *context)
+{
+    struct td_visit *found = find_call(container, id);
+    if (found)
+        list_one(&found->node, &(struct listing){visit, context});
+    return found != NULL;
+}
+
+bool td_container_end_call(struct td_container *container, td_slice id)
+{
+    struct td_visit *found = find_call(container, id);
+    if (found)
+        end_visit(found);
+    return found != NULL;
 }
 
 static void end_if_of(struct td_visit *visit, const void *scope)

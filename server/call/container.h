@@ -48,25 +48,6 @@ struct td_container_counts {
 
 void td_container_count(const struct td_container *container, struct td_container_counts *counts);
 
-/* Valid during the callback. */
-struct td_call_summary {
-    char id[24]; /* hexadecimal; td_container_owner_of reads it */
-    td_slice call_id, from, to;
-    const char *app; /* the first that is on its path */
-    td_session_state state;
-    uint64_t started; /* milliseconds since 1970 */
-};
-
-/* Lists some calls and returns the next cursor. Start with 0; 0 comes back at the end. */
-uint64_t td_container_list_calls(struct td_container *container, uint64_t cursor,
-                                 void (*each)(void *context, const struct td_call_summary *call), void *context);
-
-/* The loop that owns the call with this id, or NULL if it is no id. Any thread. */
-struct td_loop *td_container_owner_of(const struct td_loops *loops, td_slice id);
-
-/* Hangs up all legs of a call. False if there is no such call. */
-bool td_container_end_call(struct td_container *container, td_slice id);
-
 /* Ends every session of an app, whatever its version. */
 void td_container_end_app(struct td_container *container, const struct td_scope *scope);
 

@@ -199,26 +199,31 @@ static void run_job(struct td_task *task)
     sem_post(&job->done);
 }
 
-void td_workers_run(struct td_workers *workers, void (*job)(struct td_loop *loop, void *context), void *context)
+void td_workers_run_on(struct td_workers *workers, unsigned index, void (*job)(struct td_loop *loop, void *context),
+                       void *context)
 {
     struct job work = {.task.run = run_job, .run = job, .context = context};
+    struct worker *worker = &workers->worker[index];
     sem_init(&work.done, 0, 0);
     pthread_mutex_lock(&workers->control);
-    for (unsigned i = 0; i < workers->count; i++) {
-        struct worker *worker = &workers->worker[i];
-        if (i < workers->running) {
-            td_loop_post(worker->loop, &work.task);
-        } else {
-            struct td_loop *former = td_loop_enter(worker->loop);
-            read_clock(worker);
-            run_job(&work.task);
-            td_loop_enter(former);
-        }
-        while (sem_wait(&work.done) != 0)
-            continue; /* interrupted by a signal */
+    if (index < workers->running) {
+        td_loop_post(worker->loop, &work.task);
+    } else {
+        struct td_loop *former = td_loop_enter(worker->loop);
+        read_clock(worker);
+        run_job(&work.task);
+        td_loop_enter(former);
     }
+    while (sem_wait(&work.done) != 0)
+        continue; /* interrupted by a signal */
     pthread_mutex_unlock(&workers->control);
     sem_destroy(&work.done);
+}
+
+void td_workers_run(struct td_workers *workers, void (*job)(struct td_loop *loop, void *context), void *context)
+{
+    for (unsigned i = 0; i < workers->count; i++)
+        td_workers_run_on(workers, i, job, context);
 }
 
 static void stop_thread(struct td_task *task)

@@ -22,6 +22,10 @@ bool td_workers_start(struct td_workers *workers, struct td_error *error);
  * stands in for them. Any thread but a worker's. */
 void td_workers_run(struct td_workers *workers, void (*job)(struct td_loop *loop, void *context), void *context);
 
+/* The same for one worker. */
+void td_workers_run_on(struct td_workers *workers, unsigned index, void (*job)(struct td_loop *loop, void *context),
+                       void *context);
+
 /* Joins the threads, then runs the tasks that are still queued until none is left. Timers no longer fire. */
 void td_workers_stop(struct td_workers *workers);
 

@@ -77,6 +77,10 @@ struct td_binding_page {
     uint64_t now;
     bool skips_rest_of_address; /* at which the page before has ended */
 
+    /* Only the bindings that this accepts, which it is shown without their id. It has the visitor's context. May be
+     * NULL. */
+    bool (*accepts)(void *context, const struct td_binding_summary *binding);
+
     char next[TD_LOCATION_CURSOR_SIZE]; /* out: empty after the last page */
 };
 

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 enum { HASH_DIGITS = 16, NUMBER_DIGITS = 8 };
+enum { FEW = 16 }; /* bindings of one bucket that need no allocation */
 
 struct id {
     uint64_t hash, number;
@@ -102,10 +103,10 @@ static void end_search(struct search *search)
     td_buffer_free(&search->addresses);
 }
 
-static void show(const struct search *search, const struct found *found, td_binding_visitor *visit, void *context)
+static struct td_binding_summary summarize(const struct search *search, const struct found *found)
 {
     const struct td_binding *binding = found->binding;
-    struct td_binding_summary summary = {
+    return (struct td_binding_summary){
         .address = address_of(search, found),
         .contact = td_binding_text(binding, TD_BINDING_CONTACT),
         .params = td_binding_text(binding, TD_BINDING_PARAMS),
@@ -118,7 +119,12 @@ static void show(const struct search *search, const struct found *found, td_bind
         .source = binding->source,
         .uses_flow = binding->uses_flow,
     };
-    print_id(binding, summary.id);
+}
+
+static void show(const struct search *search, const struct found *found, td_binding_visitor *visit, void *context)
+{
+    struct td_binding_summary summary = summarize(search, found);
+    print_id(found->binding, summary.id);
     visit(context, &summary);
 }
 
@@ -133,6 +139,16 @@ struct listing {
     bool failed;
 };
 
+static bool is_wanted(const struct listing *listing, const struct search *search, const struct found *found)
+{
+    if (listing->skips && compare_ids(id_of(found), listing->after) <= 0)
+        return false;
+    if (!listing->page->accepts)
+        return true;
+    struct td_binding_summary summary = summarize(search, found);
+    return listing->page->accepts(listing->context, &summary);
+}
+
 /* Shows what a search has found, and ends it. False once the listing is over. */
 static bool show_results(struct listing *listing, struct search *search)
 {
@@ -142,7 +158,7 @@ static bool show_results(struct listing *listing, struct search *search)
     if (count > 1)
         qsort(found, count, sizeof *found, compare_found);
     for (size_t i = 0; i < count && !listing->failed && !listing->page->next[0]; i++) {
-        if (listing->skips && compare_ids(id_of(&found[i]), listing->after) <= 0)
+        if (!is_wanted(listing, search, &found[i]))
             continue;
         if (listing->shown++ == listing->page->limit) {
             memcpy(listing->page->next, listing->last, sizeof listing->last);
@@ -160,7 +176,11 @@ static void list_all(struct td_location *location, struct listing *listing)
     uint64_t cursor = td_map_position(listing->after.hash);
     struct td_location_shard *shard = td_location_shard(location, listing->after.hash);
     for (bool goes_on = true; goes_on && shard < location->shards + TD_LOCATION_SHARD_COUNT;) {
-        struct search search = {.now = listing->page->now};
+        struct found found[FEW];
+        char addresses[FEW * 64];
+        struct search search = {.now = listing->page->now,
+                                .found = {.data = (char *)found, .capacity = sizeof found},
+                                .addresses = TD_BUFFER_ON(addresses)};
         pthread_mutex_lock(&shard->lock);
         cursor = td_map_scan(&shard->entries, cursor, collect, &search);
         pthread_mutex_unlock(&shard->lock);

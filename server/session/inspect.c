@@ -14,13 +14,11 @@ enum { BUCKETS_PER_CALL = 16, SHOWN_VALUE_LIMIT = 20000 };
 
 struct listing {
     struct td_loop *loop;
-    void (*each)(void *context, const struct td_app_session_summary *summary);
-    void *context;
+    const struct td_app_session_listing *asked;
 };
 
 struct inspection {
-    void (*done)(void *context, json_t *description);
-    void *context;
+    struct td_inspection_options options;
     td_activity *activity;
     json_t *description;
     size_t room; /* for values, so that a large session does not stall its worker */
@@ -45,19 +43,21 @@ static void list_one(struct td_map_node *node, void *context)
 {
     const struct listing *listing = context;
     td_app_session *app_session = TD_OWNER(node, td_app_session, node);
-    if (app_session->life != TD_LIFE_LIVE)
+    const struct td_app_session_listing *asked = listing->asked;
+    if (app_session->life != TD_LIFE_LIVE ||
+        (asked->accepts && !asked->accepts(asked->context, td_entry_text(app_session->key))))
         return;
     struct td_app_session_summary summary = summarize(app_session, listing->loop);
     if (summary.id.data)
-        listing->each(listing->context, &summary);
+        asked->each(asked->context, &summary);
 }
 
 uint64_t td_scope_list(struct td_scope *scope, struct td_loop *loop, uint64_t cursor,
-                       void (*each)(void *context, const struct td_app_session_summary *summary), void *context)
+                       const struct td_app_session_listing *listing)
 {
-    struct listing listing = {loop, each, context};
     for (int i = 0; i < BUCKETS_PER_CALL && (i == 0 || cursor); i++)
-        cursor = td_map_scan(&scope->lanes[loop->index].app_sessions, cursor, list_one, &listing);
+        cursor =
+            td_map_scan(&scope->lanes[loop->index].app_sessions, cursor, list_one, &(struct listing){loop, listing});
     return cursor;
 }
 
@@ -194,7 +194,8 @@ static void describe(td_activity *activity, void *context)
 {
     struct inspection *inspection = context;
     td_app_session *app_session = activity->app_session;
-    if (app_session->life != TD_LIFE_LIVE)
+    const struct td_inspection_options *options = &inspection->options;
+    if (app_session->life != TD_LIFE_LIVE || (options->edit && !options->edit(options->context, activity)))
         return;
     inspection->activity = activity;
     struct td_app_session_summary summary = summarize(app_session, activity->job.loop);
@@ -209,21 +210,21 @@ static void describe(td_activity *activity, void *context)
 
 static void described(void *context, bool failed)
 {
-    (void)failed;
     struct inspection *inspection = context;
-    inspection->done(inspection->context, inspection->description);
+    if (failed)
+        json_decref(inspection->description);
+    inspection->options.done(inspection->options.context, failed ? NULL : inspection->description);
     free(inspection);
 }
 
-bool td_scope_inspect(struct td_scope *scope, struct td_loop *loop, td_slice id,
-                      void (*done)(void *context, json_t *description), void *context)
+bool td_scope_inspect(struct td_scope *scope, struct td_loop *loop, const struct td_inspection_options *options)
 {
-    td_app_session *app_session = td_app_session_find_from(scope, NULL, id, NULL);
+    td_app_session *app_session = td_app_session_find_from(scope, NULL, options->id, NULL);
     struct td_program *program = app_session ? td_app_session_program(app_session) : NULL;
     struct inspection *inspection = program ? malloc(sizeof *inspection) : NULL;
     bool is_started = false;
     if (inspection) {
-        *inspection = (struct inspection){.done = done, .context = context, .room = SHOWN_VALUE_LIMIT};
+        *inspection = (struct inspection){.options = *options, .room = SHOWN_VALUE_LIMIT};
         is_started = td_activity_start(&(struct td_activity_options){
             .loop = loop,
             .program = program,

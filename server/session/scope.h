@@ -61,16 +61,34 @@ struct td_app_session_summary {
     uint64_t last_used, expires; /* milliseconds since 1970; `expires` is 0 for never, and under a live call */
 };
 
+struct td_app_session_listing {
+    /* Asked first, since a summary gives its session an id. The key may be absent. NULL accepts all. */
+    bool (*accepts)(void *context, td_slice key);
+    void (*each)(void *context, const struct td_app_session_summary *summary);
+    void *context;
+};
+
 /* Lists a few of the application sessions that live on `loop`, and returns the next cursor. Start with 0; 0 comes back
  * at the end. On that loop's thread only. */
 uint64_t td_scope_list(struct td_scope *scope, struct td_loop *loop, uint64_t cursor,
-                       void (*each)(void *context, const struct td_app_session_summary *summary), void *context);
+                       const struct td_app_session_listing *listing);
 
-/* Waits its turn for the session, then calls `done` on `loop`, the caller's, with {"id", "key", "last_used", "expires",
- * "indexes", "timers", "sessions", "data", "truncated"}, which `done` owns; or with NULL if the session went or stayed
- * busy. False, and nothing is called, if there is no such session or no memory. */
-bool td_scope_inspect(struct td_scope *scope, struct td_loop *loop, td_slice id,
-                      void (*done)(void *context, struct json_t *description), void *context);
+struct td_inspection_options {
+    td_slice id;
+
+    /* Runs first, with the session held. If it fails the activity and returns false, it has changed nothing. May be
+     * NULL. */
+    bool (*edit)(void *context, td_activity *activity);
+
+    /* Owns {"id", "key", "last_used", "expires", "indexes", "timers", "sessions", "data", "truncated"}. It gets NULL
+     * if the session went or stayed busy, or the edit failed. */
+    void (*done)(void *context, struct json_t *description);
+    void *context;
+};
+
+/* Waits its turn for the session, then calls back on `loop`, the caller's. False, and nothing is called, if there is no
+ * such session or no memory. */
+bool td_scope_inspect(struct td_scope *scope, struct td_loop *loop, const struct td_inspection_options *options);
 
 /* Invalidates a session. False if there is none with this id. */
 bool td_scope_end_session(struct td_scope *scope, td_slice id);

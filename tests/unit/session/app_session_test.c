@@ -522,13 +522,15 @@ TEST(an_operator_lists_sessions_in_pieces_and_inspects_and_ends_one)
         workbench_run(bench, key, fill);
     }
     unsigned calls = 1;
-    for (uint64_t cursor = 0; (cursor = td_scope_list(bench->scope, first_loop(bench), cursor, count_listed, bench));)
+    struct td_app_session_listing listing = {.each = count_listed, .context = bench};
+    for (uint64_t cursor = 0; (cursor = td_scope_list(bench->scope, first_loop(bench), cursor, &listing));)
         calls++;
     assert_true(calls > 10);
     assert_int_equal(bench->notes.length, 300);
     bench->notes.length = 0;
     td_slice id = td_slice_of(bench->subject);
-    assert_true(td_scope_inspect(bench->scope, first_loop(bench), id, note_description, bench));
+    assert_true(td_scope_inspect(bench->scope, first_loop(bench),
+                                 &(struct td_inspection_options){id, .done = note_description, bench}));
     workbench_advance(bench, 0);
     assert_notes(bench, "7 {\"empty\":[],\"5\":[\"caf\xc3\xa9\",{\"$object\":\"o\"}]} ");
     assert_true(td_scope_end_session(bench->scope, id));
