@@ -4,14 +4,25 @@
 #define TD_HTTP_EXCHANGE_H
 
 #include "base/arena.h"
+#include "base/feed.h"
+#include "base/flow.h"
 #include "base/json.h"
+#include "base/list.h"
 #include "tandem/message.h"
 
-enum { TD_HTTP_CAPTURE_LIMIT = 4, TD_HTTP_ADDED_HEADER_LIMIT = 72 };
+enum { TD_HTTP_CAPTURE_LIMIT = 4, TD_HTTP_ADDED_HEADER_LIMIT = 96 };
+
+/* Work for the server's thread. */
+struct td_http_errand {
+    struct td_link link;
+    void (*run)(struct td_http_errand *errand);
+};
 
 struct td_http_exchange {
     const char *method;
     const char *path; /* as it was sent, escapes included */
+    struct td_address client;
+    bool is_secure;
     struct td_buffer body;
     struct td_arena arena; /* freed with the exchange */
 
@@ -22,10 +33,13 @@ struct td_http_exchange {
     struct td_http_exchange *next;
 
     /* The server's. */
+    struct td_http_server *server;
+    struct td_http_errand errand;
+    struct td_feed *feed; /* in place of a response */
     struct MHD_Connection *connection;
     struct MHD_Response *response; /* NULL after a response, if memory ran out */
     unsigned status;               /* 0 until the response */
-    bool is_deferred;
+    bool is_deferred, is_being_handled;
     size_t received;
     struct {
         const char *name, *value;
@@ -35,6 +49,9 @@ struct td_http_exchange {
 
 /* NULL if there is no such header. */
 const char *td_http_header(const struct td_http_exchange *exchange, const char *name);
+
+/* The value of the first cookie of this name, as it was sent; absent if there is none. */
+td_slice td_http_cookie(const struct td_http_exchange *exchange, const char *name);
 
 /* All headers in their order, and the query with its escapes. False without memory. */
 bool td_http_all_headers(struct td_http_exchange *exchange, td_fields *headers);
@@ -64,6 +81,10 @@ void td_http_add_header(struct td_http_exchange *exchange, const char *name, con
 
 /* The body is copied. `content_type` may be NULL. */
 void td_http_respond(struct td_http_exchange *exchange, unsigned status, const char *content_type, td_slice body);
+
+/* Responds with 200 and a stream of server-sent events, with keep-alives. It retains the feed, and closes it when the
+ * client has gone. */
+void td_http_respond_events(struct td_http_exchange *exchange, struct td_feed *feed);
 
 /* Takes over the reference. NULL stands for a failed allocation, and gives 503. */
 void td_http_respond_json(struct td_http_exchange *exchange, unsigned status, json_t *body);

@@ -1,5 +1,5 @@
 /* Making an exchange's response. It is only noted here, since libmicrohttpd takes one on its own thread alone. */
-#include "http/exchange.h"
+#include "http/server_state.h"
 
 #include <microhttpd.h>
 #include <stdarg.h>
@@ -9,7 +9,6 @@
 void td_http_defer(struct td_http_exchange *exchange)
 {
     exchange->is_deferred = true;
-    MHD_suspend_connection(exchange->connection);
 }
 
 void td_http_add_header(struct td_http_exchange *exchange, const char *name, const char *value)
@@ -44,7 +43,15 @@ void td_http_respond(struct td_http_exchange *exchange, unsigned status, const c
     exchange->response = make_response(exchange, body);
     exchange->status = status;
     if (exchange->is_deferred)
-        MHD_resume_connection(exchange->connection);
+        td_http_hand_back(exchange);
+}
+
+void td_http_respond_events(struct td_http_exchange *exchange, struct td_feed *feed)
+{
+    exchange->feed = td_feed_retain(feed);
+    exchange->status = 200;
+    if (exchange->is_deferred)
+        td_http_hand_back(exchange);
 }
 
 static void respond_with(struct td_http_exchange *exchange, unsigned status, const char *content_type, json_t *body)

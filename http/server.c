@@ -1,128 +1,181 @@
-#include "http/server.h"
-
-#include "transport/socket_address.h"
+/* The server's thread: its loop, its listener and its deadlines. We accept connections ourselves, since libmicrohttpd
+ * 0.9.75 does not go back to accepting once it has been at its limit, and lets a slow sender stay for ever. */
+#include "exec/thread.h"
+#include "http/server_state.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <microhttpd.h>
+#include <netinet/tcp.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <unistd.h>
-#include <uv.h>
 
-/* How long a server that stops waits for its last responses to leave. */
-static const uint64_t FAREWELL_NANOSECONDS = 1000 * 1000 * 1000;
-
-struct td_http_server {
-    struct MHD_Daemon *daemon;
-    int idle_listener; /* its socket once it accepts no more; else -1 */
-    struct td_address address;
-    struct td_http_service service;
-
-    uv_mutex_t lock;
-    uv_cond_t became_idle;
-    unsigned exchange_count;
+enum {
+    FAREWELL_TIME = 1000, /* milliseconds that a server which stops waits for its last responses to leave */
+    SWEEP_INTERVAL = 500,
+    ACCEPT_BATCH = 64,
+    MOST_PER_CONNECTION = 3, /* descriptors */
 };
 
-static void count_exchange(struct td_http_server *server, int change)
+void td_http_tenant_enter(struct td_http_tenant *tenant)
 {
-    uv_mutex_lock(&server->lock);
-    server->exchange_count += (unsigned)change;
-    if (!server->exchange_count)
-        uv_cond_signal(&server->became_idle);
-    uv_mutex_unlock(&server->lock);
+    td_list_append(&tenant->server->tenants, &tenant->link);
+    tenant->server->descriptor_count += tenant->descriptor_count;
 }
 
-static enum MHD_Result send_response(struct td_http_exchange *exchange)
+void td_http_tenant_leave(struct td_http_tenant *tenant)
 {
-    return exchange->response ? MHD_queue_response(exchange->connection, exchange->status, exchange->response) : MHD_NO;
+    td_list_remove(&tenant->link);
+    tenant->server->descriptor_count -= tenant->descriptor_count;
 }
 
-static void refuse_body(struct td_http_exchange *exchange)
+/* The bell is rung under the mutex, so that the server cannot have stopped meanwhile. */
+void td_http_post(struct td_http_server *server, struct td_http_errand *errand)
 {
-    if (exchange->body_limit)
-        td_http_refuse(exchange, 413, "the body is larger than the limit of %zu bytes", exchange->body_limit);
-    else
-        td_http_refuse(exchange, 413, "this request takes no body");
+    pthread_mutex_lock(&server->mutex);
+    if (td_list_is_empty(&server->errands))
+        uv_async_send(&server->bell);
+    if (!errand->link.next)
+        td_list_append(&server->errands, &errand->link);
+    pthread_mutex_unlock(&server->mutex);
 }
 
-static enum MHD_Result on_head(struct td_http_server *server, struct td_http_exchange *exchange)
+void td_http_withdraw(struct td_http_server *server, struct td_http_errand *errand)
 {
-    uint64_t length = 0;
-    td_slice_to_number(td_slice_of(td_http_header(exchange, "Content-Length")), UINT64_MAX, &length);
-    server->service.begin(server->service.context, exchange);
-    if (!exchange->status && length > exchange->body_limit)
-        refuse_body(exchange);
-
-    /* A response at this point closes the connection, and a client that is still sending would see only a reset. */
-    bool is_waiting = td_slice_equal_fold(td_slice_of(td_http_header(exchange, "Expect")), TD_S("100-continue"));
-    return exchange->status && (is_waiting || length > TD_HTTP_DISCARD_LIMIT) ? send_response(exchange) : MHD_YES;
+    pthread_mutex_lock(&server->mutex);
+    td_list_remove(&errand->link);
+    pthread_mutex_unlock(&server->mutex);
 }
 
-static enum MHD_Result on_body(struct td_http_exchange *exchange, td_slice piece)
+int td_http_duplicate(struct td_http_server *server, int descriptor)
 {
-    exchange->received += piece.length;
-    if (exchange->status)
-        return exchange->received > TD_HTTP_DISCARD_LIMIT ? MHD_NO : MHD_YES;
-    if (exchange->received > exchange->body_limit)
-        refuse_body(exchange);
-    else
-        td_buffer_add(&exchange->body, piece);
-    return MHD_YES;
+    pthread_mutex_lock(&server->door);
+    int copy = server->is_door_shut ? -1 : fcntl(descriptor, F_DUPFD_CLOEXEC, 0);
+    pthread_mutex_unlock(&server->door);
+    return copy;
 }
 
-static enum MHD_Result on_end(struct td_http_server *server, struct td_http_exchange *exchange)
+/* Accepting */
+
+/* False, with errno, if there is nobody or no room. */
+static bool accept_one(struct td_http_server *server)
 {
-    if (!exchange->status && exchange->body.failed)
-        td_http_refuse(exchange, 503, "out of memory");
-    if (!exchange->status) {
-        server->service.handle(server->service.context, exchange);
-        if (exchange->is_deferred)
-            return MHD_YES; /* the response resumes the connection, which brings us here again */
+    union td_socket_address name;
+    socklen_t size = sizeof name;
+    errno = EMFILE;
+    if (server->is_door_shut || server->descriptor_count + MOST_PER_CONNECTION > server->descriptor_limit)
+        return false;
+    int descriptor = accept4(server->listener, &name.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (descriptor < 0)
+        return errno == ECONNABORTED;
+    if (server->options.certificates)
+        descriptor = td_http_tunnel_open(server, descriptor);
+    struct td_address client = td_address_from_socket(&name.any);
+    if (descriptor >= 0)
+        td_http_connection_open(server, descriptor, &client);
+    return true;
+}
+
+static void on_arrival(uv_poll_t *poll, int status, int events)
+{
+    (void)status, (void)events;
+    struct td_http_server *server = poll->loop->data;
+    pthread_mutex_lock(&server->door);
+    unsigned count = 0;
+    while (count < ACCEPT_BATCH && accept_one(server))
+        count++;
+    if (count < ACCEPT_BATCH && errno != EAGAIN)
+        uv_poll_stop(poll); /* until the next sweep */
+    pthread_mutex_unlock(&server->door);
+}
+
+static void sweep(uv_timer_t *timer)
+{
+    struct td_http_server *server = timer->loop->data;
+    TD_LIST_EACH (link, &server->tenants) {
+        struct td_http_tenant *tenant = TD_OWNER(link, struct td_http_tenant, link);
+        if (tenant->deadline && tenant->deadline <= uv_now(timer->loop))
+            tenant->expire(tenant, false);
     }
-    return send_response(exchange);
+    uv_poll_start(&server->arrivals, UV_READABLE, on_arrival);
 }
 
-static enum MHD_Result on_request(void *context, struct MHD_Connection *connection, const char *path,
-                                  const char *method, const char *version, const char *piece, size_t *piece_length,
-                                  void **state)
+/* The loop. Traffic, the daemon's timer and the bell only wake it: `turn` does the work before it sleeps again. */
+
+static void on_traffic(uv_poll_t *poll, int status, int events)
 {
-    (void)version;
-    struct td_http_exchange *exchange = *state;
-    if (!exchange) {
-        *state = exchange = malloc(sizeof *exchange);
-        if (!exchange)
-            return MHD_NO;
-        *exchange = (struct td_http_exchange){.method = method, .path = path, .connection = connection};
-        count_exchange(context, 1);
-        return on_head(context, exchange);
+    (void)poll, (void)status, (void)events;
+}
+
+static void on_daemon_timer(uv_timer_t *timer)
+{
+    (void)timer;
+}
+
+/* Only those that were there at the start, so that a busy writer cannot keep the thread here. */
+static void run_errands(struct td_http_server *server)
+{
+    struct td_link end;
+    pthread_mutex_lock(&server->mutex);
+    td_list_append(&server->errands, &end);
+    for (struct td_link *link; (link = td_list_take_first(&server->errands)) != &end;) {
+        struct td_http_errand *errand = TD_OWNER(link, struct td_http_errand, link);
+        pthread_mutex_unlock(&server->mutex);
+        errand->run(errand);
+        pthread_mutex_lock(&server->mutex);
     }
-    size_t length = *piece_length;
-    *piece_length = 0;
-    return length ? on_body(exchange, (td_slice){piece, length}) : on_end(context, exchange);
+    if (!td_list_is_empty(&server->errands))
+        uv_async_send(&server->bell);
+    if (server->must_stop && !server->stop_time)
+        server->stop_time = uv_now(&server->loop) + FAREWELL_TIME;
+    pthread_mutex_unlock(&server->mutex);
 }
 
-static void on_completed(void *context, struct MHD_Connection *connection, void **state,
-                         enum MHD_RequestTerminationCode reason)
+static void turn(uv_prepare_t *handle)
 {
-    (void)connection, (void)reason;
-    struct td_http_exchange *exchange = *state;
-    if (!exchange)
-        return;
-    if (exchange->response)
-        MHD_destroy_response(exchange->response);
-    td_buffer_free(&exchange->body);
-    td_arena_free(&exchange->arena);
-    free(exchange);
-    *state = NULL;
-    count_exchange(context, -1);
+    struct td_http_server *server = handle->loop->data;
+    run_errands(server);
+    MHD_run(server->daemon);
+    MHD_UNSIGNED_LONG_LONG timeout;
+    if (MHD_get_timeout(server->daemon, &timeout) && timeout < SWEEP_INTERVAL)
+        uv_timer_start(&server->daemon_timer, on_daemon_timer, timeout, 0);
+    if (server->stop_time && (!server->exchange_count || uv_now(handle->loop) >= server->stop_time))
+        uv_stop(handle->loop);
 }
 
-static size_t keep_escapes(void *context, struct MHD_Connection *connection, char *text)
+static void close_handle(uv_handle_t *handle, void *context)
 {
-    (void)context, (void)connection;
-    return strlen(text);
+    (void)context;
+    if (!uv_is_closing(handle))
+        uv_close(handle, NULL);
 }
 
-/* Returns the socket and fills in the port; or -1 with errno. libmicrohttpd could bind, but would not say why not. */
+static void close_loop(struct td_http_server *server)
+{
+    uv_walk(&server->loop, close_handle, NULL);
+    uv_run(&server->loop, UV_RUN_DEFAULT);
+    uv_loop_close(&server->loop);
+}
+
+static void *serve(void *context)
+{
+    struct td_http_server *server = context;
+    uv_run(&server->loop, UV_RUN_DEFAULT);
+    uv_poll_stop(&server->traffic);
+    MHD_stop_daemon(server->daemon);
+    /* The latest first: a stream's last words still pass through its tunnel. */
+    while (!td_list_is_empty(&server->tenants)) {
+        struct td_http_tenant *tenant = TD_OWNER(server->tenants.previous, struct td_http_tenant, link);
+        tenant->expire(tenant, true);
+    }
+    close_loop(server);
+    return NULL;
+}
+
+/* Starting and stopping */
+
+/* Returns the socket and fills in the port; or -1 with errno. */
 static int listen_on(struct td_address *address)
 {
     union td_socket_address name;
@@ -137,77 +190,106 @@ static int listen_on(struct td_address *address)
         errno = cause;
         return -1;
     }
+    td_socket_set(descriptor, IPPROTO_TCP, TCP_NODELAY, 1);
     *address = td_address_of_socket(descriptor);
     return descriptor;
 }
 
-static bool start(struct td_http_server *server, struct td_error *error)
+static bool open_listener(struct td_http_server *server, struct td_error *error)
 {
-    int descriptor = listen_on(&server->address);
-    if (descriptor < 0) {
-        const char *cause = strerror(errno);
-        char space[64];
-        struct td_buffer address = TD_BUFFER_ON(space);
-        td_address_print(&server->address, &address);
-        return td_fail(error, TD_UNAVAILABLE, "cannot listen on %s: %s", td_buffer_text(&address), cause);
-    }
-    struct MHD_OptionItem options[] = {
-        {MHD_OPTION_LISTEN_SOCKET, descriptor, NULL},
-        {MHD_OPTION_CONNECTION_LIMIT, TD_HTTP_CONNECTION_LIMIT, NULL},
-        {MHD_OPTION_CONNECTION_MEMORY_LIMIT, TD_HTTP_HEAD_LIMIT, NULL},
-        {MHD_OPTION_CONNECTION_TIMEOUT, TD_HTTP_IDLE_LIMIT, NULL},
-        {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)on_completed, server},
-        {MHD_OPTION_UNESCAPE_CALLBACK, (intptr_t)keep_escapes, NULL},
-        {MHD_OPTION_END, 0, NULL},
-    };
-    /* With epoll, version 0.9.75 does not go back to accepting once it has been at its connection limit. */
-    server->daemon = MHD_start_daemon(MHD_USE_POLL_INTERNAL_THREAD | MHD_ALLOW_SUSPEND_RESUME, 0, NULL, NULL,
-                                      on_request, server, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
-    return server->daemon || td_fail(error, TD_UNAVAILABLE, "cannot start the HTTP server's thread");
+    struct rlimit files = {0};
+    getrlimit(RLIMIT_NOFILE, &files);
+    server->descriptor_limit =
+        files.rlim_cur / 2 < TD_HTTP_DESCRIPTOR_LIMIT ? (unsigned)files.rlim_cur / 2 : TD_HTTP_DESCRIPTOR_LIMIT;
+    server->listener = listen_on(&server->options.address);
+    if (server->listener >= 0)
+        return true;
+    const char *cause = strerror(errno);
+    char space[64];
+    struct td_buffer address = TD_BUFFER_ON(space);
+    td_address_print(&server->options.address, &address);
+    return td_fail(error, TD_UNAVAILABLE, "cannot listen on %s: %s", td_buffer_text(&address), cause);
 }
 
-struct td_http_server *td_http_server_create(const struct td_address *address, const struct td_http_service *service,
-                                             struct td_error *error)
+static bool watch(struct td_http_server *server)
 {
-    struct td_http_server *server = calloc(1, sizeof *server);
-    if (!server || uv_mutex_init(&server->lock) != 0 || uv_cond_init(&server->became_idle) != 0) {
-        free(server);
+    uv_loop_t *loop = &server->loop;
+    int traffic = MHD_get_daemon_info(server->daemon, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
+    loop->data = server;
+    return !(uv_async_init(loop, &server->bell, NULL) || uv_timer_init(loop, &server->daemon_timer) ||
+             uv_timer_init(loop, &server->sweep_timer) ||
+             uv_timer_start(&server->sweep_timer, sweep, 0, SWEEP_INTERVAL) || uv_prepare_init(loop, &server->turn) ||
+             uv_prepare_start(&server->turn, turn) || uv_poll_init(loop, &server->arrivals, server->listener) ||
+             uv_poll_init(loop, &server->traffic, traffic) || uv_poll_start(&server->traffic, UV_READABLE, on_traffic));
+}
+
+static bool start(struct td_http_server *server, struct td_error *error)
+{
+    if (uv_loop_init(&server->loop) != 0)
+        return td_fail(error, TD_UNAVAILABLE, "cannot start the HTTP server's loop");
+    server->daemon = td_http_start_daemon(server);
+    bool is_ready = (server->daemon && watch(server)) || td_fail(error, TD_UNAVAILABLE, "cannot start libmicrohttpd");
+    /* The thread takes the mutex before it looks at its own id. */
+    pthread_mutex_lock(&server->mutex);
+    bool runs = is_ready && td_thread_start(&server->thread, "tandem-http", serve, server, error);
+    pthread_mutex_unlock(&server->mutex);
+    if (runs)
+        return true;
+    close_loop(server);
+    if (server->daemon)
+        MHD_stop_daemon(server->daemon);
+    return false;
+}
+
+static void free_server(struct td_http_server *server)
+{
+    if (server->listener >= 0)
+        close(server->listener);
+    pthread_mutex_destroy(&server->door);
+    pthread_mutex_destroy(&server->mutex);
+    free(server);
+}
+
+struct td_http_server *td_http_server_create(const struct td_http_server_options *options, struct td_error *error)
+{
+    struct td_http_server *server = malloc(sizeof *server);
+    if (!server) {
         td_fail_memory(error);
         return NULL;
     }
-    server->idle_listener = -1;
-    server->address = *address;
-    server->service = *service;
-    if (start(server, error))
+    *server = (struct td_http_server){
+        .options = *options, .door = PTHREAD_MUTEX_INITIALIZER, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    td_list_init(&server->tenants);
+    td_list_init(&server->errands);
+    if (open_listener(server, error) && start(server, error))
         return server;
-    td_http_server_free(server);
+    free_server(server);
     return NULL;
 }
 
 const struct td_address *td_http_server_address(const struct td_http_server *server)
 {
-    return &server->address;
+    return &server->options.address;
 }
 
 void td_http_server_stop_accepting(struct td_http_server *server)
 {
-    if (server && server->idle_listener < 0)
-        server->idle_listener = MHD_quiesce_daemon(server->daemon);
+    if (!server)
+        return;
+    pthread_mutex_lock(&server->door);
+    server->is_door_shut = true;
+    pthread_mutex_unlock(&server->door);
 }
 
 void td_http_server_free(struct td_http_server *server)
 {
     if (!server)
         return;
-    uv_mutex_lock(&server->lock);
-    if (server->exchange_count)
-        uv_cond_timedwait(&server->became_idle, &server->lock, FAREWELL_NANOSECONDS);
-    uv_mutex_unlock(&server->lock);
-    if (server->daemon)
-        MHD_stop_daemon(server->daemon);
-    if (server->idle_listener >= 0)
-        close(server->idle_listener);
-    uv_cond_destroy(&server->became_idle);
-    uv_mutex_destroy(&server->lock);
-    free(server);
+    td_http_server_stop_accepting(server);
+    pthread_mutex_lock(&server->mutex);
+    server->must_stop = true;
+    uv_async_send(&server->bell);
+    pthread_mutex_unlock(&server->mutex);
+    pthread_join(server->thread, NULL);
+    free_server(server);
 }

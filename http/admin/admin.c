@@ -106,7 +106,8 @@ struct td_admin *td_admin_create(const struct td_admin_options *options, struct 
     admin->options.token = (td_slice){0};
     struct td_http_service service = {.begin = begin, .handle = handle, .context = admin};
     if (SHA256((const unsigned char *)options->token.data, options->token.length, admin->token_hash))
-        admin->server = td_http_server_create(&options->address, &service, error);
+        admin->server = td_http_server_create(
+            &(struct td_http_server_options){.address = options->address, .service = service}, error);
     else
         td_fail_memory(error);
     if (admin->server)

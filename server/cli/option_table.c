@@ -92,12 +92,6 @@ static bool check_execution(const char *value, struct td_error *error)
     return td_execution_find(td_slice_of(value), error) != NULL;
 }
 
-static bool refuse_https(const char *value, struct td_error *error)
-{
-    (void)value;
-    return td_fail(error, TD_INVALID, "HTTPS is not supported by this version; put a TLS proxy in front of --http");
-}
-
 const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_CONFIG] = {"config", "FILE", "a JSON file of settings", .type = TD_PATH_OPTION},
     [TD_OPTION_DATA] = {"data", "DIR", "the folder for the store, token and generated certificate",
@@ -119,7 +113,7 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
                           .check = check_host},
     [TD_OPTION_HTTP] = {"http", "HOST:PORT", "where apps' routes and web files are served",
                         .defaults = LIST("0.0.0.0:8080"), .check = check_address},
-    [TD_OPTION_HTTPS] = {"https", "HOST:PORT", NULL, .check = refuse_https},
+    [TD_OPTION_HTTPS] = {"https", "HOST:PORT", "the same over TLS; by default nowhere", .check = check_address},
     [TD_OPTION_ADMIN] = {"admin", "HOST:PORT", "the admin API", .defaults = LIST("127.0.0.1:8081"),
                          .check = check_address},
     [TD_OPTION_ADMIN_TOKEN] = {"admin-token", "TOKEN", "its token; by default that of DATA/admin-token",

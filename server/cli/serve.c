@@ -116,6 +116,8 @@ static void announce_ready(const struct td_server *server)
     for (unsigned i = 0; i < listeners->count; i++)
         announce(list, td_transport_name(listeners->listener[i].transport), &listeners->listener[i].address);
     announce(list, TD_S("http"), td_http_server_address(server->web));
+    if (server->secure_web)
+        announce(list, TD_S("https"), td_http_server_address(server->secure_web));
     announce(list, TD_S("admin"), td_admin_address(server->admin));
     if (list) {
         json_t *announcement = json_pack("{s:o}", "listening", list);

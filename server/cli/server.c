@@ -30,7 +30,7 @@ static bool listens_securely(const struct td_options *options)
     for (const char *const *listener = td_option_list(options, TD_OPTION_LISTEN); *listener; listener++)
         if (td_transport_is_secure(td_transport_parse((td_slice){*listener, strcspn(*listener, ":")})))
             return true;
-    return false;
+    return td_option_text(options, TD_OPTION_HTTPS) != NULL;
 }
 
 static bool generate_certificate(const struct td_options *options, const char *certificate, const char *key,
@@ -144,14 +144,26 @@ static bool open_admin(struct td_server *server, struct td_error *error)
     return server->admin && td_data_publish(server->claim, td_admin_address(server->admin), error);
 }
 
+static struct td_http_server *listen_for_web(struct td_server *server, enum td_option_id id, struct td_error *error)
+{
+    struct td_http_server_options listener = {.service = td_web_service(&server->gateway),
+                                              .certificates = id == TD_OPTION_HTTPS ? server->certificates : NULL};
+    struct td_http_server *web = NULL;
+    if (td_option_address(td_option_text(server->options, id), &listener.address, error))
+        web = td_http_server_create(&listener, error);
+    if (!web)
+        td_fail(error, error->code, "--%s: %s", td_option_table[id].name, error->message);
+    return web;
+}
+
 static bool open_web(struct td_server *server, struct td_error *error)
 {
-    struct td_address address;
     server->gateway = TD_GATEWAY_TO(server->node);
-    struct td_http_service service = td_web_service(&server->gateway);
-    if (td_option_address(td_option_text(server->options, TD_OPTION_HTTP), &address, error))
-        server->web = td_http_server_create(&address, &service, error);
-    return server->web || td_fail(error, error->code, "--http: %s", error->message);
+    server->web = listen_for_web(server, TD_OPTION_HTTP, error);
+    if (!server->web || !td_option_text(server->options, TD_OPTION_HTTPS))
+        return server->web != NULL;
+    server->secure_web = listen_for_web(server, TD_OPTION_HTTPS, error);
+    return server->secure_web != NULL;
 }
 
 static bool deploy(struct td_server *server, const char *path, struct td_error *error)
@@ -246,6 +258,7 @@ void td_server_close(struct td_server *server)
         td_registry_on_wake(server->node->registry, NULL, NULL);
         /* No other thread may open a descriptor while the sockets stop. */
         td_http_server_stop_accepting(server->web);
+        td_http_server_stop_accepting(server->secure_web);
         td_admin_stop_accepting(server->admin);
         td_store_flush(server->store);
         td_sockets_stop(server->sockets);
@@ -255,6 +268,7 @@ void td_server_close(struct td_server *server)
     td_admin_free(server->admin);
     td_node_free(server->node);
     td_http_server_free(server->web); /* only now has every handler ended */
+    td_http_server_free(server->secure_web);
     td_sockets_free(server->sockets);
     td_workers_free(server->workers);
     td_store_close(server->store);

@@ -27,7 +27,7 @@ struct td_server {
     struct td_node *node;
     struct td_admin *admin;
     struct td_gateway gateway;
-    struct td_http_server *web;
+    struct td_http_server *web, *secure_web;
 };
 
 /* Returns when the stored apps, and those that the settings name, take traffic. Close it after a failure too. */

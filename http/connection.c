@@ -1,0 +1,205 @@
+/* Connections while libmicrohttpd has them, and the course of their exchanges. */
+#include "http/server_state.h"
+
+#include <microhttpd.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+struct td_http_connection {
+    struct td_http_tenant tenant;
+    int descriptor;
+    struct td_address client;
+};
+
+static struct td_http_connection *connection_of(struct MHD_Connection *connection)
+{
+    return MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
+}
+
+/* A stream leaves libmicrohttpd, which would keep 32 KiB for it and not notice that its client has gone. */
+static enum MHD_Result send_response(struct td_http_exchange *exchange)
+{
+    struct td_http_connection *connection = connection_of(exchange->connection);
+    connection->tenant.deadline = 0;
+    if (exchange->feed) {
+        int descriptor = td_http_duplicate(exchange->server, connection->descriptor);
+        if (descriptor >= 0)
+            td_http_stream_open(exchange, descriptor);
+    }
+    return exchange->response ? MHD_queue_response(exchange->connection, exchange->status, exchange->response) : MHD_NO;
+}
+
+static void refuse_body(struct td_http_exchange *exchange)
+{
+    if (exchange->body_limit)
+        td_http_refuse(exchange, 413, "the body is larger than the limit of %zu bytes", exchange->body_limit);
+    else
+        td_http_refuse(exchange, 413, "this request takes no body");
+}
+
+static enum MHD_Result on_head(struct td_http_server *server, struct td_http_exchange *exchange)
+{
+    uint64_t length = 0;
+    td_slice_to_number(td_slice_of(td_http_header(exchange, "Content-Length")), UINT64_MAX, &length);
+    server->options.service.begin(server->options.service.context, exchange);
+    if (!exchange->status && length > exchange->body_limit)
+        refuse_body(exchange);
+
+    /* A response at this point closes the connection, and a client that is still sending would see only a reset. */
+    bool is_waiting = td_slice_equal_fold(td_slice_of(td_http_header(exchange, "Expect")), TD_S("100-continue"));
+    return exchange->status && (is_waiting || length > TD_HTTP_DISCARD_LIMIT) ? send_response(exchange) : MHD_YES;
+}
+
+static enum MHD_Result on_body(struct td_http_exchange *exchange, td_slice piece)
+{
+    size_t seconds = exchange->received / TD_HTTP_BODY_PACE;
+    exchange->received += piece.length;
+    connection_of(exchange->connection)->tenant.deadline += (exchange->received / TD_HTTP_BODY_PACE - seconds) * 1000;
+    if (exchange->status)
+        return exchange->received > TD_HTTP_DISCARD_LIMIT ? MHD_NO : MHD_YES;
+    if (exchange->received > exchange->body_limit)
+        refuse_body(exchange);
+    else
+        td_buffer_add(&exchange->body, piece);
+    return MHD_YES;
+}
+
+static enum MHD_Result on_end(struct td_http_server *server, struct td_http_exchange *exchange)
+{
+    if (!exchange->status && exchange->body.failed)
+        td_http_refuse(exchange, 503, "out of memory");
+    if (exchange->status)
+        return send_response(exchange);
+    exchange->is_being_handled = true;
+    server->options.service.handle(server->options.service.context, exchange);
+    exchange->is_being_handled = false;
+    if (!exchange->is_deferred)
+        return send_response(exchange);
+    connection_of(exchange->connection)->tenant.deadline = 0;
+    MHD_suspend_connection(exchange->connection);
+    return MHD_YES; /* the response resumes the connection, which brings us here again */
+}
+
+static void resume(struct td_http_errand *errand)
+{
+    MHD_resume_connection(TD_OWNER(errand, struct td_http_exchange, errand)->connection);
+}
+
+void td_http_hand_back(struct td_http_exchange *exchange)
+{
+    if (pthread_equal(pthread_self(), exchange->server->thread) && exchange->is_being_handled)
+        exchange->is_deferred = false;
+    else
+        td_http_post(exchange->server, &exchange->errand);
+}
+
+static enum MHD_Result on_request(void *context, struct MHD_Connection *connection, const char *path,
+                                  const char *method, const char *version, const char *piece, size_t *piece_length,
+                                  void **state)
+{
+    (void)version;
+    struct td_http_server *server = context;
+    struct td_http_exchange *exchange = *state;
+    if (!exchange) {
+        *state = exchange = malloc(sizeof *exchange);
+        if (!exchange)
+            return MHD_NO;
+        *exchange = (struct td_http_exchange){.method = method,
+                                              .path = path,
+                                              .client = connection_of(connection)->client,
+                                              .is_secure = server->options.certificates != NULL,
+                                              .server = server,
+                                              .connection = connection,
+                                              .errand.run = resume};
+        server->exchange_count++;
+        td_http_tenant_allow(&connection_of(connection)->tenant, TD_HTTP_IDLE_LIMIT);
+        return on_head(server, exchange);
+    }
+    size_t length = *piece_length;
+    *piece_length = 0;
+    return length ? on_body(exchange, (td_slice){piece, length}) : on_end(server, exchange);
+}
+
+static void on_completed(void *context, struct MHD_Connection *connection, void **state,
+                         enum MHD_RequestTerminationCode reason)
+{
+    (void)context, (void)reason;
+    struct td_http_exchange *exchange = *state;
+    if (!exchange)
+        return;
+    if (exchange->response)
+        MHD_destroy_response(exchange->response);
+    if (exchange->feed)
+        td_feed_close(exchange->feed);
+    td_feed_release(exchange->feed);
+    exchange->server->exchange_count--;
+    td_http_tenant_allow(&connection_of(connection)->tenant, TD_HTTP_IDLE_LIMIT);
+    td_buffer_free(&exchange->body);
+    td_arena_free(&exchange->arena);
+    free(exchange);
+    *state = NULL;
+}
+
+static size_t keep_escapes(void *context, struct MHD_Connection *connection, char *text)
+{
+    (void)context, (void)connection;
+    return strlen(text);
+}
+
+static void on_connection(void *context, struct MHD_Connection *connection, void **state,
+                          enum MHD_ConnectionNotificationCode change)
+{
+    (void)connection;
+    struct td_http_server *server = context;
+    if (change == MHD_CONNECTION_NOTIFY_STARTED) {
+        *state = server->newcomer;
+        td_http_tenant_enter(&server->newcomer->tenant);
+        server->newcomer = NULL;
+    } else {
+        td_http_tenant_leave(*state);
+        free(*state);
+    }
+}
+
+/* libmicrohttpd finds the socket dead, and does the rest. */
+static void expire(struct td_http_tenant *tenant, bool is_final)
+{
+    (void)is_final;
+    tenant->deadline = 0;
+    shutdown(TD_OWNER(tenant, struct td_http_connection, tenant)->descriptor, SHUT_RDWR);
+}
+
+void td_http_connection_open(struct td_http_server *server, int descriptor, const struct td_address *client)
+{
+    struct td_http_connection *connection = malloc(sizeof *connection);
+    if (!connection) {
+        close(descriptor);
+        return;
+    }
+    *connection = (struct td_http_connection){.tenant = {.server = server, .descriptor_count = 1, .expire = expire},
+                                              .descriptor = descriptor,
+                                              .client = *client};
+    td_http_tenant_allow(&connection->tenant, TD_HTTP_IDLE_LIMIT);
+    union td_socket_address name;
+    socklen_t size = td_address_to_socket(client, &name);
+    server->newcomer = connection;
+    MHD_add_connection(server->daemon, descriptor, &name.any, size); /* which closes it on failure */
+    free(server->newcomer);
+    server->newcomer = NULL;
+}
+
+struct MHD_Daemon *td_http_start_daemon(struct td_http_server *server)
+{
+    struct MHD_OptionItem options[] = {
+        {MHD_OPTION_CONNECTION_LIMIT, TD_HTTP_DESCRIPTOR_LIMIT, NULL},
+        {MHD_OPTION_CONNECTION_MEMORY_LIMIT, TD_HTTP_HEAD_LIMIT, NULL},
+        {MHD_OPTION_CONNECTION_TIMEOUT, TD_HTTP_IDLE_LIMIT, NULL},
+        {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)on_completed, NULL},
+        {MHD_OPTION_NOTIFY_CONNECTION, (intptr_t)on_connection, server},
+        {MHD_OPTION_UNESCAPE_CALLBACK, (intptr_t)keep_escapes, NULL},
+        {MHD_OPTION_END, 0, NULL},
+    };
+    /* In turbo mode it closes a socket without shutting it down, which would end the stream that has taken it over. */
+    return MHD_start_daemon(MHD_USE_EPOLL | MHD_USE_TURBO | MHD_USE_NO_LISTEN_SOCKET | MHD_ALLOW_SUSPEND_RESUME, 0,
+                            NULL, NULL, on_request, server, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
+}
