@@ -1,0 +1,63 @@
+/* The one queue by which a node's durable sessions, objects and calls reach the store. Writers add units to an open
+ * batch, and one batch at a time is with the store. One that fails is tried again before any later one, so the store
+ * always has the node as it was at some moment. Any thread may call, unless a comment says otherwise. */
+#ifndef TD_SESSION_KEEPER_H
+#define TD_SESSION_KEEPER_H
+
+#include "store/store.h"
+
+enum {
+    TD_RECORD_FORM = 1,        /* the first number of each record of a session, an object or a call */
+    TD_NODE_NAME_LIMIT = 64,   /* bytes */
+    TD_COLLECTION_SIZE = 192,  /* bytes in a collection's name, with its NUL */
+    TD_BACKLOG_LIMIT = 64 << 20 /* bytes that may wait for the store before handlers are refused their writes */
+};
+
+struct td_keeper;
+
+struct td_keeper_options {
+    struct td_loops *loops;
+    struct td_store *store;
+    const char *node; /* names this run of this node in a cluster, and is copied; NULL for a server on its own */
+    unsigned pace;    /* milliseconds from one commit to the next, unless somebody is in a hurry */
+};
+
+/* NULL without memory. */
+struct td_keeper *td_keeper_create(const struct td_keeper_options *options);
+
+/* On the first worker. Takes no further unit, and calls `done`, maybe at once, when the store has the rest or has
+ * refused it. Free the keeper when the loops have no task left; that accepts NULL. */
+void td_keeper_close(struct td_keeper *keeper, void (*done)(void *context), void *context);
+void td_keeper_free(struct td_keeper *keeper);
+
+/* As in the options. */
+const char *td_keeper_node(const struct td_keeper *keeper);
+
+/* What is put into the batch between these two is one unit. No other thread adds one meanwhile, so what is read of
+ * unheld state in between reaches the store in the order in which it was read. The second returns a ticket. */
+struct td_batch *td_keeper_begin(struct td_keeper *keeper);
+uint64_t td_keeper_end(struct td_keeper *keeper);
+
+/* A ticket stands for all units up to some moment: this one for those so far, and 0 for none. */
+uint64_t td_keeper_ticket(const struct td_keeper *keeper);
+bool td_keeper_has_saved(const struct td_keeper *keeper, uint64_t ticket);
+
+/* It lives inside whoever waits. */
+struct td_keeper_wait {
+    struct td_link link;
+    uint64_t ticket;
+    bool is_urgent; /* the commit does not wait for the pace */
+    /* The ticket is saved, or the store is failing: td_keeper_has_saved tells which. */
+    void (*over)(struct td_keeper_wait *wait);
+};
+
+/* On `loop`, where `over` is called in a later task. False, and nothing is called, if there is nothing to wait for.
+ * Taking the link out of its list gives the wait up. */
+bool td_keeper_wait(struct td_keeper *keeper, struct td_loop *loop, struct td_keeper_wait *wait);
+
+/* False, with the cause, if a handler must not write now: new work while the store is failing, and any handler past
+ * the backlog's limit. A commit that fails with TD_CONFLICT means that the node has been fenced off; it is not tried
+ * again, and nothing is written after it. */
+bool td_keeper_has_room(struct td_keeper *keeper, bool is_new_work, struct td_error *error);
+
+#endif
