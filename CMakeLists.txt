@@ -51,6 +51,7 @@ target_link_libraries(tandem_core PUBLIC PkgConfig::LIBRARIES Threads::Threads $
 
 include(cmake/embed.cmake)
 tandem_embed(tandem_core td_lua_types lua-types)
+tandem_embed(tandem_core td_kit_lua server/kit/lua)
 
 # Native apps call into the executable, so it keeps and exports the whole public API.
 add_executable(tandem server/main.c)

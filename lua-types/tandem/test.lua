@@ -195,7 +195,7 @@ function Fetch:reply(status, options) end
 function Fetch:fail() end
 
 ---@class tandem.test
----@field null lightuserdata JSON's null.
+---@field json tandem.json
 local t = {}
 
 ---Declares a test. Each has a new server, with the app deployed.

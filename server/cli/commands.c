@@ -28,6 +28,8 @@ static const struct command commands[] = {
     {"serve", "", td_command_serve, SETTINGS | BIT(JSON), "run the server"},
     {"check", "PATH", td_command_check, BIT(JSON) | BIT(DIAGRAM),
      "read an app, a contract, a sip.xml or a router file, without a server"},
+    {"test", "[PATH]", td_command_test, BIT(JSON) | BIT(FILTER) | BIT(SEED) | BIT(VERBOSE),
+     "run an app's tests on the simulator"},
     {"deploy", "PATH", td_command_deploy, CLIENT | BIT(NAME) | BIT(DRY_RUN),
      "deploy a folder, an archive or a Lua file"},
     {"undeploy", "NAME", td_command_undeploy, CLIENT | BIT(FORCE), "remove an app, and let its calls finish"},

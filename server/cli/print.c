@@ -27,6 +27,19 @@ static void add_text(struct td_buffer *out, td_slice text)
     }
 }
 
+void td_print_text(td_slice text)
+{
+    struct td_buffer out = {0};
+    while (text.length) {
+        td_slice line = td_slice_cut(&text, '\n');
+        line.length -= text.data && line.length && line.data[line.length - 1] == '\r';
+        add_text(&out, line);
+        td_buffer_add(&out, text.data ? TD_S("\n") : TD_S(""));
+    }
+    fputs(td_buffer_text(&out), stdout);
+    td_buffer_free(&out);
+}
+
 static bool is_empty(const json_t *value)
 {
     return !value || json_is_null(value) || (json_is_array(value) && !json_array_size(value)) ||

@@ -8,6 +8,9 @@ enum { TD_COLUMN_LIMIT = 10 };
 
 void td_print_json(const json_t *value);
 
+/* Lines, which may end in CRLF, as they are. */
+void td_print_text(td_slice text);
+
 /* A line for each key, with what is nested indented below it. Warnings and empty values are left out. */
 void td_print_outline(const json_t *object);
 

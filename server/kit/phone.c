@@ -45,7 +45,7 @@ struct phone *phone_create_with(struct stage *stage, struct phone_options option
     td_list_init(&phone->departures);
     td_list_init(&phone->dialogs);
 
-    struct td_endpoint_options endpoint = {.name = options.name,
+    struct td_endpoint_options endpoint = {.name = either(options.label, options.name),
                                            .transport = options.transport,
                                            .listener = options.listener,
                                            .server_name = options.server_name,
@@ -135,6 +135,11 @@ static td_slice content_type_of(const struct message_options *options)
     return strncmp(options->body, "v=", 2) == 0 ? TD_S("application/sdp") : TD_S("text/plain");
 }
 
+static td_slice body_of(const struct message_options *options)
+{
+    return options->body_length ? (td_slice){options->body, options->body_length} : td_slice_of(options->body);
+}
+
 static bool refreshes_target(enum td_method method)
 {
     return method == TD_INVITE || method == TD_UPDATE || method == TD_SUBSCRIBE || method == TD_NOTIFY ||
@@ -178,7 +183,7 @@ const struct td_packet *phone_request_via(struct phone *phone, struct message_op
                      options.cseq ? options.cseq : 1, options.method);
     add_contact(&out, phone, &options, refreshes_target(method) || method == TD_REGISTER);
     add_lines(&out, options.lines);
-    td_compose_body(&out, content_type_of(&options), td_slice_of(options.body));
+    td_compose_body(&out, content_type_of(&options), body_of(&options));
     return phone_transmit(phone, &out, to, options.hold);
 }
 
@@ -206,7 +211,7 @@ const struct td_packet *phone_respond(struct phone *phone, const struct td_packe
             .to_tag = td_slice_of(either(options.tag, options.status > 100 ? phone->options.name : NULL)),
             .lines = td_buffer_slice(&lines),
             .content_type = content_type_of(&options),
-            .body = td_slice_of(options.body)});
+            .body = body_of(&options)});
     td_buffer_free(&lines);
     return phone_transmit(phone, &out, td_flow_is_wire(&request->flow) ? &request->flow : NULL, options.hold);
 }

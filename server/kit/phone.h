@@ -27,6 +27,7 @@
 struct phone_options {
     const char *name;            /* its address of record is sip:NAME@example.test */
     const char *domain;          /* another one than that */
+    const char *label;           /* in the ladder; by default its name */
     enum td_transport transport; /* UDP by default. On WS and WSS its Via and Contact end in .invalid */
     const char *ip;              /* by default 198.51.100.N for the Nth phone */
     uint16_t port;               /* by default 5060, or 5061 on TLS */
@@ -68,6 +69,7 @@ struct message_options {
     const char *lines;        /* further header lines; the last one's CRLF is optional */
     const char *body;         /* application/sdp if it starts with "v=", and else text/plain */
     const char *content_type; /* or this */
+    size_t body_length;       /* for a body with a NUL in it */
     const char *contact;      /* the header's value; "" for none. A Contact in `lines` replaces it too */
     bool hold;                /* do not let the server run before returning */
 

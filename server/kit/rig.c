@@ -129,7 +129,7 @@ size_t rig_count_app_sessions(struct rig *rig)
     return scope_counts(rig).app_sessions;
 }
 
-static bool is_idle(struct rig *rig)
+bool rig_is_idle(struct rig *rig)
 {
     struct td_container_counts counts = rig_counts(rig);
     struct td_scope_counts scopes = scope_counts(rig);
@@ -138,27 +138,26 @@ static bool is_idle(struct rig *rig)
            !scopes.app_sessions && !scopes.timers && !scopes.tasks && td_sim_count_timers(rig->sim) <= 1;
 }
 
-void rig_expect_idle(struct rig *rig, struct place place)
+const char *rig_leftovers(struct rig *rig)
 {
-    stage_advance(rig->stage, CLEAN_UP_STEP);
-    for (uint64_t waited = 0; waited < CLEAN_UP_TIME && !is_idle(rig); waited += CLEAN_UP_STEP)
-        stage_advance(rig->stage, CLEAN_UP_STEP);
-    if (is_idle(rig))
-        stage_advance(rig->stage, LONGEST_BINDING);
-    if (!is_idle(rig) || td_sim_count_timers(rig->sim)) {
-        struct td_container_counts counts = rig_counts(rig);
-        struct td_scope_counts scopes = scope_counts(rig);
-        stage_fail(rig->stage, place,
-                   "left over: %zu calls, %zu sessions, %zu transactions, %zu unanswered requests, %zu application "
-                   "sessions, %zu of their timers, %zu tasks, %zu timers of workers",
-                   counts.calls, counts.sessions, counts.transactions, counts.pending_requests, scopes.app_sessions,
-                   scopes.timers, scopes.tasks, td_sim_count_timers(rig->sim));
-    }
+    struct td_container_counts counts = rig_counts(rig);
+    struct td_scope_counts scopes = scope_counts(rig);
+    return stage_text(rig->stage,
+                      "%zu calls, %zu sessions, %zu transactions, %zu unanswered requests, %zu application "
+                      "sessions, %zu of their timers, %zu tasks, %zu timers of workers",
+                      counts.calls, counts.sessions, counts.transactions, counts.pending_requests, scopes.app_sessions,
+                      scopes.timers, scopes.tasks, td_sim_count_timers(rig->sim));
 }
 
 void rig_finish_at(struct rig *rig, struct place place)
 {
-    rig_expect_idle(rig, place);
+    stage_advance(rig->stage, CLEAN_UP_STEP);
+    for (uint64_t waited = 0; waited < CLEAN_UP_TIME && !rig_is_idle(rig); waited += CLEAN_UP_STEP)
+        stage_advance(rig->stage, CLEAN_UP_STEP);
+    if (rig_is_idle(rig))
+        stage_advance(rig->stage, LONGEST_BINDING);
+    if (!rig_is_idle(rig) || td_sim_count_timers(rig->sim))
+        stage_fail(rig->stage, place, "left over: %s", rig_leftovers(rig));
     if (rig->stage->error_count && !rig->expects_errors)
         stage_fail(rig->stage, place, "an error was logged; if it is meant, say so with assert_logged");
     rig_free(rig);

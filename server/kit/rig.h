@@ -42,9 +42,6 @@ struct rig *rig_create_with(const struct stage_host *host, struct rig_options op
 #define rig_finish(rig) rig_finish_at(rig, HERE)
 void rig_finish_at(struct rig *rig, struct place place);
 
-/* The first half of that: lets time pass until nothing is left, and fails if that never happens. */
-void rig_expect_idle(struct rig *rig, struct place place);
-
 /* Frees it without that check, for a test that ends in mid-call. */
 void rig_free(struct rig *rig);
 
@@ -78,6 +75,10 @@ void rig_add_user(struct rig *rig, const char *name, const char *password, const
 struct phone *rig_user_with(struct rig *rig, struct phone_options options);
 
 void rig_advance(struct rig *rig, uint64_t milliseconds);
+
+/* Whether all that rig_finish waits for is gone; and its counts, as text. */
+bool rig_is_idle(struct rig *rig);
+const char *rig_leftovers(struct rig *rig);
 
 /* Summed over the workers. */
 struct td_container_counts rig_counts(struct rig *rig);

@@ -88,8 +88,9 @@ void stage_print_messages(const struct stage *stage, struct td_buffer *out)
 {
     for (size_t i = 0; i < td_sim_count_messages(stage->sim); i++) {
         const struct td_sim_message *message = td_sim_message(stage->sim, i);
-        td_buffer_printf(out, "--- %" PRIu64 " ms, %s to %s%s\n%.*s\n", message->time, message->from, message->to,
-                         message->is_lost ? ", lost" : "", TD_SLICE_ARGS(message->bytes));
+        if (!message->is_note)
+            td_buffer_printf(out, "--- %" PRIu64 " ms, %s to %s%s\n%.*s\n", message->time, message->from, message->to,
+                             message->is_lost ? ", lost" : "", TD_SLICE_ARGS(message->bytes));
     }
 }
 

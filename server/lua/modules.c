@@ -87,7 +87,7 @@ static int print_null(lua_State *L)
     return 1;
 }
 
-static void push_json(lua_State *L)
+void td_lua_push_json_module(lua_State *L)
 {
     push_functions(L, td_lua_json_functions);
     lua_pushlightuserdata(L, NULL);
@@ -115,7 +115,7 @@ static void push_app(lua_State *L)
     lua_setfield(L, -2, "name");
     td_lua_decode_json(L, td_app_params(app_of(L)), false);
     lua_setfield(L, -2, "params");
-    push_json(L);
+    td_lua_push_json_module(L);
     td_lua_protect(L, "app.json", true);
     lua_setfield(L, -2, "json");
     push_functions(L, td_lua_log_functions);

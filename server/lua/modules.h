@@ -24,4 +24,7 @@ double td_lua_time(lua_State *L);
 td_slice td_lua_encode_json(lua_State *L, int index);
 void td_lua_decode_json(lua_State *L, td_slice text, bool keeps_null);
 
+/* Pushes a new table with what app.json has. */
+void td_lua_push_json_module(lua_State *L);
+
 #endif

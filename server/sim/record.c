@@ -36,6 +36,11 @@ void td_sim_record(struct td_sim *sim, struct td_sim_message message, const stru
     *slot = kept;
 }
 
+void td_sim_note(struct td_sim *sim, const char *from, const char *to, td_slice label)
+{
+    td_sim_record(sim, (struct td_sim_message){.from = from, .to = to, .is_note = true, .bytes = label}, NULL);
+}
+
 size_t td_sim_count_messages(const struct td_sim *sim)
 {
     return sim->recorded < TD_SIM_RECORD_LIMIT ? sim->recorded : TD_SIM_RECORD_LIMIT;
@@ -63,6 +68,10 @@ static size_t column_of(struct ladder *ladder, const char *party)
 /* False if the message is not of this call. */
 static bool describe(const struct td_sim_message *message, td_slice call_id, struct td_buffer *label)
 {
+    if (message->is_note) {
+        td_buffer_add(label, message->bytes);
+        return !call_id.data;
+    }
     struct td_packet *packet = td_packet_parse(message->bytes, NULL);
     bool belongs = !call_id.data || (packet && td_slice_equal(packet->call_id, call_id));
     if (packet && packet->status)

@@ -76,8 +76,12 @@ struct td_sim_message {
     const char *from, *to; /* an endpoint's name, "server", or an address where nobody is */
     enum td_transport transport;
     bool is_lost;
+    bool is_note; /* the bytes are only its label */
     td_slice bytes;
 };
+
+/* Adds what is no SIP, such as an HTTP request, to the record. The names must outlive the simulator. */
+void td_sim_note(struct td_sim *sim, const char *from, const char *to, td_slice label);
 
 /* The record, the oldest first. A message is valid until the simulator next runs or sends. */
 size_t td_sim_count_messages(const struct td_sim *sim);

@@ -1,3 +1,4 @@
+/* A race in apps/dating, which only a slowed copy of its code can show. */
 #include "base/text.h"
 #include "support/rig.h"
 
@@ -8,13 +9,6 @@ struct caller {
     const struct td_packet *invite;
     const char *offer;
 };
-
-static struct rig *open_service(uint64_t seed)
-{
-    struct rig *rig = rig_create(.seed = seed);
-    rig_deploy_path(rig, "apps/dating");
-    return rig;
-}
 
 static struct caller call(struct rig *rig, const char *name)
 {
@@ -32,37 +26,6 @@ static struct dialog *meet(struct caller caller, struct caller partner)
     struct dialog *dialog = dialog_of(caller.phone, answer);
     send_in(dialog, "ACK");
     return dialog;
-}
-
-TEST(two_callers_get_each_others_media_and_one_hangs_up_for_both)
-{
-    struct rig *rig = open_service(1);
-    struct caller alice = call(rig, "alice");
-    rig_advance(rig, 2100);
-    uint64_t start = stage_now(rig->stage);
-    struct caller bob = call(rig, "bob");
-    struct dialog *dialog = meet(alice, bob);
-    meet(bob, alice);
-    send_in(dialog, "BYE");
-    expect_response(alice.phone, 200);
-    respond(bob.phone, expect_request(bob.phone, "BYE"), 200);
-    assert_true(stage_now(rig->stage) - start < 100);
-    rig_finish(rig);
-}
-
-TEST(a_lone_caller_gets_480_and_one_who_has_cancelled_is_no_partner)
-{
-    struct rig *rig = open_service(1);
-    struct caller alice = call(rig, "alice");
-    send_cancel(alice.phone, alice.invite);
-    expect_response(alice.phone, 200);
-    expect_response(alice.phone, 487);
-    struct caller bob = call(rig, "bob");
-    expect_silence(bob.phone, SECONDS(29));
-    expect_response(bob.phone, 480);
-    send_request(alice.phone, "INVITE", SERVICE);
-    expect_response(alice.phone, 488);
-    rig_finish(rig);
 }
 
 static const char *file_of_app(struct rig *rig, const char *name)
@@ -99,8 +62,6 @@ TEST(a_caller_whose_partner_cancels_while_they_are_paired_gets_bye_at_once)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(two_callers_get_each_others_media_and_one_hangs_up_for_both),
-        cmocka_unit_test(a_lone_caller_gets_480_and_one_who_has_cancelled_is_no_partner),
         cmocka_unit_test(a_caller_whose_partner_cancels_while_they_are_paired_gets_bye_at_once),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
