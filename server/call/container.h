@@ -17,6 +17,10 @@ struct td_container_options {
 
     /* Told on every worker. May be NULL. */
     void (*flow_closed)(void *context, struct td_loop *loop, const struct td_flow *flow);
+
+    /* A request in a dialog is for a connection that has closed. Replaces it, if its client has another. May be NULL.
+     */
+    void (*renew_flow)(void *context, struct td_loop *loop, const struct td_packet *request, struct td_flow *flow);
     void *context;
 };
 

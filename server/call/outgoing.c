@@ -123,6 +123,15 @@ static void has_left(void *owner)
     td_outgoing_hear(owner, 0, NULL, NULL);
 }
 
+/* A browser's contact names no host, so without this its calls would end with their socket. */
+static void follow_client(const struct td_outgoing *outgoing, struct td_flow *flow)
+{
+    const struct td_container_options *options = &outgoing->container->options;
+    if (options->renew_flow && !outgoing->packet->first[TD_H_ROUTE] &&
+        !options->network->operations->is_open(options->network, flow))
+        options->renew_flow(options->context, outgoing->container->loop, outgoing->packet, flow);
+}
+
 void td_outgoing_to_wire(struct td_outgoing *outgoing, struct td_client_options options)
 {
     static const struct td_client_events events = {.prepare = prepare, .response = hear_from_wire, .sent = has_left};
@@ -131,6 +140,8 @@ void td_outgoing_to_wire(struct td_outgoing *outgoing, struct td_client_options 
     options.events = &events;
     options.owner = outgoing;
     outgoing->needs_flow = options.flow_use != TD_FLOW_UNUSED;
+    if (outgoing->needs_flow && options.flow.connection && outgoing->packet->to_tag.length)
+        follow_client(outgoing, &options.flow);
     if (!outgoing->container->is_closed)
         outgoing->client = td_client_start(outgoing->container->transactions, &options);
     if (!outgoing->client)

@@ -117,6 +117,25 @@ void td_location_find(struct td_location *location, td_slice address, uint64_t n
     pthread_mutex_unlock(&shard->lock);
 }
 
+void td_location_find_connection(struct td_location *location, const struct td_packet *request, uint64_t now,
+                                 struct td_flow *flow)
+{
+    char space[128];
+    struct td_buffer address = TD_BUFFER_ON(space);
+    struct td_bindings found = {0};
+    struct td_uri uri;
+    if (td_uri_of_address(td_packet_value(request, TD_H_TO), &uri))
+        td_uri_print_aor(&uri, &address);
+    td_location_find(location, td_buffer_slice(&address), now, &found);
+    for (unsigned i = found.count; i-- > 0;) /* the first counts, and is the latest */
+        if (td_binding_is_on_connection(found.binding[i]) &&
+            td_uri_parse(td_binding_text(found.binding[i], TD_BINDING_CONTACT), &uri) &&
+            td_uri_equal(&uri, &request->uri))
+            *flow = found.binding[i]->source;
+    td_bindings_clear(&found);
+    td_buffer_free(&address);
+}
+
 static void drop_binding(struct td_location *location, const struct td_binding *binding)
 {
     uint64_t hash = binding->address_hash;

@@ -3,6 +3,7 @@
 #ifndef TD_SERVICE_LOCATION_H
 #define TD_SERVICE_LOCATION_H
 
+#include "message/packet.h"
 #include "service/binding.h"
 #include "session/settings.h"
 #include "store/store.h"
@@ -37,6 +38,11 @@ void td_location_flow_closed(struct td_location *location, const struct td_flow 
 
 /* The unexpired bindings of an address of record. `found` must be empty, and is the caller's to clear. */
 void td_location_find(struct td_location *location, td_slice address, uint64_t now, struct td_bindings *found);
+
+/* Sets `flow` to the connection on which a request's To has registered its Request-URI as a contact, if there is one.
+ */
+void td_location_find_connection(struct td_location *location, const struct td_packet *request, uint64_t now,
+                                 struct td_flow *flow);
 
 /* A change to one address. It lives inside the caller's object. Changes to an address take effect in the order of their
  * submission, and nobody sees one before it is stored. Both callbacks may run on any thread, also inside the call that
