@@ -104,6 +104,13 @@ function app.connect(first, second, options) end
 ---@param seconds number
 function app.sleep(seconds) end
 
+---Asks an http or https URL, and keeps what is held meanwhile. Any status is a response.
+---@param url string
+---@param options? tandem.FetchOptions
+---@return tandem.FetchResponse? response
+---@return string? error Why there is none.
+function app.fetch(url, options) end
+
 ---Seconds since 1970, with a fraction.
 ---@return number
 function app.now() end

@@ -9,7 +9,7 @@ local function deliver(req)
   if not req:authenticate() then return end
   local contacts = location.lookup(req.uri)
   if #contacts == 0 then return req:reply(480) end
-  req:proxy(contacts, { record_route = true }) -- rings every device of the user
+  req:proxy(contacts, { record_route = true, media = "relay" }) -- rings every device of the user
 end
 
 app.on("INVITE", deliver)

@@ -115,6 +115,10 @@ td_attempt *td_proxy(td_message *request, const td_target *targets, size_t count
     if (!attempt || !order_route_params(request->activity, attempt, options->record_route_params) ||
         !td_order_session_timer(request->activity, attempt, options->session_expires))
         return NULL;
+    if (attempt->media && options->record_route == TD_NO) {
+        td_activity_refuse(request->activity, "a proxy that relays media must stay on the path, by Record-Route");
+        return NULL;
+    }
     attempt->record_route = options->record_route;
     attempt->wants_path = options->path;
     attempt->takes_cancel = options->takes_cancel;

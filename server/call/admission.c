@@ -3,6 +3,7 @@
 #include "call/agent.h"
 #include "call/calls.h"
 #include "call/forwarding.h"
+#include "call/mediation.h"
 #include "session/app_session.h"
 #include "session/delivery.h"
 #include "tandem/app_session.h"
@@ -95,18 +96,41 @@ static void key_found(struct td_incoming *incoming, td_slice key, bool failed)
     visit_app(incoming, encoded ? encoded : td_app_session_create(program, loop));
 }
 
-static void pass_on(struct td_incoming *incoming)
+static void proxy_as_addressed(struct td_incoming *incoming, struct td_packet *request)
 {
-    struct td_attempt *attempt =
-        open_visit(incoming, NULL) ? td_attempt_create(TD_PROXYING, incoming->container, incoming->packet) : NULL;
-    if (attempt && td_attempt_set_targets(attempt, &(td_target){.uri = incoming->packet->uri.text}, 1)) {
+    struct td_attempt *attempt = td_attempt_create(TD_PROXYING, incoming->container, request);
+    if (attempt && td_attempt_set_targets(attempt, &(td_target){.uri = request->uri.text}, 1)) {
         attempt->incoming = td_incoming_retain(incoming);
         attempt->recurse = TD_NO;
+        attempt->record_route = incoming->session->visit->mediation ? TD_YES : TD_DEFAULT;
         td_forwarding_start(attempt);
     } else {
         td_incoming_reply(incoming, 500, TD_S(""));
     }
     td_attempt_release(attempt);
+}
+
+static void proceed_mediated(const struct td_delivery *delivery, enum td_handling outcome)
+{
+    if (outcome == TD_FAILED)
+        td_incoming_reply(delivery->incoming, 500, TD_S(""));
+    else if (!delivery->incoming->status)
+        proxy_as_addressed(delivery->incoming, delivery->packet);
+    td_incoming_release(delivery->incoming);
+}
+
+static void pass_on(struct td_incoming *incoming)
+{
+    if (!open_visit(incoming, NULL))
+        td_incoming_reply(incoming, 500, TD_S(""));
+    else if (!incoming->heading.media)
+        proxy_as_addressed(incoming, incoming->packet);
+    else if (td_mediation_begin(incoming))
+        td_deliver(&(struct td_delivery){.kind = TD_ON_REQUEST,
+                                         .session = incoming->session,
+                                         .packet = incoming->packet,
+                                         .incoming = td_incoming_retain(incoming),
+                                         .proceed = proceed_mediated});
 }
 
 void td_admit(struct td_incoming *incoming)

@@ -1,6 +1,7 @@
 /* What every kind of branch does to reach its target. */
 #include "call/search.h"
 
+#include "call/mediation.h"
 #include "transport/flow_token.h"
 
 void td_branch_aim(const struct td_branch *branch, struct td_edits *edits)
@@ -29,6 +30,9 @@ void td_branch_steer(const struct td_branch *branch, const struct td_packet *req
     if (branch->attempt->listener)
         heading->listener = branch->attempt->listener;
     heading->directive = branch->attempt->directive;
+    /* The first app that asks is the nearest to the caller. The second leg of a connect knows its caller already. */
+    if (branch->attempt->media && !heading->media && request->method == TD_INVITE)
+        heading->media = branch->attempt->is_for_connect ? branch->attempt->media : (uint8_t)td_media_wish_of(request);
     if (target->flow.length &&
         td_flow_token_parse(&branch->search->container->settings->secret, target->flow, &heading->flow)) {
         bool is_only_way =

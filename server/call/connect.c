@@ -2,6 +2,7 @@
 
 #include "call/bridge.h"
 #include "call/hangup.h"
+#include "call/mediation.h"
 #include "call/origin.h"
 #include "call/sent.h"
 
@@ -114,6 +115,8 @@ static void first_done(struct td_attempt *first)
         return;
     }
     leg->visit->is_second_leg = true;
+    if (second->media)
+        second->media = (uint8_t)td_media_wish_of(result->response);
     /* Linked from the start, the second stops ringing if the first hangs up. */
     if (td_visit_enter(leg->visit))
         td_bridge_link(result->session, leg);
@@ -124,6 +127,7 @@ static void first_done(struct td_attempt *first)
 void td_connect_start(struct td_attempt *first)
 {
     first->done = first_done;
+    first->media = TD_NO_RELAY; /* one relay between the two is enough */
     first->partner->done = second_done;
     td_visit_enter(first->session->visit);
     td_origin_send(first->session, first);

@@ -6,11 +6,13 @@
 #include "call/calls.h"
 #include "call/command.h"
 #include "call/hangup.h"
+#include "call/mediation.h"
 #include "call/origin.h"
 #include "call/path.h"
 #include "call/refresh.h"
 #include "call/subscription.h"
 #include "call/trust.h"
+#include "media/rtpengine.h"
 
 #include <stdlib.h>
 
@@ -51,6 +53,8 @@ static void removed(td_session *session)
     }
     if (visit->live_count == 1)
         td_call_count(visit, false);
+    if (visit->live_count == 1 && visit->mediation)
+        td_mediation_end(visit);
 }
 
 static void request_arrived(void *context, struct td_server *server, struct td_packet *request)
@@ -76,7 +80,8 @@ static void flow_closed(void *context, const struct td_flow *flow)
 
 struct td_container *td_container_create(const struct td_container_options *options)
 {
-    static const struct td_visit_hooks hooks = {.expire = expire, .terminated = terminated, .removed = removed};
+    static const struct td_visit_hooks hooks = {
+        .expire = expire, .terminated = terminated, .removed = removed, .mediate = td_mediate};
     static const struct td_transaction_user user = {
         .request = request_arrived, .late_answer = answer_arrived_late, .flow_closed = flow_closed};
     struct td_container *container = calloc(1, sizeof *container);
@@ -87,9 +92,13 @@ struct td_container *td_container_create(const struct td_container_options *opti
     container->settings = options->settings;
     container->visits = (struct td_visits){.loop = container->loop, .hooks = &hooks, .dispatcher = options->dispatcher};
     td_list_init(&container->pending);
-    container->transactions = td_transactions_create(options->network, &user, container);
+    bool has_relay = options->settings->rtpengine.version;
+    container->rtpengine = has_relay ? td_rtpengine_create(options->network, &options->settings->rtpengine) : NULL;
+    if (container->rtpengine || !has_relay)
+        container->transactions = td_transactions_create(options->network, &user, container);
     if (container->transactions)
         return container;
+    td_rtpengine_free(container->rtpengine);
     free(container);
     return NULL;
 }
@@ -140,6 +149,7 @@ void td_container_close(struct td_container *container)
     td_transactions_close(container->transactions);
     while (!td_list_is_empty(&container->pending))
         td_incoming_abort(TD_OWNER(container->pending.next, struct td_incoming, link), 503, TD_S(""));
+    td_rtpengine_close(container->rtpengine);
     td_visits_each(&container->visits, forget, NULL);
     td_selector_release(container->selector);
     container->selector = NULL;
@@ -151,6 +161,7 @@ void td_container_free(struct td_container *container)
         return;
     td_selector_release(container->selector);
     td_transactions_free(container->transactions);
+    td_rtpengine_free(container->rtpengine);
     td_map_free(&container->visits.map);
     free(container);
 }

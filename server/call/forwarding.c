@@ -33,6 +33,8 @@ static unsigned status_upstream(const struct td_forwarding *forwarding)
     unsigned status = forwarding->search.best.status;
     if (incoming->claim == TD_CANCELLED && (status == 408 || status == 430 || status == 503))
         return 487;
+    if (incoming->session->visit->mediation)
+        return status; /* the branch is really the app's before it */
     if (status == 503)
         return 500; /* RFC 3261 §16.7: it would say that we are out of service ourselves */
     if (status == 430 && incoming->session->visit->program)

@@ -43,6 +43,8 @@ static unsigned check_extensions(const struct td_incoming *incoming, const struc
 unsigned td_proxy_objection(const struct td_incoming *incoming, const struct td_packet *request,
                             struct td_buffer *lines)
 {
+    if (incoming->session && incoming->session->visit->mediation)
+        return 0; /* the apps on its path judge the request */
     if (request->max_forwards == 0)
         return 483;
     uint32_t mark = incoming->heading.loop_mark;

@@ -75,7 +75,7 @@ static void proceed(const struct td_delivery *delivery, enum td_handling outcome
 
 static bool shows_responses(const struct td_visit *visit)
 {
-    return visit->program && (td_program_current(visit->program)->kinds >> TD_ON_RESPONSE & 1);
+    return visit->program ? td_program_current(visit->program)->kinds >> TD_ON_RESPONSE & 1 : visit->mediation != NULL;
 }
 
 /* The session that a response belongs to, pinned: its dialog's, or else the first. */
@@ -131,6 +131,8 @@ static bool stays_on_path(const struct td_branch *branch, const struct td_headin
     if (!td_method_makes_dialog(incoming->packet->method) || attempt->record_route == TD_NO)
         return false;
     if (attempt->record_route == TD_YES || attempt->session_expires || attempt->route_params.length)
+        return true;
+    if (attempt->media && incoming->container->rtpengine)
         return true;
     /* One visit on the path is enough to keep both flows. */
     if (incoming->leaf && !incoming->leaf->is_origin)

@@ -53,8 +53,10 @@ static void pass_back(struct relay *relay, unsigned status, struct td_packet *re
 static void proceed_back(const struct td_delivery *delivery, enum td_handling outcome)
 {
     struct relay *relay = delivery->owner;
-    if (relay->asked && relay->asked->method == TD_INVITE && delivery->status / 100 == 2)
+    if (relay->asked && relay->asked->method == TD_INVITE && delivery->status / 100 == 2) {
+        delivery->session->holds_answer = false;
         td_proxy_note_answer(delivery->session, delivery->packet, delivery->is_edited);
+    }
     pass_back(relay, delivery->status, outcome == TD_DROPPED ? NULL : delivery->packet);
 }
 
@@ -78,6 +80,7 @@ static void hear(struct td_outgoing *outgoing, unsigned status, struct td_packet
         pass_back(relay, status, response);
     } else {
         struct td_packet *completed = status / 100 == 2 ? td_refresh_complete_answer(relay->asked, response) : NULL;
+        incoming->session->holds_answer |= status / 100 == 2 && relay->asked->method == TD_INVITE;
         td_deliver(&(struct td_delivery){.kind = TD_ON_RESPONSE,
                                          .session = incoming->session,
                                          .packet = completed ? completed : response,
@@ -170,7 +173,8 @@ void td_proxy_receive(struct td_incoming *incoming)
         td_buffer_free(&lines);
         return;
     }
-    if (!session || (request->method == TD_ACK && !take_ack(session, incoming))) {
+    /* An app sees no repeated ACK, but the relay must: it may have the answer. */
+    if (!session || (request->method == TD_ACK && !take_ack(session, incoming) && !session->visit->mediation)) {
         pass_on(incoming, request);
         return;
     }

@@ -2,6 +2,7 @@
 
 #include "call/admission.h"
 #include "call/aim.h"
+#include "call/mediation.h"
 #include "call/number.h"
 #include "call/own_uri.h"
 #include "session/app_session.h"
@@ -202,6 +203,25 @@ static void hand_over(struct td_outgoing *outgoing, struct td_heading *heading, 
     *heading = (struct td_heading){0};
 }
 
+static void arrive_for_relay(struct td_task *task)
+{
+    struct td_incoming *incoming = TD_OWNER(task, struct td_incoming, task);
+    td_admit(incoming);
+    td_incoming_release(incoming);
+}
+
+/* Only here, where it leaves, is it known what kind of callee a request goes to. */
+static void leave_by_relay(struct td_outgoing *outgoing, struct td_heading *heading)
+{
+    struct td_incoming *incoming = td_outgoing_to_app(outgoing, arrive_for_relay);
+    if (!incoming)
+        return;
+    heading->depth++;
+    heading->is_leaving = true;
+    incoming->heading = *heading;
+    *heading = (struct td_heading){0};
+}
+
 void td_route_onward(struct td_outgoing *outgoing, struct td_heading *heading, const struct td_program *sender)
 {
     struct td_container *container = outgoing->container;
@@ -222,6 +242,8 @@ void td_route_onward(struct td_outgoing *outgoing, struct td_heading *heading, c
     } else if (step.selection.program) {
         heading->depth++;
         hand_over(outgoing, heading, &step);
+    } else if (heading->media && td_mediation_is_due(container, outgoing->packet, heading)) {
+        leave_by_relay(outgoing, heading);
     } else if (outgoing->packet->uri.scheme == TD_TEL && !outgoing->packet->first[TD_H_ROUTE] && !heading->flow_use) {
         td_route_number(outgoing, heading);
     } else {

@@ -2,9 +2,11 @@
 
 #include "api/dispatch.h"
 #include "app/bundle.h"
+#include "base/loop_driver.h"
 #include "lua/runtime.h"
 #include "service/users.h"
 #include "session/scope.h"
+#include "sim/services.h"
 
 /* Past every timeout and the usual hour of a subscription, and well short of the longest call. */
 static const uint64_t CLEAN_UP_TIME = SECONDS(4000), CLEAN_UP_STEP = SECONDS(50);
@@ -52,6 +54,8 @@ static void stop_node(struct rig *rig)
     td_gateway_set_state(&rig->gateway, TD_GATEWAY_CLOSED);
     td_node_close(rig->node);
     td_sim_settle(rig->sim);
+    while (td_sim_fail_fetches(rig->sim))
+        td_loops_drain(td_sim_loops(rig->sim));
     td_node_free(rig->node);
     stage_require(rig->stage, rig->gateway.running == 0);
 }

@@ -2,6 +2,7 @@
 
 #include "lua/classes.h"
 #include "lua/data.h"
+#include "lua/fetch.h"
 #include "lua/instance.h"
 #include "lua/options.h"
 #include "lua/sandbox.h"
@@ -101,8 +102,13 @@ void td_lua_push_json_module(lua_State *L)
 static void push_app(lua_State *L)
 {
     static const luaL_Reg own[] = {
-        {"copy", copy}, {"extensions", list_extensions}, {"file", read_file},
-        {"now", now},   {"sleep", sleep_seconds},        {"support", support},
+        {"copy", copy},
+        {"fetch", td_lua_fetch},
+        {"extensions", list_extensions},
+        {"file", read_file},
+        {"now", now},
+        {"sleep", sleep_seconds},
+        {"support", support},
         {NULL, NULL},
     };
     const luaL_Reg *others[] = {td_lua_handler_functions, td_lua_call_functions, td_lua_session_functions,

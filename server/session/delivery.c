@@ -18,9 +18,16 @@ static bool may_be_handled(const struct td_delivery *delivery)
 {
     struct td_program *program = delivery->session->visit->program;
     if (!program || !delivery->packet)
-        return false;
+        return delivery->packet && delivery->session->visit->mediation;
     /* Even without a handler, an initial request is the dispatcher's to judge. */
     return delivery->kind == TD_ON_REQUEST || (td_program_current(program)->kinds >> delivery->kind & 1);
+}
+
+static enum td_handling dispatch(const struct td_visit *visit, struct td_delivery *delivery)
+{
+    if (visit->mediation)
+        return visit->visits->hooks->mediate(delivery) ? TD_HANDLED : TD_UNHANDLED;
+    return visit->visits->dispatcher->dispatch(delivery);
 }
 
 static struct td_delivery *copy_of(const struct td_delivery *delivery)
@@ -61,8 +68,7 @@ static void turn(struct td_task *task)
         struct td_delivery *next = TD_OWNER(td_list_take_first(&turnstile->waiting), struct td_delivery, link);
         turnstile->waiting_count--;
         turnstile->holder = next;
-        enum td_handling outcome =
-            may_be_handled(next) ? turnstile->visit->visits->dispatcher->dispatch(next) : TD_UNHANDLED;
+        enum td_handling outcome = may_be_handled(next) ? dispatch(turnstile->visit, next) : TD_UNHANDLED;
         if (outcome != TD_HANDLED) {
             turnstile->holder = NULL;
             conclude(next, outcome);

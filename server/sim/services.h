@@ -6,7 +6,7 @@
 #include "sim/sim.h"
 #include "transport/fetch.h"
 
-/* A fetch that waits for its answer. It lasts until it is answered, or the simulator is freed. */
+/* A fetch that waits for its answer. It lasts until it is answered, or td_sim_fail_fetches is called. */
 struct td_sim_fetch;
 
 /* `request` is valid as long as `fetch`. Each redirect makes a fetch of its own. */
@@ -17,6 +17,9 @@ void td_sim_serve_fetches(struct td_sim *sim, td_sim_web_server *serve, void *co
 
 /* At once or at any later time. The response is copied. A fetch that has timed out meanwhile ignores it. */
 void td_sim_answer_fetch(struct td_sim_fetch *fetch, const struct td_fetch_response *response);
+
+/* Fails every fetch, as a server's sockets do when they stop. False if there was none. */
+bool td_sim_fail_fetches(struct td_sim *sim);
 
 /* Gets each datagram for the media relay. Without one, they vanish. */
 typedef void td_sim_media_relay(void *context, unsigned worker, td_slice datagram);

@@ -105,7 +105,6 @@ void td_sim_send_control(struct td_network *network, const struct td_address *to
 
 /* False if there was none. */
 bool td_sim_fail_queries(struct td_sim *sim);
-bool td_sim_fail_fetches(struct td_sim *sim);
 
 #define TD_SIM_SERVER_NAME "server"
 

@@ -140,7 +140,7 @@ static struct td_web_client *client_of(struct td_station *station)
     if (station->web_client)
         return station->web_client;
     struct td_web_client *client = calloc(1, sizeof *client);
-    if (!client || !(client->multi = curl_multi_init())) {
+    if (!client || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK || !(client->multi = curl_multi_init())) {
         free(client);
         return NULL;
     }
@@ -244,6 +244,7 @@ void td_web_client_stop(struct td_station *station)
     TD_LIST_EACH (link, &client->watchers)
         drop_watcher(TD_OWNER(link, struct watcher, link));
     curl_multi_cleanup(client->multi);
+    curl_global_cleanup();
     td_timer_stop(&client->timer);
     free(client);
     station->web_client = NULL;

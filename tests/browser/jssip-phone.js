@@ -36,6 +36,10 @@ window.phone = {
     await new Promise((resolve) => session.hold({}, resolve));
   },
 
+  async resume() {
+    await new Promise((resolve) => session.unhold({}, resolve));
+  },
+
   isHeld: () => session.isOnHold().remote,
 
   hangUp: () => session.terminate(),

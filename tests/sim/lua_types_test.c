@@ -1,6 +1,7 @@
 /* The annotations in lua-types/ name exactly the functions, fields and options that the binding has. */
 #include "base/text.h"
 #include "lua/classes.h"
+#include "lua/fetch.h"
 #include "lua/http.h"
 #include "support/rig.h"
 
@@ -108,6 +109,7 @@ static void compare_handles(struct annotations *all)
         {"tandem.Credentials", &td_lua_credentials},
         {"tandem.Part", &td_lua_part},
         {"tandem.DnsRecord", &td_lua_dns_record},
+        {"tandem.FetchResponse", &td_lua_fetch_response},
         {"tandem.HttpRequest", &td_lua_http_request},
     };
     for (size_t i = 0; i < TD_COUNT(handles); i++) {
@@ -142,6 +144,7 @@ static void compare_options(struct annotations *all)
         {"tandem.UriParts", td_lua_uri_options},
         {"tandem.AddressParts", td_lua_address_options},
         {"tandem.PartOptions", td_lua_part_options},
+        {"tandem.FetchOptions", td_lua_fetch_options},
         {"tandem.RouteOptions", td_lua_route_options},
     };
     for (size_t i = 0; i < TD_COUNT(lists); i++) {

@@ -1,0 +1,133 @@
+"""Chromium and baresip talk through a real rtpengine."""
+import json
+import signal
+
+import pytest
+
+from harness import DOMAIN, ROOT, run_tandem, wait_until
+
+pytestmark = pytest.mark.isolated
+
+PAGE = {"app.json": '{"name": "page", "main": "main.lua"}', "main.lua": "",
+        "web/index.html": "<!doctype html><title>Phone</title>"}
+CONNECT = """
+local app = require "tandem"
+app.http("POST", "/", function(req) app.connect(req.json.first, req.json.second, { media = "relay" }) end)
+"""
+# Chromium decodes only what is played.
+PLAY = """void Object.assign(window.speaker ??= new Audio(), {
+    srcObject: new MediaStream(made.RTCPeerConnection.at(-1).getReceivers().map(({ track }) => track)) }).play()"""
+
+
+class WebPhone:
+    def __init__(self, browser, server, user):
+        self.uri = f"sip:{user}@{DOMAIN}"
+        self.page = browser.open("http://{}:{}/page/".format(*server.address("http")))
+        self.page.add_script("jssip-phone.js")
+        self.run("register", "ws://{}:{}".format(*server.address("ws")), self.uri, "secret")
+
+    def run(self, name, *values):
+        return self.page.evaluate(f"phone.{name}(...{json.dumps(values)})")
+
+    def hear(self):
+        """Waits for sound that comes from now on."""
+        packets = self.page.received("audio")
+        wait_until(lambda: self.page.received("audio") >= packets + 10, f"packets at {self.uri}")
+        self.page.evaluate(PLAY)
+        energy = self.page.received("audio", "totalAudioEnergy")
+        wait_until(lambda: self.page.received("audio", "totalAudioEnergy") > energy + 0.001, f"sound at {self.uri}")
+
+
+@pytest.fixture
+def office(start_server, rtpengine):
+    server = start_server("--rtpengine", rtpengine.address, "--deploy", ROOT / "apps/pbx")
+    server.deploy("page", PAGE)
+    for user in "alice", "bob", "carol":
+        server.add_user(user, "secret")
+    return server
+
+
+def hear_each_other(web, desk, rtpengine):
+    web.hear()
+    wait_until(desk.has_heard_the_tone, "sound at baresip")
+    call, = rtpengine.calls()
+    before = rtpengine.packets(call)
+    wait_until(lambda: all(rtpengine.packets(call)[tag] >= before[tag] + 10 for tag in ("caller", "callee")),
+               "packets from both")
+
+
+def wait_for_the_end(server, desk, rtpengine):
+    desk.expect("CALL_CLOSED")
+    wait_until(lambda: not rtpengine.calls() and not server.admin.items("calls"), "the call to be gone")
+    desk.discard_recordings()
+
+
+@pytest.mark.parametrize("verb", ["proxy", "bridge"])
+def test_a_browser_and_a_phone_call_hold_and_hear_each_other(office, rtpengine, browser, baresip, verb):
+    office.deploy("pbx", (ROOT / "apps/pbx/main.lua").read_text().replace("req:proxy", f"req:{verb}")
+                  .replace("record_route = true, ", ""))
+    alice, bob = WebPhone(browser, office, "alice"), baresip(office, "bob", transport="udp", account=";answermode=auto")
+
+    def hold_and_resume():
+        bob.command("hold")
+        wait_until(lambda: alice.run("isHeld"), "the browser to be on hold")
+        wait_until(lambda: "ACK sip:" in bob.output().rpartition("a=sendonly")[2], "the hold to be answered")
+        bob.command("resume")
+        wait_until(lambda: not alice.run("isHeld"), "the browser to be off hold")
+        hear_each_other(alice, bob, rtpengine)
+        alice.run("hold")
+        alice.run("resume")
+        hear_each_other(alice, bob, rtpengine)
+
+    alice.run("call", bob.uri)
+    hear_each_other(alice, bob, rtpengine)
+    hold_and_resume()
+    alice.run("hangUp")
+    wait_for_the_end(office, bob, rtpengine)
+
+    bob.command("dial", alice.uri)
+    bob.expect("CALL_ESTABLISHED")
+    hear_each_other(alice, bob, rtpengine)
+    hold_and_resume()
+    bob.command("hangup")
+    assert alice.run("waitForEnd") == "remote"
+    wait_for_the_end(office, bob, rtpengine)
+    assert "SAVP" not in bob.output() and "a=candidate" not in bob.output()
+
+
+def test_connect_joins_them_in_either_order_and_two_browsers_are_relayed_too(office, rtpengine, browser, baresip):
+    office.deploy("dial", CONNECT)
+    alice, bob = WebPhone(browser, office, "alice"), baresip(office, "bob", transport="udp", account=";answermode=auto")
+    for first, second in (alice, bob), (bob, alice):
+        office.http.post("/dial/", {"first": first.uri, "second": second.uri}).expect(204)
+        bob.expect("CALL_ESTABLISHED")
+        hear_each_other(alice, bob, rtpengine)
+        bob.command("hangup")
+        assert alice.run("waitForEnd") == "remote"
+        wait_for_the_end(office, bob, rtpengine)
+
+    carol = WebPhone(browser, office, "carol")
+    alice.run("call", carol.uri)
+    alice.hear()
+    carol.hear()
+    assert all(rtpengine.packets(*rtpengine.calls()).values())
+    carol.run("hangUp")
+    wait_until(lambda: not rtpengine.calls(), "the call to be gone")
+
+
+def test_phones_talk_directly_while_the_relay_does_not_answer(office, rtpengine, baresip):
+    alice, bob = baresip(office, "alice"), baresip(office, "bob", account=";answermode=auto")
+    rtpengine.process.send_signal(signal.SIGSTOP)
+    alice.command("dial", bob.uri)
+    wait_until(lambda: alice.has_heard_the_tone() and bob.has_heard_the_tone(), "sound both ways")
+    office.wait_for_log("the call goes on without the media relay")
+
+
+@pytest.mark.parametrize("flags, complaint", [
+    (["--rtpengine", "relay.example.test:2223"], "is not an IP address and a port"),
+    (["--ice-server", "https://stun.example.test"], "write stun:HOST"),
+    (["--ice-server", "turn:turn.example.test"], "needs USER:PASSWORD@ before its host, or --turn-secret"),
+])
+def test_a_wrong_setting_is_refused(tmp_path, flags, complaint):
+    result = run_tandem("serve", "--data", tmp_path, "--listen", "udp:127.0.0.1:0", *flags)
+    assert result.returncode and complaint in result.stderr
