@@ -22,7 +22,7 @@ struct td_keeper {
     struct td_loops *loops;
     struct td_loop *home;
     unsigned pace;
-    char node[TD_NODE_NAME_LIMIT + 1];
+    char node[TD_ESTATE_NAME_LIMIT + 1];
 
     /* Batches are numbered from 1. These may be read without the mutex. */
     _Atomic uint64_t written, saved; /* the last one that has a unit, and the last one that the store has */
