@@ -81,6 +81,17 @@ function AppSession:remove_index(index) end
 ---@return tandem.Uri
 function AppSession:encode_uri(uri) end
 
+---The URL with a ticket, so that a request for it runs in this session.
+---@param url tandem.Text
+---@param options? tandem.UrlOptions
+---@return string
+function AppSession:encode_url(url, options) end
+
+---Sends an event to the pages whose streams follow this session.
+---@param event string
+---@param data? any Sent as JSON.
+function AppSession:push(event, data) end
+
 ---It now expires this long from now, and from each later use; 0 for never.
 ---@param seconds number
 function AppSession:extend(seconds) end

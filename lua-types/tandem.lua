@@ -57,6 +57,17 @@ function app.on_task(name, handler) end
 ---@overload fun(method: string, path: string, handler: tandem.HttpHandler)
 function app.http(method, path, options, handler) end
 
+---Sends an event to the pages whose streams follow a name, or a session.
+---@param channel tandem.Text|tandem.AppSession
+---@param event string
+---@param data? any Sent as JSON.
+function app.push(channel, event, data) end
+
+---The whole URL of one of the app's paths, for a link that leaves the site.
+---@param path string Such as "/calls".
+---@return string
+function app.url(path) end
+
 ---Initial SIP requests and HTTP requests with equal keys share one application session; nil is no key. It may not wait.
 ---@param key_of fun(req: tandem.Message|tandem.HttpRequest): tandem.Text?
 function app.session_key(key_of) end

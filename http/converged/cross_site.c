@@ -13,16 +13,11 @@ static bool is_our_url(const struct td_web_request *request, td_slice url)
     return authority.length && td_slice_equal_fold(authority, td_web_header(request, TD_S("Host")));
 }
 
-static bool only_reads(td_slice method)
-{
-    return td_slice_equal(method, TD_S("GET")) || td_slice_equal(method, TD_S("HEAD"));
-}
-
 bool td_web_check_site(struct td_web_request *request)
 {
     td_slice origin = td_web_header(request, TD_S("Origin"));
     /* The first is a link that somebody follows, and the second no browser. */
-    if (!origin.data && (only_reads(request->method) || !td_web_header(request, TD_S("Cookie")).data))
+    if (!origin.data && (td_web_only_reads(request) || !td_web_header(request, TD_S("Cookie")).data))
         return true;
 
     /* The browser's own verdict also holds behind a proxy that changes Host. */

@@ -4,6 +4,8 @@
 #include "http/converged/request.h"
 #include "http/etag.h"
 
+#include <stdio.h>
+
 static const char *media_type_of(td_slice path)
 {
     static const struct {
@@ -63,37 +65,72 @@ bool td_web_has_file(const td_app *app, const char *path)
            find_file(app, path, names_folder(path) ? "index.html" : "/index.html").data;
 }
 
-static void send_file(struct td_web_request *request, const char *name, td_slice bytes)
+/* One range of bytes (RFC 9110 §14.1.2), by which players seek. False for anything else, which gets the whole file. */
+static bool read_range(td_slice header, size_t size, size_t *start, size_t *end)
+{
+    if (!header.length || !td_slice_equal_fold(td_slice_cut(&header, '='), TD_S("bytes")) || !header.length ||
+        !memchr(header.data, '-', header.length))
+        return false;
+    td_slice from = td_slice_cut(&header, '-');
+    uint64_t first = 0, last = UINT64_MAX;
+    if ((from.length && !td_slice_to_number(from, UINT64_MAX, &first)) ||
+        ((header.length || !from.length) && !td_slice_to_number(header, UINT64_MAX, &last)) || last < first)
+        return false;
+    *start = from.length ? first : last < size ? size - last : 0;
+    *end = from.length && last < size ? last + 1 : size;
+    return true;
+}
+
+static void send_file(struct td_web_request *request, const td_app *app, const char *name, td_slice bytes)
 {
     struct td_etag tag = {0};
-    bool has_tag = td_etag_of(bytes, &tag);
-    bool is_current = has_tag && td_etag_is_listed(&tag, td_web_header(request, TD_S("If-None-Match")));
+    if (!td_etag_of(bytes, &tag)) {
+        td_web_refuse(request, 503, NULL, "out of memory");
+        return;
+    }
     /* A deploy can change any file, so a browser asks each time, and is mostly told that it has the file already. */
-    td_field headers[] = {{TD_S("Cache-Control"), TD_S("no-cache")}, {TD_S("ETag"), td_slice_of(tag.text)}};
-    /* libmicrohttpd leaves the body out of a 304, but takes Content-Length from it. */
-    request->respond(request, &(struct td_http_answer){.status = is_current ? 304 : 200,
-                                                       .headers = {headers, 1U + has_tag},
-                                                       .content_type = media_type_of(td_slice_of(name)),
-                                                       .body = bytes});
+    td_field headers[4] = {
+        {TD_S("Cache-Control"), td_app_needs_login(app) ? TD_S("private, no-cache") : TD_S("no-cache")},
+        {TD_S("ETag"), td_slice_of(tag.text)},
+        {TD_S("Accept-Ranges"), TD_S("bytes")}};
+    struct td_http_answer answer = {
+        .status = 200, .headers = {headers, 3}, .content_type = media_type_of(td_slice_of(name)), .body = bytes};
+    td_slice version = td_web_header(request, TD_S("If-Range"));
+    size_t start, end;
+    char range[80];
+    if (td_etag_is_listed(&tag, td_web_header(request, TD_S("If-None-Match")))) {
+        answer.status = 304; /* libmicrohttpd leaves the body out, but takes Content-Length from it */
+    } else if ((!version.data || td_slice_equal(version, td_slice_of(tag.text))) &&
+               read_range(td_web_header(request, TD_S("Range")), bytes.length, &start, &end)) {
+        if (start < end)
+            snprintf(range, sizeof range, "bytes %zu-%zu/%zu", start, end - 1, bytes.length);
+        else
+            snprintf(range, sizeof range, "bytes */%zu", bytes.length);
+        headers[answer.headers.count++] = (td_field){TD_S("Content-Range"), td_slice_of(range)};
+        answer.status = start < end ? 206 : 416;
+        answer.body = start < end ? (td_slice){bytes.data + start, end - start} : TD_S("");
+    }
+    td_web_respond(request, &answer);
 }
 
 static void redirect_to_folder(struct td_web_request *request)
 {
     struct td_buffer location = {0};
-    td_buffer_printf(&location, "%.*s/", TD_SLICE_ARGS(request->path));
-    td_field header = {TD_S("Location"), td_slice_of(td_buffer_text(&location))};
-    if (location.failed)
-        td_web_refuse(request, 503, NULL, "out of memory");
-    else
-        request->respond(request, &(struct td_http_answer){.status = 302, .headers = {&header, 1}, .body = TD_S("")});
-    td_buffer_free(&location);
+    td_buffer_printf(&location, "%.*s/%s%.*s", TD_SLICE_ARGS(request->path), request->query.length ? "?" : "",
+                     TD_SLICE_ARGS(request->query));
+    td_web_redirect(request, 302, &location, NULL);
 }
 
 void td_web_serve_file(struct td_web_request *request, const td_app *app, const char *path)
 {
+    if (td_app_needs_login(app)) {
+        td_web_read_login(request);
+        if (!td_web_require_login(request, NULL))
+            return;
+    }
     td_slice bytes = find_file(app, path, names_folder(path) ? "index.html" : "");
     if (bytes.data)
-        send_file(request, names_folder(path) ? "index.html" : path, bytes);
+        send_file(request, app, names_folder(path) ? "index.html" : path, bytes);
     else
         redirect_to_folder(request);
 }

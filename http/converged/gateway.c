@@ -52,10 +52,8 @@ static void refuse_target(struct td_web_request *request, const td_app *app, con
         if (find_route(app, td_slice_of(*method), target, &request->route) ||
             (takes_files(td_slice_of(*method)) && td_web_has_file(app, target->rest)))
             td_buffer_printf(&allowed, "%s%s", allowed.length ? ", " : "", *method);
-    const char *list = td_buffer_text(&allowed);
     if (allowed.length)
-        td_web_refuse(request, 405, &(td_field){TD_S("Allow"), td_slice_of(list)}, "this path takes %s, not %.*s", list,
-                      TD_SLICE_ARGS(request->method));
+        td_web_refuse_method(request, td_buffer_text(&allowed));
     else
         td_web_refuse(request, 404, NULL, "there is no such file or route");
     td_buffer_free(&allowed);
@@ -66,13 +64,28 @@ static void refuse_for_now(struct td_web_request *request, const char *cause)
     td_web_refuse(request, 503, &(td_field){TD_S("Retry-After"), TD_S("5")}, "%s", cause);
 }
 
+static void answer_with_cookies(struct td_web_request *request, const struct td_http_run *run)
+{
+    td_field headers[TD_HTTP_REPLY_HEADER_LIMIT + TD_HTTP_REPLY_COOKIE_LIMIT];
+    struct td_http_answer answer = run->answer;
+    for (size_t i = 0; i < answer.headers.count; i++)
+        headers[i] = answer.headers.items[i];
+    size_t place = answer.headers.count + run->cookie_count;
+    answer.headers = (td_fields){headers, place};
+    for (const struct td_set_cookie *cookie = run->cookies; cookie; cookie = cookie->earlier)
+        headers[--place] = (td_field){TD_S("Set-Cookie"), cookie->line};
+    td_web_respond(request, &answer);
+}
+
 static void on_done(struct td_http_run *run, enum td_http_outcome outcome)
 {
     struct td_web_request *request = TD_OWNER(run, struct td_web_request, run);
     td_app *app = run->app;
     request->gateway->running--;
     if (outcome == TD_HTTP_ANSWERED)
-        request->respond(request, &run->answer);
+        answer_with_cookies(request, run);
+    else if (outcome == TD_HTTP_NO_SESSION)
+        td_web_refuse(request, 404, NULL, "the URL's session has ended, or is not yours");
     else if (outcome == TD_HTTP_FAILED)
         td_web_refuse(request, 500, NULL, "the handler has failed; the server's log says why");
     else
@@ -98,16 +111,21 @@ static void run_route(struct td_gateway *gateway, struct td_web_request *request
         return;
     }
     const struct td_loops *loops = gateway->node->loops;
-    request->gateway = gateway;
     request->run = (struct td_http_run){.request = {.method = request->method,
                                                     .path = td_slice_of(*path ? path : "/"),
                                                     .params = {request->route.params, request->route.param_count},
                                                     .headers = request->headers},
+                                        .node = gateway->node,
                                         .app = app,
                                         .route = request->route.entry,
                                         .loop = loops->loop[gateway->turn++ % loops->count],
                                         .done = on_done};
-    if (!td_web_check_site(request) || !name_params(request) || !td_web_read_content(request))
+    const struct td_handler_entry *route = request->route.entry;
+    if (!td_web_check_site(request))
+        return;
+    td_web_read_login(request);
+    if ((route->needs_login && !td_web_require_login(request, route->roles)) || !td_web_describe_visitor(request) ||
+        !name_params(request) || !td_web_read_content(request))
         return;
     td_program_retain(td_app_program(app));
     gateway->running++;
@@ -116,6 +134,13 @@ static void run_route(struct td_gateway *gateway, struct td_web_request *request
 
 static void give_out(struct td_gateway *gateway, struct td_web_request *request, const struct target *target)
 {
+    request->gateway = gateway;
+    request->time = request->time ? request->time : gateway->node->loops->loop[0]->wall;
+    td_web_see_through_proxy(request);
+    if (strcmp(target->app_name, TD_OWN_APP) == 0) {
+        td_web_serve_own(request, target->rest);
+        return;
+    }
     td_app *app = td_registry_hold(gateway->node->registry, target->app_name);
     bool has_route = app && find_route(app, request->method, target, &request->route);
     /* A file is named as exactly as a route without names, so "/:id" does not hide the scripts of its own page. */

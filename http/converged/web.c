@@ -1,5 +1,7 @@
 #include "http/converged/web.h"
 
+#include <time.h>
+
 static void begin(void *context, struct td_http_exchange *exchange)
 {
     (void)context;
@@ -13,7 +15,18 @@ static void respond(struct td_web_request *request, const struct td_http_answer 
         td_http_add_header(exchange, answer->headers.items[i].name.data, answer->headers.items[i].value.data);
     if (!td_fields_find(answer->headers, TD_S("Cache-Control")))
         td_http_add_header(exchange, "Cache-Control", "no-store");
-    td_http_respond(exchange, answer->status, answer->content_type, answer->body);
+    if (answer->feed)
+        td_http_respond_events(exchange, answer->feed);
+    else
+        td_http_respond(exchange, answer->status, answer->content_type, answer->body);
+}
+
+/* A worker's clock stands still while it sleeps. */
+static uint64_t wall_time(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
 static void handle(void *gateway, struct td_http_exchange *exchange)
@@ -27,6 +40,9 @@ static void handle(void *gateway, struct td_http_exchange *exchange)
     request->method = td_slice_of(exchange->method);
     request->path = td_slice_of(exchange->path);
     request->body = td_buffer_slice(&exchange->body);
+    request->client = exchange->client;
+    request->is_secure = exchange->is_secure;
+    request->time = wall_time();
     request->arena = &exchange->arena;
     request->respond = respond;
     request->context = exchange;

@@ -92,6 +92,26 @@ static bool is_made_here(td_message *request)
     return notes ? notes->is_inside && !notes->user : request->is_draft;
 }
 
+/* A reference to the user who opened the request's WebSocket while logged in, if the request is in that user's name. */
+static const struct td_user *find_socket_user(td_message *request)
+{
+    const struct td_packet *packet = request->packet;
+    if (!td_transport_is_websocket(packet->flow.transport))
+        return NULL;
+    struct td_node *node = td_activity_node(request->activity);
+    struct td_network *network = node->networks[td_activity_loop(request->activity)->index];
+    struct td_peer *peer = network->operations->peer(network, &packet->flow);
+    const struct td_user *user =
+        peer ? td_site_socket_user(&node->site, node->logins, peer->handshake, td_activity_time(request->activity).wall)
+             : NULL;
+    td_peer_release(peer);
+    if (user && td_user_owns(td_slice_of(user->name), packet, TD_H_FROM) &&
+        (packet->method != TD_REGISTER || td_user_owns(td_slice_of(user->name), packet, TD_H_TO)))
+        return user;
+    td_user_release(user);
+    return NULL;
+}
+
 td_slice td_authenticate(td_message *request, td_challenge as)
 {
     struct td_request_notes *notes = td_view_notes(request);
@@ -103,7 +123,7 @@ td_slice td_authenticate(td_message *request, td_challenge as)
         return (td_slice){0};
 
     char space[768];
-    struct td_verdict verdict = {.values = TD_BUFFER_ON(space)};
+    struct td_verdict verdict = {.user = find_socket_user(request), .values = TD_BUFFER_ON(space)};
     const struct td_packet *packet = request->packet;
     const struct td_applicant applicant = {
         .request = packet,
@@ -111,7 +131,8 @@ td_slice td_authenticate(td_message *request, td_challenge as)
         .as_proxy = as == TD_CHALLENGE_DEFAULT ? packet->method != TD_REGISTER : as == TD_CHALLENGE_AS_PROXY,
         .now = td_activity_time(request->activity).wall,
     };
-    td_authenticator_check(td_activity_node(request->activity)->authenticator, &applicant, &verdict);
+    if (!verdict.user)
+        td_authenticator_check(td_activity_node(request->activity)->authenticator, &applicant, &verdict);
     if (verdict.status)
         reply_with_verdict(request, &verdict);
     bool passes = verdict.user && note_user(request, notes, verdict.user);

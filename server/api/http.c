@@ -70,9 +70,11 @@ static bool copy_body(td_activity *activity, const td_http_reply_options *option
 
 bool td_http_reply(td_activity *activity, unsigned status, const td_http_reply_options *options)
 {
-    struct td_http_run *run = td_http_run_of(activity);
-    if (!run || run->entry != run->route)
-        return td_activity_refuse(activity, "only a route's handler can give an HTTP reply");
+    struct td_http_run *run = td_http_route_run(activity, "give an HTTP reply");
+    if (!run)
+        return false;
+    if (run->answer.feed)
+        return td_activity_refuse(activity, "the reply is a stream, so the handler cannot give another");
     if (run->answer.status)
         return td_activity_refuse(activity, "the request has its reply already");
     if (status < 200 || status > 599)

@@ -3,6 +3,7 @@
 #include "router/variable.h"
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
+#include "tandem/app_session.h"
 
 static void step(td_activity *activity, void *context)
 {
@@ -13,8 +14,19 @@ static void step(td_activity *activity, void *context)
 
 static void ended(void *context, bool failed);
 
+/* The run may be gone once `done` has returned. */
+static void finish(struct td_http_run *run, enum td_http_outcome outcome)
+{
+    struct td_feed *feed = run->answer.feed;
+    if (feed && outcome != TD_HTTP_ANSWERED)
+        td_feed_close(feed);
+    run->done(run, outcome);
+    td_feed_release(feed);
+}
+
 /* Without an application session it is the key function that runs. */
-static void start_activity(struct td_http_run *run, const struct td_handler_entry *entry, td_app_session *app_session)
+static void start_activity(struct td_http_run *run, const struct td_handler_entry *entry, td_app_session *app_session,
+                           td_app_session *browsers)
 {
     struct td_rule_subject subject = {.http_method = run->request.method, .http_path = run->request.path};
     run->entry = entry;
@@ -22,25 +34,54 @@ static void start_activity(struct td_http_run *run, const struct td_handler_entr
     if (!td_activity_start(&(struct td_activity_options){.loop = run->loop,
                                                          .program = td_app_program(run->app),
                                                          .app_session = app_session,
+                                                         .takes_companion = app_session != NULL,
+                                                         .companion = browsers,
                                                          .subject = app_session ? &subject : NULL,
                                                          .step = step,
                                                          .pace = app_session ? entry->pace : NULL,
                                                          .is_new_work = true,
                                                          .ended = ended,
                                                          .context = run}))
-        run->done(run, TD_HTTP_UNAVAILABLE);
+        finish(run, TD_HTTP_UNAVAILABLE);
 }
 
-static void start_route(struct td_http_run *run, td_slice key)
+static td_app_session *find_session(const struct td_http_run *run, enum td_ticket_use use, td_slice ticket)
 {
-    struct td_program *program = td_app_program(run->app);
-    td_app_session *app_session =
-        key.data ? td_app_session_open(program, run->loop, key) : td_app_session_create(program, run->loop);
-    if (app_session)
-        start_activity(run, run->route, app_session);
+    td_slice id = td_http_run_read_ticket(run, use, ticket);
+    return id.data ? td_app_session_find(td_app_program(run->app)->scope, run->loop, id) : NULL;
+}
+
+/* Takes over `chosen`, the session of the URL or the key. Without one it runs in the browser's own. */
+static void start_route(struct td_http_run *run, td_app_session *chosen)
+{
+    td_app_session *browsers = find_session(run, TD_TICKET_IN_COOKIE, run->session_cookie);
+    run->has_session_cookie = browsers != NULL;
+    if (!chosen && !browsers)
+        browsers = td_app_session_create(td_app_program(run->app), run->loop);
+    if (chosen || browsers)
+        start_activity(run, run->route, chosen ? chosen : browsers, browsers);
     else
-        run->done(run, TD_HTTP_UNAVAILABLE);
-    td_app_session_release(app_session);
+        finish(run, TD_HTTP_UNAVAILABLE);
+    td_app_session_release(chosen);
+    td_app_session_release(browsers);
+}
+
+static void follow_key(struct td_http_run *run, td_slice key)
+{
+    td_app_session *chosen = key.data ? td_app_session_open(td_app_program(run->app), run->loop, key) : NULL;
+    if (key.data && !chosen)
+        finish(run, TD_HTTP_UNAVAILABLE);
+    else
+        start_route(run, chosen);
+}
+
+static void follow_url(struct td_http_run *run, td_slice ticket)
+{
+    td_app_session *chosen = find_session(run, TD_TICKET_IN_URL, ticket);
+    if (chosen)
+        start_route(run, chosen);
+    else
+        finish(run, TD_HTTP_NO_SESSION);
 }
 
 static void ended(void *context, bool failed)
@@ -48,25 +89,28 @@ static void ended(void *context, bool failed)
     struct td_http_run *run = context;
     if (failed) {
         bool is_apps_fault = run->activity && td_app_program(run->app)->scope->closing < TD_SCOPE_FORCE;
-        run->done(run, is_apps_fault ? TD_HTTP_FAILED : TD_HTTP_UNAVAILABLE);
+        finish(run, is_apps_fault ? TD_HTTP_FAILED : TD_HTTP_UNAVAILABLE);
     } else if (run->entry != run->route) {
-        start_route(run, td_activity_chosen_key(run->activity));
+        follow_key(run, td_activity_chosen_key(run->activity));
     } else {
         if (!run->answer.status)
             run->answer.status = 204;
-        run->done(run, TD_HTTP_ANSWERED);
+        finish(run, TD_HTTP_ANSWERED);
     }
 }
 
 static void arrive(struct td_task *task)
 {
     struct td_http_run *run = TD_OWNER(task, struct td_http_run, task);
+    const td_field *ticket = td_fields_find(run->request.query, TD_S(TD_APP_SESSION_PARAMETER));
     const struct td_handler_entry *key_function =
         td_app_find_handler(run->app, &(struct td_handler_query){.kind = TD_ON_SESSION_KEY});
-    if (key_function)
-        start_activity(run, key_function, NULL);
+    if (ticket)
+        follow_url(run, ticket->value);
+    else if (key_function)
+        start_activity(run, key_function, NULL, NULL);
     else
-        start_route(run, (td_slice){0});
+        start_route(run, NULL);
 }
 
 void td_http_run_start(struct td_http_run *run)
@@ -78,6 +122,15 @@ void td_http_run_start(struct td_http_run *run)
 struct td_http_run *td_http_run_of(const td_activity *activity)
 {
     return activity->ended == ended ? activity->context : NULL;
+}
+
+struct td_http_run *td_http_route_run(td_activity *activity, const char *what)
+{
+    struct td_http_run *run = td_http_run_of(activity);
+    if (run && run->entry == run->route)
+        return run;
+    td_activity_refuse(activity, "only a route's handler can %s", what);
+    return NULL;
 }
 
 const td_http_request *td_activity_http_request(const td_activity *activity)

@@ -330,11 +330,12 @@ static bool read_top(struct section top)
     static const char *const keys[] = {"api",     "name",        "main",     "version",  "description",
                                        "params",  "match",       "priority", "modules",  "session_timeout",
                                        "durable", "concurrency", "contract", "security", "negotiator",
-                                       "limits",  "upgrade",     NULL};
+                                       "limits",  "upgrade",     "login",    NULL};
     if (!json_is_object(top.object))
         return td_fail_at(top.error, NULL, 1, "the file must hold an object, not %s", td_json_type_name(top.object));
     return td_json_check_keys(top.file, top.object, keys, top.error) && read_about(top) && refuse_unsupported(top) &&
-           read_negotiator(top) && read_contract(top) && read_running(top) && read_modules(top) && read_security(top);
+           read_negotiator(top) && read_contract(top) && read_running(top) && read_modules(top) && read_security(top) &&
+           read_flag(top, "login", &top.descriptor->needs_login);
 }
 
 bool td_app_json_read(struct td_descriptor *descriptor, td_slice bytes, struct td_error *error)

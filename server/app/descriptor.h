@@ -48,6 +48,7 @@ struct td_descriptor {
     json_t *params;
     struct td_rule *match; /* or NULL */
     int priority;
+    bool needs_login;
     uint32_t session_timeout, proxy_timeout; /* seconds */
     size_t memory_limit;                     /* bytes */
     uint32_t run_time_limit;                 /* milliseconds */

@@ -16,6 +16,8 @@ struct td_handler_entry {
     const char *file; /* or NULL */
     unsigned line;
     struct td_pace *pace;
+    bool needs_login;         /* of a route, like the next */
+    const char *const *roles; /* or NULL */
 };
 
 struct td_handler_query {

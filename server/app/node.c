@@ -3,6 +3,7 @@
 #include "app/registry_state.h"
 #include "base/loop_driver.h"
 #include "service/authenticator.h"
+#include "service/channels.h"
 #include "service/flow_watch.h"
 #include "service/identity.h"
 #include "service/location.h"
@@ -53,8 +54,10 @@ static bool create_services(struct td_node *node, const struct td_node_options *
             return false;
     }
     node->users = td_users_create(node->store, &node->loops->hash_key, error);
-    if (!node->users)
+    node->logins = node->users ? td_logins_create(node->store, node->users, &node->settings.secret, error) : NULL;
+    if (!node->logins)
         return false;
+    node->channels = td_channels_create(node->loops, node->logins);
     node->authenticator =
         td_authenticator_create(&(struct td_authenticator_options){.settings = &node->settings,
                                                                    .users = node->users,
@@ -64,7 +67,7 @@ static bool create_services(struct td_node *node, const struct td_node_options *
     node->executor = td_executor_create(
         &(struct td_executor_options){.worker_count = node->loops->count, .is_simulated = options->turn_loops != NULL});
     node->registry = td_registry_create(node, options);
-    if (!node->executor || !node->authenticator || !node->flow_watches || !node->registry)
+    if (!node->executor || !node->authenticator || !node->channels || !node->flow_watches || !node->registry)
         return td_fail_memory(error);
     node->location = td_location_create(
         &(struct td_location_options){.network = node->networks[0], .settings = &node->settings, .store = node->store},
@@ -130,6 +133,8 @@ static void close_worker(struct td_loop *loop, void *context)
     const struct td_node *node = context;
     if (node->containers[loop->index])
         td_container_close(node->containers[loop->index]);
+    if (node->channels)
+        td_channels_close(node->channels, loop);
     if (loop->index == 0 && node->location)
         td_location_stop(node->location);
 }
@@ -174,6 +179,8 @@ void td_node_free(struct td_node *node)
         td_location_free(node->location);
     if (node->authenticator)
         td_authenticator_free(node->authenticator);
+    td_channels_free(node->channels);
+    td_logins_free(node->logins);
     if (node->users)
         td_users_free(node->users);
     td_identity_free(node->identity);

@@ -8,6 +8,7 @@
 #include "app/runtime.h"
 #include "call/container.h"
 #include "exec/executor.h"
+#include "service/site.h"
 
 struct td_node {
     struct td_loops *loops;
@@ -18,6 +19,9 @@ struct td_node {
     struct td_users *users;
     struct td_location *location;
     struct td_authenticator *authenticator;
+    struct td_site site; /* its maker may fill it in until td_node_start */
+    struct td_logins *logins;
+    struct td_channels *channels;
     struct td_flow_watches *flow_watches;
     struct td_identity *identity; /* or NULL */
     struct td_registry *registry;

@@ -186,7 +186,8 @@ bool td_on(td_app *app, const td_handler_options *options, td_handler *handler, 
     if (!registration.entry.pace)
         return td_fail_memory(error);
     if (read_entry(app, &registration.entry, options, error) && read_name(app, &registration, options->name, error) &&
-        read_path(app, &registration, options->path, error) && read_filter(&registration, options, error) &&
+        read_path(app, &registration, options->path, error) &&
+        td_route_read_access(app, options, &registration.entry, error) && read_filter(&registration, options, error) &&
         insert(app, &registration, error))
         return true;
     td_rule_free(registration.rule);

@@ -1,6 +1,7 @@
 #include "app/routes.h"
 
 #include "app/version.h"
+#include "service/users.h"
 
 #include <ctype.h>
 
@@ -116,4 +117,33 @@ bool td_app_find_route(const td_app *app, td_slice method, const struct td_segme
         }
     }
     return best > 0;
+}
+
+bool td_app_needs_login(const td_app *app)
+{
+    return app->descriptor->needs_login;
+}
+
+bool td_route_read_access(td_app *app, const td_handler_options *options, struct td_handler_entry *entry,
+                          struct td_error *error)
+{
+    if (options->kind != TD_ON_HTTP)
+        return (!options->auth && !options->roles) ||
+               td_fail(error, TD_INVALID, "only an HTTP handler can have \"auth\" or \"roles\"");
+    entry->needs_login = options->auth ? options->auth != TD_AUTH_NONE : options->roles || td_app_needs_login(app);
+    if (!options->roles)
+        return true;
+    size_t count = 0;
+    while (options->roles[count])
+        count++;
+    if (!entry->needs_login)
+        return td_fail(error, TD_INVALID, "a route with \"roles\" needs a login, so \"auth\" cannot be false");
+    if (!count || count > TD_ROLE_LIMIT)
+        return td_fail(error, TD_INVALID, "\"roles\" must name from 1 to %d roles", TD_ROLE_LIMIT);
+    const char **roles = td_arena_allocate(&app->arena, (count + 1) * sizeof *roles);
+    for (size_t i = 0; i < count; i++)
+        if (!roles || !(roles[i] = td_arena_copy(&app->arena, td_slice_of(options->roles[i]))))
+            return td_fail_memory(error);
+    entry->roles = roles;
+    return true;
 }

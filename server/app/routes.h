@@ -12,6 +12,13 @@ extern const char *const td_route_methods[];
 
 bool td_route_check(const char *method, const char *pattern, struct td_error *error);
 
+/* Notes in the entry who may use the route. */
+bool td_route_read_access(td_app *app, const td_handler_options *options, struct td_handler_entry *entry,
+                          struct td_error *error);
+
+/* True if the app's files are for users who have logged in. */
+bool td_app_needs_login(const td_app *app);
+
 /* True if both patterns match the same paths. */
 bool td_routes_are_alike(const char *left, const char *right);
 

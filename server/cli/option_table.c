@@ -4,6 +4,7 @@
 #include "app/registry.h"
 #include "exec/executor.h"
 #include "service/media_ice.h"
+#include "service/site.h"
 #include "service/users.h"
 #include "session/settings.h"
 #include "sync/negotiator.h"
@@ -114,6 +115,11 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_HTTP] = {"http", "HOST:PORT", "where apps' routes and web files are served",
                         .defaults = LIST("0.0.0.0:8080"), .check = check_address},
     [TD_OPTION_HTTPS] = {"https", "HOST:PORT", "the same over TLS; by default nowhere", .check = check_address},
+    [TD_OPTION_WEB_URL] = {"web-url", "URL", "where browsers find them, for links that apps send",
+                           .check = td_site_check_url},
+    [TD_OPTION_LOGIN_LIFETIME] = {"login-lifetime", "SECONDS", "how long a login on the web lasts",
+                                  .type = TD_NUMBER_OPTION, .minimum = 1, .maximum = 366 * 24 * 3600,
+                                  .defaults = LIST("604800")},
     [TD_OPTION_ADMIN] = {"admin", "HOST:PORT", "the admin API", .defaults = LIST("127.0.0.1:8081"),
                          .check = check_address},
     [TD_OPTION_ADMIN_TOKEN] = {"admin-token", "TOKEN", "its token; by default that of DATA/admin-token",

@@ -7,6 +7,7 @@
 #include "lua/runtime.h"
 #include "service/media_ice.h"
 #include "store/store.h"
+#include "transport/station.h"
 #include "ws/websockets.h"
 
 #include <sched.h>
@@ -156,14 +157,48 @@ static struct td_http_server *listen_for_web(struct td_server *server, enum td_o
     return web;
 }
 
+/* A listener on a wildcard is at the first address that SIP gives out, which is loopback only if there is no other. */
+static void print_web_host(const struct td_server *server, const struct td_address *address, struct td_buffer *out)
+{
+    static const struct td_address wildcard;
+    const struct td_listeners *listeners = server->node->settings.listeners;
+    if (!td_option_text(server->options, TD_OPTION_ADVERTISE) &&
+        memcmp(address->ip, wildcard.ip, sizeof address->ip) != 0) {
+        td_address_print(address, out);
+        return;
+    }
+    const char *host = listeners->listener[0].host;
+    for (unsigned i = listeners->count; i-- > 0;)
+        if (strncmp(listeners->listener[i].host, "127.", 4) != 0 && strcmp(listeners->listener[i].host, "[::1]") != 0)
+            host = listeners->listener[i].host;
+    td_buffer_printf(out, "%s:%u", host, address->port);
+}
+
+static void describe_site(const struct td_server *server, struct td_site *site)
+{
+    *site = (struct td_site){.http_port = td_http_server_address(server->web)->port,
+                             .https_port = server->secure_web ? td_http_server_address(server->secure_web)->port : 0,
+                             .origins = server->sockets->origins,
+                             .login_lifetime = td_option_number(server->options, TD_OPTION_LOGIN_LIFETIME)};
+    struct td_buffer url = TD_BUFFER_ON(site->url);
+    td_slice given = td_slice_of(td_option_text(server->options, TD_OPTION_WEB_URL));
+    if (given.length) {
+        td_buffer_add(&url, (td_slice){given.data, given.length - td_slice_ends_with_fold(given, TD_S("/"))});
+        return;
+    }
+    td_buffer_add(&url, server->secure_web ? TD_S("https://") : TD_S("http://"));
+    print_web_host(server, td_http_server_address(server->secure_web ? server->secure_web : server->web), &url);
+}
+
 static bool open_web(struct td_server *server, struct td_error *error)
 {
     server->gateway = TD_GATEWAY_TO(server->node);
     server->web = listen_for_web(server, TD_OPTION_HTTP, error);
-    if (!server->web || !td_option_text(server->options, TD_OPTION_HTTPS))
-        return server->web != NULL;
-    server->secure_web = listen_for_web(server, TD_OPTION_HTTPS, error);
-    return server->secure_web != NULL;
+    if (!server->web || (td_option_text(server->options, TD_OPTION_HTTPS) &&
+                         !(server->secure_web = listen_for_web(server, TD_OPTION_HTTPS, error))))
+        return false;
+    describe_site(server, &server->node->site);
+    return true;
 }
 
 static bool deploy(struct td_server *server, const char *path, struct td_error *error)

@@ -3,6 +3,7 @@
 
 #include "lua/classes.h"
 #include "lua/data.h"
+#include "lua/http.h"
 #include "lua/modules.h"
 #include "lua/syntax.h"
 
@@ -172,7 +173,10 @@ static const luaL_Reg methods[] = {
     {NULL, NULL},
 };
 
-const struct td_lua_class td_lua_app_session = {.name = "application session", .fields = fields, .methods = methods};
+const struct td_lua_class td_lua_app_session = {.name = "application session",
+                                                .fields = fields,
+                                                .methods = methods,
+                                                .more_methods = td_lua_app_session_web_methods};
 
 static void get_interval(lua_State *L, void *seconds)
 {

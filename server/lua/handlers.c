@@ -32,6 +32,7 @@ static struct td_lua_handler *add_handler(lua_State *L, struct td_lua_instance *
     *handler = (struct td_lua_handler){instance, instance->handlers, options, instance->handler_count + 1};
     if (!td_on(instance->app, &handler->options, td_lua_handle, handler))
         td_lua_raise(L, "%s", td_app_error(instance->app));
+    handler->options.roles = NULL; /* the app has its own copy */
     instance->handlers = handler;
     instance->handler_count++;
     return handler;
@@ -148,7 +149,7 @@ static int on_http(lua_State *L)
     options.path = td_lua_check_name(L, 2, "the path");
     check_function(L, function);
     if (function == 4)
-        td_lua_check_route_options(L, 3);
+        td_lua_read_route_options(L, 3, &options);
     return enter_handler(L, function, options);
 }
 

@@ -7,16 +7,53 @@
 #include "tandem/http.h"
 
 /* Where a request's handle keeps the tables that it has made, so that each is made once. */
-enum slot { PARAMS = 1, QUERY, FORM, JSON };
+enum slot { PARAMS = 1, QUERY, FORM, COOKIES, JSON };
 
-const struct td_lua_option td_lua_route_options[] = {{"auth", td_lua_read_bool, 0}, {0}};
+struct route_options {
+    td_route_auth auth;
+    bool has_roles;
+};
 
-void td_lua_check_route_options(lua_State *L, int index)
+static void read_auth(lua_State *L, int index, const char *name, void *out)
 {
-    bool wants_login = false;
-    td_lua_read_options(L, index, td_lua_route_options, &wants_login);
-    if (wants_login)
-        td_lua_raise(L, "this version has no HTTP logins, so it cannot serve a route with auth = true");
+    bool is_required;
+    td_lua_read_bool(L, index, name, &is_required);
+    *(td_route_auth *)out = is_required ? TD_AUTH_REQUIRED : TD_AUTH_NONE;
+}
+
+static void check_roles(lua_State *L, int index, const char *name, void *has_roles)
+{
+    size_t count = td_lua_check_list(L, index, name);
+    for (size_t i = 1; i <= count; i++, lua_pop(L, 1)) {
+        if (lua_rawgeti(L, index, (lua_Integer)i) != LUA_TSTRING)
+            td_lua_raise_type(L, lua_gettop(L), "a role", "a string");
+        td_lua_check_name(L, lua_gettop(L), "a role");
+    }
+    *(bool *)has_roles = true;
+}
+
+const struct td_lua_option td_lua_route_options[] = {
+    {"auth", read_auth, offsetof(struct route_options, auth)},
+    {"roles", check_roles, offsetof(struct route_options, has_roles)},
+    {0},
+};
+
+void td_lua_read_route_options(lua_State *L, int index, td_handler_options *options)
+{
+    struct route_options given = {0};
+    td_lua_read_options(L, index, td_lua_route_options, &given);
+    options->auth = given.auth;
+    if (!given.has_roles)
+        return;
+    lua_pushliteral(L, "roles");
+    lua_rawget(L, index);
+    size_t count = lua_rawlen(L, -1);
+    const char **roles = lua_newuserdatauv(L, (count + 1) * sizeof *roles, 0);
+    for (size_t i = 0; i <= count; i++, lua_pop(L, 1)) {
+        lua_rawgeti(L, -2, (lua_Integer)i + 1);
+        roles[i] = lua_tostring(L, -1);
+    }
+    options->roles = roles;
 }
 
 /* A getter has its handle at index 1. */
@@ -61,6 +98,27 @@ static void get_form(lua_State *L, void *fields)
         push_fields(L, FORM, *(td_fields *)fields);
     else
         lua_pushnil(L);
+}
+
+static void get_cookies(lua_State *L, void *fields)
+{
+    push_fields(L, COOKIES, *(td_fields *)fields);
+}
+
+static void get_roles(lua_State *L, void *request)
+{
+    const char *const *roles = ((const td_http_request *)request)->roles;
+    lua_newtable(L);
+    for (lua_Integer i = 0; roles[i]; i++) {
+        lua_pushstring(L, roles[i]);
+        lua_rawseti(L, -2, i + 1);
+    }
+}
+
+static void get_http_session(lua_State *L, void *request)
+{
+    (void)request;
+    td_lua_push_handle(L, &td_lua_app_session, td_http_session(td_lua_activity(L)));
 }
 
 static void get_json(lua_State *L, void *text)
@@ -120,6 +178,16 @@ static int values(lua_State *L)
     return 1;
 }
 
+static int has_role(lua_State *L)
+{
+    const char *const *role = self(L)->roles;
+    td_slice wanted = td_lua_check_text(L, 2, "the role");
+    while (*role && !td_slice_equal(td_slice_of(*role), wanted))
+        role++;
+    lua_pushboolean(L, *role != NULL);
+    return 1;
+}
+
 static const struct td_lua_field request_fields[] = {
     {"method", td_lua_get_slice, offsetof(td_http_request, method)},
     {"path", td_lua_get_slice, offsetof(td_http_request, path)},
@@ -129,14 +197,23 @@ static const struct td_lua_field request_fields[] = {
     {"body", td_lua_get_slice, offsetof(td_http_request, body)},
     {"form", get_form, offsetof(td_http_request, form)},
     {"json", get_json, offsetof(td_http_request, json)},
+    {"cookies", get_cookies, offsetof(td_http_request, cookies)},
+    {"user", td_lua_get_slice, offsetof(td_http_request, user)},
+    {"roles", get_roles, 0},
+    {"client", td_lua_get_slice, offsetof(td_http_request, client)},
+    {"secure", td_lua_get_bool, offsetof(td_http_request, is_secure)},
     {"app_session", get_app_session, 0},
+    {"http_session", get_http_session, 0},
     {0},
 };
 
 const struct td_lua_class td_lua_http_request = {
     .name = "web request",
     .fields = request_fields,
-    .methods = (const luaL_Reg[]){{"header", header}, {"headers", headers}, {"values", values}, {NULL, NULL}},
+    .methods =
+        (const luaL_Reg[]){
+            {"header", header}, {"headers", headers}, {"values", values}, {"has_role", has_role}, {NULL, NULL}},
+    .more_methods = td_lua_http_request_commands,
     .slot_count = JSON,
 };
 

@@ -1,4 +1,5 @@
 #include "lua/modules.h"
+#include "lua/http.h"
 
 #include "lua/classes.h"
 #include "lua/data.h"
@@ -112,7 +113,7 @@ static void push_app(lua_State *L)
         {NULL, NULL},
     };
     const luaL_Reg *others[] = {td_lua_handler_functions, td_lua_call_functions, td_lua_session_functions,
-                                td_lua_syntax_functions, td_lua_body_functions};
+                                td_lua_syntax_functions,  td_lua_body_functions, td_lua_web_functions};
     push_functions(L, own);
     for (size_t i = 0; i < TD_COUNT(others); i++)
         luaL_setfuncs(L, others[i], 0);

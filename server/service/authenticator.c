@@ -2,7 +2,9 @@
 
 #include "service/nonce.h"
 #include "service/throttle.h"
+#include "service/user_name.h"
 
+#include <openssl/crypto.h>
 #include <stdlib.h>
 
 enum { ALL_ALGORITHMS = (1 << TD_DIGEST_ALGORITHM_COUNT) - 1 };
@@ -267,6 +269,28 @@ void td_authenticator_check(struct td_authenticator *authenticator, const struct
     td_arena_free(&trial.arena);
     td_buffer_free(&realm);
     td_buffer_free(&name);
+}
+
+struct td_password_verdict td_authenticator_check_password(struct td_authenticator *authenticator,
+                                                           const struct td_password_applicant *applicant)
+{
+    struct td_user_name space;
+    const struct td_login login = {applicant->source, td_settings_trusts(authenticator->settings, applicant->source),
+                                   td_user_name_normalize(applicant->user, &space), applicant->now};
+    struct td_password_verdict verdict = {.delay = td_throttle_delay(&authenticator->throttle, &login)};
+    if (verdict.delay || !login.user.length)
+        return verdict;
+    const char *at = memrchr(login.user.data, '@', login.user.length);
+    td_slice domain = td_slice_between(at + 1, login.user.data + login.user.length);
+    struct td_digest_hash given;
+    bool is_hashed = td_digest_secret(TD_SHA_256, login.user, domain, applicant->password, &given);
+    const struct td_user *user = td_users_find(authenticator->users, login.user);
+    if (user && is_hashed &&
+        !CRYPTO_memcmp(given.bytes, user->secrets[TD_LOGIN_WITH_DOMAIN][TD_SHA_256].bytes, given.size))
+        return (struct td_password_verdict){.user = user};
+    td_user_release(user);
+    td_throttle_note_failure(&authenticator->throttle, &login);
+    return verdict;
 }
 
 void td_credentials_remove(struct td_edits *edits, td_slice realm)

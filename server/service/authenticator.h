@@ -41,6 +41,21 @@ struct td_applicant {
 void td_authenticator_check(struct td_authenticator *authenticator, const struct td_applicant *applicant,
                             struct td_verdict *verdict);
 
+struct td_password_applicant {
+    td_slice user, password;
+    const struct td_address *source;
+    uint64_t now; /* milliseconds since 1970 */
+};
+
+struct td_password_verdict {
+    const struct td_user *user; /* a reference; NULL unless the password is right */
+    uint64_t delay;             /* milliseconds until it may be tried; 0 if it was */
+};
+
+/* For a password that came as it is. Wrong ones count together with those of SIP. */
+struct td_password_verdict td_authenticator_check_password(struct td_authenticator *authenticator,
+                                                           const struct td_password_applicant *applicant);
+
 /* Removes every line of credentials for this realm: the next hop has no business with them. */
 void td_credentials_remove(struct td_edits *edits, td_slice realm);
 

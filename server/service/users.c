@@ -299,6 +299,11 @@ const struct td_user *td_users_find(struct td_users *users, td_slice name)
     return account ? &account->user : NULL;
 }
 
+void td_user_retain(const struct td_user *user)
+{
+    td_ref_retain(&TD_OWNER(user, struct account, user)->ref);
+}
+
 void td_user_release(const struct td_user *user)
 {
     struct account *account = user ? TD_OWNER(user, struct account, user) : NULL;

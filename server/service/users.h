@@ -46,6 +46,7 @@ bool td_users_delete(struct td_users *users, td_slice name, struct td_error *err
 
 /* A reference, or NULL. The domain may be in any case. */
 const struct td_user *td_users_find(struct td_users *users, td_slice name);
+void td_user_retain(const struct td_user *user);
 void td_user_release(const struct td_user *user);
 
 bool td_user_has_role(const struct td_user *user, td_slice role);

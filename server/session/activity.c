@@ -182,6 +182,7 @@ bool td_activity_start(const struct td_activity_options *options)
         .call_id = options->call_id,
         .gate = options->gate,
         .is_new_work = options->is_new_work,
+        .takes_companion = options->takes_companion,
         .pace = options->program->executor ? options->pace : NULL,
         .awaiting = options->awaiting,
         .ended = options->ended,
@@ -202,7 +203,9 @@ bool td_activity_start(const struct td_activity_options *options)
         activity->session = td_resource_retain((struct td_resource *)options->session);
         activity->has_pinned_session = td_resource_pin(activity->session);
     }
-    if (claim_resources(activity))
+    if (options->companion && !td_activity_take_companion(activity, options->companion))
+        td_activity_fail(activity, NULL, 0, activity->error);
+    if (activity->has_failed || claim_resources(activity))
         td_job_schedule(&activity->job);
     return true;
 }

@@ -33,6 +33,10 @@ struct td_activity_options {
     struct td_pace *pace; /* its handler's; with NULL its steps run on `loop` under every execution model */
     bool is_new_work;     /* a request from outside, which a full queue of steps may refuse */
 
+    /* For an HTTP request: the browser's session, which is held too. If that is NULL, one is made when it is needed. */
+    bool takes_companion;
+    td_app_session *companion;
+
     /* What a contract's initial rules are asked about (router/variable.h). Read only inside td_activity_start. */
     const struct td_rule_subject *subject;
     bool ignores_contract; /* it holds its whole application session in any case */
@@ -71,6 +75,9 @@ const struct td_error *td_activity_failure(const td_activity *activity);
  * could come back to them. */
 td_session *td_activity_own_session(const td_activity *activity);
 bool td_activity_has_shown_sessions(const td_activity *activity);
+
+/* For an activity that takes one: its companion, which is made on first use. NULL after a refusal. */
+td_app_session *td_activity_companion(td_activity *activity);
 
 /* What a session key function has chosen; absent for none. */
 td_slice td_activity_chosen_key(const td_activity *activity);

@@ -27,7 +27,7 @@ enum td_pause {
 struct td_activity {
     struct td_job job;
     struct td_program *program;
-    td_app_session *app_session;
+    td_app_session *app_session, *companion;
     struct td_resource *session;
     const td_value *detail;
     td_slice call_id;
@@ -59,7 +59,7 @@ struct td_activity {
     bool is_holding, is_queued, has_begun, has_failed, has_ended;
     bool has_pinned_session, has_shown_sessions;
     bool has_invalidated; /* its own application session, which its other activities may still use */
-    bool is_new_work;
+    bool is_new_work, takes_companion;
     bool is_quiet; /* its writes are not reported */
 
     td_slice chosen_key;
@@ -105,6 +105,9 @@ bool td_activity_drop_table(td_activity *activity, td_table *table);
 
 void td_activity_free_memory(td_activity *activity);
 
+/* companion.c: keeps the session from being removed until the activity ends. False after a refusal. */
+bool td_activity_take_companion(td_activity *activity, td_app_session *companion);
+
 /* holds.c */
 
 /* Makes the claim that of the activity's first state, of its own application session, or of nothing. False without
@@ -113,6 +116,10 @@ bool td_holds_init(td_activity *activity, const struct td_activity_options *opti
 
 /* Notes what the claim is to be after the step; false after a refusal. */
 bool td_holds_want(td_activity *activity, const td_value *resources, size_t count);
+
+/* Without a contract, and on its worker: adds the companion to the claim. If the activity holds its claim already, the
+ * companion must be free. False after a refusal. */
+bool td_holds_add_companion(td_activity *activity);
 
 enum td_outcome td_holds_pursue(td_activity *activity);
 

@@ -17,8 +17,8 @@ static void free_app_session(struct td_resource *resource)
 
 static const struct td_resource_operations operations = {.free = free_app_session};
 
-/* `key` is NULL for none. Listeners are first in line for a keyed session, since its shard is still locked. */
-static td_app_session *create(struct td_program *program, struct td_loop *loop, const struct td_lookup *key)
+/* `key` is NULL for none. */
+static td_app_session *make(struct td_program *program, struct td_loop *loop, const struct td_lookup *key)
 {
     struct td_scope *scope = program->scope;
     td_app_session *app_session = scope->app_session_count < TD_APP_SESSION_LIMIT ? malloc(sizeof *app_session) : NULL;
@@ -43,14 +43,31 @@ static td_app_session *create(struct td_program *program, struct td_loop *loop, 
     if (key)
         td_lookup_add(key, entry);
     td_app_session_ask_review(app_session);
+    return app_session;
+}
 
+void td_app_session_announce(td_app_session *app_session, struct td_loop *loop)
+{
     struct td_program *listener = td_app_session_listener(app_session, TD_EVENT_SESSION_CREATED);
     if (listener) {
         td_app_session_enter(app_session);
         td_resource_tell(&app_session->resource, listener, TD_EVENT_SESSION_CREATED, loop);
         td_program_release(listener);
     }
+}
+
+/* Listeners are first in line for a keyed session, since its shard is still locked. */
+static td_app_session *create(struct td_program *program, struct td_loop *loop, const struct td_lookup *key)
+{
+    td_app_session *app_session = make(program, loop, key);
+    if (app_session)
+        td_app_session_announce(app_session, loop);
     return app_session;
+}
+
+td_app_session *td_app_session_create_unannounced(struct td_program *program, struct td_loop *loop)
+{
+    return make(program, loop, NULL);
 }
 
 td_app_session *td_app_session_create(struct td_program *program, struct td_loop *loop)

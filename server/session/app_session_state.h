@@ -99,6 +99,10 @@ td_app_session *td_app_session_open_from(struct td_program *program, struct td_l
 td_app_session *td_app_session_find_from(struct td_scope *scope, struct td_loop *loop, td_slice id,
                                          const td_app_session *own);
 
+/* td_app_session_create in two halves. The second tells the session_created listeners. */
+td_app_session *td_app_session_create_unannounced(struct td_program *program, struct td_loop *loop);
+void td_app_session_announce(td_app_session *app_session, struct td_loop *loop);
+
 /* Retains a session that a look-up has come upon; false if it is no longer live. */
 bool td_app_session_take(td_app_session *app_session, struct td_loop *loop, const td_app_session *own);
 

@@ -76,13 +76,13 @@ static void free_list(struct td_hold *holds, unsigned count)
 
 bool td_holds_want(td_activity *activity, const td_value *resources, size_t count)
 {
-    struct td_hold *holds = malloc((count + 1) * sizeof *holds);
+    struct td_hold *holds = malloc((count + 2) * sizeof *holds);
     if (!holds)
         return td_activity_refuse_memory(activity);
     unsigned distinct = 0;
-    for (size_t i = 0; i <= count; i++) {
-        struct td_resource *guard =
-            guard_of(i < count ? td_resource_of(resources[i]) : &activity->app_session->resource);
+    td_app_session *const own[] = {activity->app_session, activity->companion};
+    for (size_t i = 0; i < count + (activity->companion ? 2 : 1); i++) {
+        struct td_resource *guard = guard_of(i < count ? td_resource_of(resources[i]) : &own[i - count]->resource);
         if (find_hold(holds, distinct, guard))
             continue;
         holds[distinct++] = hold_on(td_resource_retain(guard));
@@ -102,6 +102,28 @@ static void take_wanted(td_activity *activity)
     activity->claim.count = activity->wanted_count;
     activity->wanted = NULL;
     activity->wanted_count = 0;
+}
+
+bool td_holds_add_companion(td_activity *activity)
+{
+    struct td_claim *claim = &activity->claim;
+    struct td_hold *former = claim->holds, *holds = malloc((claim->count + 1) * sizeof *holds);
+    unsigned count = claim->count;
+    if (!holds)
+        return td_activity_refuse_memory(activity);
+    for (unsigned i = 0; i <= count; i++) {
+        holds[i] = hold_on(td_resource_retain(i < count ? former[i].subject : &activity->companion->resource));
+        holds[i].kept = i < count ? former[i].held : 0;
+        if (app_session_in(&holds[i]))
+            td_app_session_enter(app_session_in(&holds[i]));
+    }
+    td_claim_move(claim, holds, count + 1);
+    if (former != &activity->own_hold)
+        free_list(former, count);
+    bool is_held = !activity->is_holding || td_claim_try(claim);
+    for (unsigned i = 0; i <= count; i++)
+        holds[i].kept = 0;
+    return is_held || td_activity_refuse(activity, "the new HTTP session is in use");
 }
 
 static void end_hold(td_activity *activity)

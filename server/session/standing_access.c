@@ -43,6 +43,8 @@ static bool suggest_path(td_activity *activity, const struct td_resource *resour
     const struct td_standing *standing = activity->standing;
     const struct td_want *want = td_wants_find(&standing->wants, resource);
     const char *root = resource == activity->session ? "message.SS" : NULL;
+    if (resource == (struct td_resource *)activity->companion)
+        root = "message.HS";
     if (resource == &activity->app_session->resource)
         root = "message.AS";
     for (unsigned i = 0; !root && i < standing->contract->name_count; i++)

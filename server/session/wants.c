@@ -102,6 +102,10 @@ static struct td_resource *root_of(struct resolution *resolution, const struct t
     switch (path->root) {
     case TD_ROOT_SS:
         return resolution->activity->session;
+    case TD_ROOT_HS:
+        if (resolution->activity->takes_companion)
+            fail(resolution, td_activity_companion(resolution->activity) != NULL);
+        return (struct td_resource *)resolution->activity->companion;
     case TD_ROOT_AS:
         return &resolution->activity->app_session->resource;
     case TD_ROOT_SELF:

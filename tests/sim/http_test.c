@@ -108,7 +108,9 @@ TEST(a_bad_route_fails_the_deploy_at_its_line)
         {"'GET', '/:id.json'", "letters, digits and _"},
         {"'GET', '/:id/:id'", "\":id\" twice"},
         {"'GET', ('/x'):rep(17)", "16 segments"},
-        {"'GET', '/b', { auth = true }", "no HTTP logins"},
+        {"'GET', '/b', { auth = false, roles = { 'x' } }", "cannot be false"},
+        {"'GET', '/b', { roles = {} }", "from 1 to 32 roles"},
+        {"'GET', '/b', { roles = { 1 } }", "a role must be a string"},
         {"'GET', '/b', { auht = true }", "did you mean \"auth\""},
     };
     struct rig *rig = rig_create(.seed = 1);

@@ -146,6 +146,8 @@ static void compare_options(struct annotations *all)
         {"tandem.PartOptions", td_lua_part_options},
         {"tandem.FetchOptions", td_lua_fetch_options},
         {"tandem.RouteOptions", td_lua_route_options},
+        {"tandem.CookieOptions", td_lua_cookie_options},
+        {"tandem.UrlOptions", td_lua_url_options},
     };
     for (size_t i = 0; i < TD_COUNT(lists); i++) {
         const char *real = " ";

@@ -8,6 +8,7 @@ static void note_response(struct td_web_request *request, const struct td_http_a
     struct stage *stage = call->rig->stage;
     assert_int_equal(call->status, 0);
     call->status = answer->status;
+    call->feed = answer->feed ? td_feed_retain(answer->feed) : NULL;
     call->body = stage_text(stage, "%.*s", TD_SLICE_ARGS(answer->body));
     call->headers = answer->content_type ? stage_text(stage, "Content-Type: %s\n", answer->content_type) : "";
     for (size_t i = 0; i < answer->headers.count; i++)
@@ -28,6 +29,10 @@ static td_fields make_headers(struct stage *stage, const struct http_options *op
         assert_true(count < HEADER_LIMIT);
         items[count++] = (td_field){name, td_slice_trim(line)};
     }
+    if (options->cookies && count + 2 <= HEADER_LIMIT) {
+        items[count++] = (td_field){TD_S("Cookie"), td_slice_of(options->cookies)};
+        items[count++] = (td_field){TD_S("Origin"), TD_S("http://" TEST_DOMAIN)};
+    }
     return (td_fields){items, count};
 }
 
@@ -44,6 +49,8 @@ struct http_call *http_send_with(struct rig *rig, const char *method, struct htt
                                             .arena = &rig->stage->arena,
                                             .respond = note_response,
                                             .context = call};
+    call->request.is_secure = options.is_secure;
+    td_address_parse(td_slice_of(options.client ? options.client : "203.0.113.1"), 0, &call->request.client);
     td_gateway_serve(&rig->gateway, &call->request);
     rig_advance(rig, 0);
     return call;
@@ -63,4 +70,37 @@ void http_expect_text_at(struct http_call *call, unsigned status, const char *te
 {
     if (!strstr(http_expect_at(call, status, place), text))
         stage_fail(call->rig->stage, place, "\"%s\" is not in the body: %s", text, call->body);
+}
+
+const char *http_cookie(const struct http_call *call, const char *name)
+{
+    const char *line = strstr(call->headers, stage_text(call->rig->stage, "Set-Cookie: %s=", name));
+    const char *cookie = line ? line + strlen("Set-Cookie: ") : NULL;
+    return cookie ? stage_text(call->rig->stage, "%.*s", (int)strcspn(cookie, ";\n"), cookie) : NULL;
+}
+
+const char *http_log_in(struct rig *rig, const char *user, const char *password)
+{
+    struct http_call *call =
+        http_send(rig, "POST", TD_LOGIN_PATH,
+                  .body = stage_text(rig->stage, "{\"user\": \"%s\", \"password\": \"%s\"}", user, password));
+    http_expect(call, 200);
+    return http_cookie(call, TD_LOGIN_COOKIE);
+}
+
+const char *http_events(struct http_call *call)
+{
+    struct td_buffer events = {0};
+    rig_advance(call->rig, 0);
+    td_feed_take(call->feed, &events);
+    const char *text = stage_text(call->rig->stage, "%s", td_buffer_text(&events));
+    td_buffer_free(&events);
+    return text;
+}
+
+void http_leave(struct http_call *call)
+{
+    td_feed_close(call->feed);
+    td_feed_release(call->feed);
+    call->feed = NULL;
 }
