@@ -34,11 +34,9 @@ struct errand {
 
 static void forget_response(struct errand *errand)
 {
-    struct td_buffer *buffers[] = {&errand->failure, &errand->lines, &errand->body};
-    for (size_t i = 0; i < TD_COUNT(buffers); i++) {
-        td_buffer_free(buffers[i]);
-        *buffers[i] = (struct td_buffer){0};
-    }
+    td_buffer_free(&errand->failure);
+    td_buffer_free(&errand->lines);
+    td_buffer_free(&errand->body);
 }
 
 static void free_errand(void *object)

@@ -16,6 +16,10 @@ static bool names_browser(const struct td_uri *uri)
 
 enum td_media_wish td_media_wish_of(const struct td_packet *message)
 {
+    if (!td_flow_is_wire(&message->flow)) {
+        td_slice offer = td_description_in(message);
+        return !offer.data ? TD_NO_RELAY : td_description_is_webrtc(offer) ? TD_RELAY_FOR_BROWSER : TD_RELAY_FOR_PHONE;
+    }
     struct td_uri contact;
     bool is_browser = td_transport_is_websocket(message->flow.transport) ||
                       (td_packet_address(message, TD_H_CONTACT, NULL, &contact) && names_browser(&contact));
@@ -40,6 +44,8 @@ static bool is_needed(const struct td_packet *request, const struct td_heading *
 bool td_mediation_is_due(struct td_container *container, const struct td_packet *request,
                          const struct td_heading *heading)
 {
+    if (request->method != TD_INVITE)
+        return false;
     return (container->rtpengine && td_rtpengine_is_answering(container->rtpengine)) || is_needed(request, heading);
 }
 

@@ -8,7 +8,8 @@
 #include "call/incoming.h"
 #include "session/delivery.h"
 
-/* The wish for a call whose caller has sent this message. */
+/* The wish for a call whose caller has sent this message. One that an app has made tells only by its offer. Without one
+ * it is the first leg of a call by a third party (RFC 3725), and the second is the one to relay. */
 enum td_media_wish td_media_wish_of(const struct td_packet *message);
 
 /* True if a request that is about to leave, with a wish for the relay, must pass such a visit. */

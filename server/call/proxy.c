@@ -132,7 +132,7 @@ static bool stays_on_path(const struct td_branch *branch, const struct td_headin
         return false;
     if (attempt->record_route == TD_YES || attempt->session_expires || attempt->route_params.length)
         return true;
-    if (attempt->media && incoming->container->rtpengine)
+    if (attempt->media && incoming->container->rtpengine && incoming->packet->method == TD_INVITE)
         return true;
     /* One visit on the path is enough to keep both flows. */
     if (incoming->leaf && !incoming->leaf->is_origin)

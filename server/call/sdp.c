@@ -1,5 +1,6 @@
 #include "call/sdp.h"
 
+#include "media/description.h"
 #include "message/syntax.h"
 
 bool td_is_sdp(td_slice content_type)
@@ -13,9 +14,17 @@ bool td_may_describe_session(td_slice content_type)
     return td_is_sdp(content_type) || td_slice_starts_with_fold(content_type, TD_S("multipart/"));
 }
 
+/* A browser takes no answer without ICE and DTLS. These lead nowhere, and the next answer replaces them. */
+#define PARKED_TRANSPORT                                                                                    \
+    "a=ice-ufrag:parked\r\na=ice-pwd:parkedparkedparkedparked\r\na=setup:passive\r\na=fingerprint:sha-256 " \
+    "00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00:00\r\n"
+
 static void answer_blindly(td_slice offer, bool is_refused, struct td_buffer *out)
 {
     td_buffer_add(out, TD_S("v=0\r\no=- 1 1 IN IP4 0.0.0.0\r\ns=-\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n"));
+    bool is_webrtc = td_description_is_webrtc(offer);
+    if (is_webrtc)
+        td_buffer_add(out, TD_S(PARKED_TRANSPORT));
     while (offer.length) {
         td_slice line = td_slice_trim(td_slice_cut(&offer, '\n'));
         if (td_slice_starts_with(line, TD_S("m="))) {
@@ -24,6 +33,7 @@ static void answer_blindly(td_slice offer, bool is_refused, struct td_buffer *ou
             td_buffer_add(out, is_off ? TD_S(" 0 ") : TD_S(" 9 "));
             td_buffer_add(out, line);
             td_buffer_add(out, is_off ? TD_S("\r\n") : TD_S("\r\na=inactive\r\n"));
+            td_buffer_add(out, is_webrtc ? TD_S("a=rtcp-mux\r\n") : TD_S(""));
         } else if (td_slice_starts_with(line, TD_S("a=rtpmap:")) || td_slice_starts_with(line, TD_S("a=mid:"))) {
             td_buffer_add(out, line);
             td_buffer_add(out, TD_S("\r\n"));

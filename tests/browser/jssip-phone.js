@@ -16,7 +16,7 @@ function outcome(emitter, success, failure) {
 function adopt(event) {
   session = event.session;
   ending = new Promise((resolve) => session.once("ended", resolve));
-  if (session.direction === "incoming") session.answer(MEDIA);
+  if (session.direction === "incoming") session.answer({ ...MEDIA, rtcOfferConstraints: { offerToReceiveAudio: true } });
 }
 
 window.phone = {
@@ -28,8 +28,8 @@ window.phone = {
     await outcome(agent, "registered", "registrationFailed");
   },
 
-  async call(uri) {
-    await outcome(agent.call(uri, MEDIA), "confirmed", "failed");
+  async call(uri, video = false) {
+    await outcome(agent.call(uri, { mediaConstraints: { audio: true, video } }), "confirmed", "failed");
   },
 
   async hold() {

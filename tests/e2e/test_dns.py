@@ -185,3 +185,16 @@ def test_a_silent_dns_server_delays_no_call_that_does_not_need_it(start_server, 
         placed, answered = connect(alice, bob, bob.contact)
         placed.hang_up(answered)
         assert not any(message.answers(waiting) for message in alice.backlog)
+
+
+def test_a_fetch_finds_its_host_at_the_same_dns_server(start_server, dns_port, serve_zone):
+    serve_zone()
+    server = start_server("--dns", f"127.0.0.1:{dns_port}")
+    server.deploy("asker", """local app = require "tandem"
+        app.http("GET", "/", function(req)
+          local response, why = app.fetch(req.query.url)
+          return 200, why or tostring(response.status)
+        end)""")
+    port = server.address("admin")[1]
+    assert server.http.get(f"/asker/?url=http://node.carrier.test:{port}/healthz").body == b"200"
+    assert b"the host has no address" in server.http.get(f"/asker/?url=http://gone.carrier.test:{port}/").body

@@ -1,9 +1,11 @@
 """app.fetch against web servers of the test's own, on loopback."""
 import concurrent.futures
+import contextlib
 import gzip
 import http.server
 import json
 import os
+import select
 import socket
 import ssl
 import subprocess
@@ -11,7 +13,7 @@ import threading
 
 import pytest
 
-from harness import TIMEOUT, wait_until
+from harness import ROOT, TIMEOUT, wait_until
 
 APP = """
 local app = require "tandem"
@@ -21,6 +23,31 @@ app.http("POST", "/", function(req)
   return 200, { status = response.status, json = response.json, size = #response.body,
                 kind = response:header("x-kind") }
 end)
+"""
+
+# Sends the request's JSON to the URL in its query, and replies with the JSON that comes back.
+NATIVE = """
+#include <tandem/activity.h>
+#include <tandem/fetch.h>
+#include <tandem/http.h>
+static void pass_back(td_activity *activity, void *result)
+{
+    td_http_reply_options reply = {0};
+    if (!td_fetch_json(activity, *(const td_fetch_result **)result, &reply.json) ||
+        !td_http_reply(activity, 200, &reply))
+        TD_FAIL(activity);
+}
+static void ask(td_activity *activity, td_message *message, void *context)
+{
+    const td_fetch_result **result = td_activity_allocate(activity, sizeof *result);
+    td_slice url = td_activity_http_request(activity)->query.items[0].value;
+    td_fetch_options options = {0};
+    if (!td_http_request_json(activity, &options.json) ||
+        !(*result = td_fetch(activity, url, &options, pass_back, result)))
+        TD_FAIL(activity);
+}
+static bool load(td_app *app) { return TD_ON_ROUTE(app, "POST", "/", ask, NULL); }
+TD_NATIVE_APP(load);
 """
 
 
@@ -97,6 +124,27 @@ def test_a_request_arrives_as_it_was_written_on_a_connection_that_is_kept(server
     assert (moved["method"], moved["path"], moved["body"], moved["port"]) == ("GET", "/here", "", echo["port"])
     assert fetch(server, web.url, method="POST")["json"]["headers"]["Content-Length"] == "0"
     assert fetch(server, f"http://127.0.0.1:{web.server_port}", method="HEAD")["size"] == 0
+
+
+def test_a_native_app_sends_and_reads_json(start_server, site, tmp_path):
+    (tmp_path / "app.c").write_text(NATIVE)
+    subprocess.run(["cc", "-shared", "-fPIC", f"-I{ROOT}/server/include", "-o", "app.so", "app.c"], cwd=tmp_path,
+                   check=True)
+    server = start_server("--allow-native")
+    server.deploy("asker", {"app.json": '{"main": "app.so"}', "app.so": (tmp_path / "app.so").read_bytes()})
+    echo = server.http.post(f"/asker/?url={site().url}", {"to": "bob"}).expect(200).json
+    assert (json.loads(echo["body"]), echo["headers"]["Content-Type"]) == ({"to": "bob"}, "application/json")
+
+
+def test_a_fetch_past_the_limit_fails_at_once(server):
+    with socket.create_server(("127.0.0.1", 0), backlog=512) as deaf, contextlib.ExitStack() as cleanup:
+        order = json.dumps({"url": "http://{}:{}/".format(*deaf.getsockname()), "options": {"timeout": 120}})
+        clients = [cleanup.enter_context(socket.create_connection(server.address("http"))) for _ in range(257)]
+        for client in clients:
+            client.sendall(f"POST /asker/ HTTP/1.0\r\nContent-Type: application/json\r\n"
+                           f"Content-Length: {len(order)}\r\n\r\n{order}".encode())
+        refused, = select.select(clients, [], [], TIMEOUT)[0]
+        assert b"too many requests are in flight" in refused.makefile("rb").read()
 
 
 def test_each_failure_says_what_it_is(server, site):

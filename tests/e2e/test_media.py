@@ -29,6 +29,10 @@ class WebPhone:
     def run(self, name, *values):
         return self.page.evaluate(f"phone.{name}(...{json.dumps(values)})")
 
+    def is_held(self):
+        """JsSIP's own idea of that takes a refused video stream for one that is on."""
+        return "a=sendonly" in self.page.evaluate("made.RTCPeerConnection.at(-1).currentRemoteDescription.sdp")
+
     def hear(self):
         """Waits for sound that comes from now on."""
         packets = self.page.received("audio")
@@ -68,18 +72,21 @@ def test_a_browser_and_a_phone_call_hold_and_hear_each_other(office, rtpengine, 
                   .replace("record_route = true, ", ""))
     alice, bob = WebPhone(browser, office, "alice"), baresip(office, "bob", transport="udp", account=";answermode=auto")
 
+    def has_sent_ack():
+        return "ACK sip:" in bob.output().rpartition("INVITE sip:")[2]
+
     def hold_and_resume():
         bob.command("hold")
-        wait_until(lambda: alice.run("isHeld"), "the browser to be on hold")
-        wait_until(lambda: "ACK sip:" in bob.output().rpartition("a=sendonly")[2], "the hold to be answered")
+        wait_until(alice.is_held, "the browser to be on hold")
+        wait_until(has_sent_ack, "the hold to be answered")
         bob.command("resume")
-        wait_until(lambda: not alice.run("isHeld"), "the browser to be off hold")
+        wait_until(lambda: not alice.is_held() and has_sent_ack(), "the browser to be off hold")
         hear_each_other(alice, bob, rtpengine)
         alice.run("hold")
         alice.run("resume")
         hear_each_other(alice, bob, rtpengine)
 
-    alice.run("call", bob.uri)
+    alice.run("call", bob.uri, True)  # with video, which the phone refuses
     hear_each_other(alice, bob, rtpengine)
     hold_and_resume()
     alice.run("hangUp")
@@ -107,12 +114,23 @@ def test_connect_joins_them_in_either_order_and_two_browsers_are_relayed_too(off
         wait_for_the_end(office, bob, rtpengine)
 
     carol = WebPhone(browser, office, "carol")
-    alice.run("call", carol.uri)
+    alice.run("call", carol.uri, True)
+    wait_until(lambda: carol.page.received("video", "framesDecoded"), "video")
     alice.hear()
     carol.hear()
     assert all(rtpengine.packets(*rtpengine.calls()).values())
     carol.run("hangUp")
     wait_until(lambda: not rtpengine.calls(), "the call to be gone")
+
+
+def test_a_browser_that_is_parked_while_the_phone_rings_is_still_joined(office, rtpengine, browser, baresip):
+    office.deploy("dial", CONNECT)
+    alice, bob = WebPhone(browser, office, "alice"), baresip(office, "bob", transport="udp")
+    office.http.post("/dial/", {"first": alice.uri, "second": bob.uri}).expect(204)
+    bob.expect("CALL_INCOMING")
+    wait_until(lambda: alice.page.evaluate("made.RTCPeerConnection.at(-1).remoteDescription"), "the stand-in answer")
+    bob.command("accept")
+    hear_each_other(alice, bob, rtpengine)
 
 
 def test_phones_talk_directly_while_the_relay_does_not_answer(office, rtpengine, baresip):

@@ -1,4 +1,4 @@
-/* app.fetch, against web servers that the test plays. The app runs the body of each MESSAGE as `fetch(...)`'s case. */
+/* app.fetch, against web servers that the test plays. */
 #include "sim/services.h"
 #include "support/scene.h"
 

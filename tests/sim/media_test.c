@@ -73,6 +73,15 @@ static struct call talk(struct phone *caller, const char *offer, struct phone *c
     return call;
 }
 
+/* Returns the INVITE that the phone has answered. */
+static const struct td_packet *pick_up_call(struct phone *phone, const char *answer)
+{
+    const struct td_packet *invite = expect_request(phone, "INVITE");
+    respond(phone, invite, 200, .body = answer);
+    expect_request(phone, "ACK");
+    return invite;
+}
+
 /* Wendy has called Bob. */
 static struct call begin_call(struct world w)
 {
@@ -444,13 +453,78 @@ TEST(connect_joins_a_browser_and_a_phone_through_one_relayed_call)
     expect_response(w.alice, 200);
     struct dialog *first =
         dialog_of(w.wendy, respond(w.wendy, expect_request(w.wendy, "INVITE"), 200, .body = WEBRTC("9000")));
-    const struct td_packet *invite = expect_request(w.bob, "INVITE");
-    assert_relayed(invite, "offer from caller, " TO_PHONE);
-    respond(w.bob, invite, 200, .body = ANSWER);
-    expect_request(w.bob, "ACK");
+    assert_relayed(pick_up_call(w.bob, ANSWER), "offer from caller, " TO_PHONE);
     assert_relayed(expect_request(w.wendy, "ACK"), "answer from callee, ICE force");
     hang_up(first, w.bob);
     assert_commands(w, "offer 9000 answer 5000 delete ");
+    finish(w);
+}
+
+/* The app before the service connects two users, and does not ask for the relay. */
+static struct dialog *connect_through_service(struct world w, struct phone *first, const char *offer,
+                                              const char *second)
+{
+    rig_deploy(w.rig, "dial",
+               "local app = require 'tandem' app.on('INFO', function(req) req:reply(200) "
+               "app.connect(req.uri, 'sip:' .. req.body .. '@example.test') end)");
+    send_request(w.alice, "INFO", first->aor, .body = second);
+    expect_response(w.alice, 200);
+    return dialog_of(first, respond(first, expect_request(first, "INVITE"), 200, .body = offer));
+}
+
+TEST(of_two_legs_that_a_later_app_relays_only_the_one_with_an_offer_is)
+{
+    struct world w = open_with("proxy", rtpengine_configure);
+    struct dialog *first = connect_through_service(w, w.wendy, WEBRTC("9000"), "bob");
+    assert_relayed(pick_up_call(w.bob, ANSWER), "offer from caller, " TO_PHONE);
+    assert_relayed(expect_request(w.wendy, "ACK"), "answer from callee, ICE force");
+    hang_up(first, w.bob);
+    assert_commands(w, "offer 9000 answer 5000 delete ");
+    finish(w);
+
+    w = open_with("proxy", NULL);
+    first = connect_through_service(w, w.wendy, WEBRTC("9000"), "walter");
+    assert_slice_equal(pick_up_call(w.walter, WEBRTC("9002"))->body, WEBRTC("9000"));
+    expect_request(w.wendy, "ACK");
+    hang_up(first, w.walter);
+    finish(w);
+}
+
+static void save_and_restore(struct td_visit *visit, const void *count)
+{
+    struct td_buffer record = {0};
+    if (!visit->mediation)
+        return;
+    td_mediation_save(visit, &record);
+    assert_in_range(record.length, 0, strlen(WEBRTC("9000") ANSWER) + 16);
+    td_mediation_end(visit);
+    for (size_t length = 0; length < record.length; length++)
+        assert_false(td_mediation_restore(visit, (td_slice){record.data, length}));
+    assert_true(td_mediation_restore(visit, td_buffer_slice(&record)));
+    td_buffer_free(&record);
+    ++*(unsigned *)count;
+}
+
+TEST(what_is_saved_of_a_call_is_enough_to_reinvite_and_delete_it)
+{
+    struct world w = open_world(state);
+    struct call call = begin_call(w);
+    unsigned count = 0;
+    for (unsigned i = 0; i < w.rig->node->loops->count; i++) {
+        struct td_container *container = w.rig->node->containers[i];
+        struct td_rtpengine *client = container->rtpengine;
+        container->rtpengine = NULL; /* as in a server that stops */
+        td_visits_each(&container->visits, save_and_restore, &count);
+        container->rtpengine = client;
+    }
+    assert_int_equal(count, 1);
+    send_in(call.callee, "INVITE", .body = HOLD);
+    const struct td_packet *invite = expect_request(w.wendy, "INVITE");
+    assert_relayed(invite, "offer from callee, " TO_BROWSER);
+    respond(w.wendy, invite, 488);
+    expect_response(w.bob, 488);
+    assert_commands(w, "offer 5002 offer 9000 answer 5000 ");
+    hang_up(call.caller, w.bob);
     finish(w);
 }
 
@@ -515,6 +589,8 @@ int main(void)
         BOTH_WAYS(a_relay_that_stops_answering_delays_no_call_that_can_do_without_it),
         BOTH_WAYS(a_relay_that_fails_refuses_an_offer_and_hangs_up_after_an_answer),
         cmocka_unit_test(connect_joins_a_browser_and_a_phone_through_one_relayed_call),
+        cmocka_unit_test(of_two_legs_that_a_later_app_relays_only_the_one_with_an_offer_is),
+        BOTH_WAYS(what_is_saved_of_a_call_is_enough_to_reinvite_and_delete_it),
         BOTH_WAYS(a_server_can_stop_while_the_relay_is_asked),
         cmocka_unit_test(a_wrong_media_option_is_refused),
         cmocka_unit_test(bencoded_texts_are_found_past_nested_values_and_never_past_the_end),
