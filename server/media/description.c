@@ -36,7 +36,7 @@ struct td_packet *td_description_replace(const struct td_packet *packet, td_slic
 {
     struct td_buffer body = {0};
     td_slice former = td_description_in(packet);
-    if (description.data) {
+    if (description.data && td_buffer_reserve(&body, packet->body.length + description.length)) {
         td_buffer_add(&body, td_slice_between(packet->body.data, former.data));
         td_buffer_add(&body, description);
         td_buffer_add(&body, td_slice_between(former.data + former.length, packet->body.data + packet->body.length));

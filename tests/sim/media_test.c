@@ -562,36 +562,34 @@ TEST(bencoded_texts_are_found_past_nested_values_and_never_past_the_end)
         assert_null(td_bencode_find((td_slice){reply.data, length}, TD_S("sdp")).data);
 }
 
-#define BOTH_WAYS(test)                               \
-    {#test " (proxy)", test, NULL, NULL, "proxy"},    \
-    {                                                 \
-#test " (bridge)", test, NULL, NULL, "bridge" \
-    }
+/* clang-format off */
+#define dual_test(test) {#test " (proxy)", test, NULL, NULL, "proxy"}, {#test " (bridge)", test, NULL, NULL, "bridge"}
+/* clang-format on */
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        BOTH_WAYS(a_browser_and_a_phone_each_get_their_own_kind_of_media_whoever_calls),
-        BOTH_WAYS(parties_of_one_kind_are_relayed_as_they_are),
-        BOTH_WAYS(either_party_can_hold_by_reinvite_or_update),
-        BOTH_WAYS(a_rejected_or_cancelled_offer_is_taken_back_from_the_relay),
-        BOTH_WAYS(offers_that_cross_leave_the_relay_with_what_was_agreed),
-        BOTH_WAYS(an_offer_in_the_2xx_is_answered_in_the_ack_and_in_its_repeats),
+        dual_test(a_browser_and_a_phone_each_get_their_own_kind_of_media_whoever_calls),
+        dual_test(parties_of_one_kind_are_relayed_as_they_are),
+        dual_test(either_party_can_hold_by_reinvite_or_update),
+        dual_test(a_rejected_or_cancelled_offer_is_taken_back_from_the_relay),
+        dual_test(offers_that_cross_leave_the_relay_with_what_was_agreed),
+        dual_test(an_offer_in_the_2xx_is_answered_in_the_ack_and_in_its_repeats),
         cmocka_unit_test(an_offer_in_a_reliable_response_is_answered_in_the_prack),
-        BOTH_WAYS(early_media_is_relayed_and_can_be_changed_by_prack_and_update),
-        BOTH_WAYS(each_fork_gets_its_own_kind_of_offer_and_the_losers_are_deleted),
-        BOTH_WAYS(a_call_that_is_cancelled_or_times_out_leaves_nothing_in_the_relay),
-        BOTH_WAYS(a_forced_undeploy_ends_the_call_in_the_relay_too),
-        BOTH_WAYS(messages_keep_their_order_and_no_repeat_slips_past_a_slow_relay),
-        BOTH_WAYS(a_lost_command_is_sent_again),
-        BOTH_WAYS(a_description_in_a_multipart_body_is_relayed_and_the_other_parts_stay),
-        BOTH_WAYS(without_rtpengine_only_a_call_that_needs_it_fails_and_says_so),
-        BOTH_WAYS(a_relay_that_stops_answering_delays_no_call_that_can_do_without_it),
-        BOTH_WAYS(a_relay_that_fails_refuses_an_offer_and_hangs_up_after_an_answer),
+        dual_test(early_media_is_relayed_and_can_be_changed_by_prack_and_update),
+        dual_test(each_fork_gets_its_own_kind_of_offer_and_the_losers_are_deleted),
+        dual_test(a_call_that_is_cancelled_or_times_out_leaves_nothing_in_the_relay),
+        dual_test(a_forced_undeploy_ends_the_call_in_the_relay_too),
+        dual_test(messages_keep_their_order_and_no_repeat_slips_past_a_slow_relay),
+        dual_test(a_lost_command_is_sent_again),
+        dual_test(a_description_in_a_multipart_body_is_relayed_and_the_other_parts_stay),
+        dual_test(without_rtpengine_only_a_call_that_needs_it_fails_and_says_so),
+        dual_test(a_relay_that_stops_answering_delays_no_call_that_can_do_without_it),
+        dual_test(a_relay_that_fails_refuses_an_offer_and_hangs_up_after_an_answer),
         cmocka_unit_test(connect_joins_a_browser_and_a_phone_through_one_relayed_call),
         cmocka_unit_test(of_two_legs_that_a_later_app_relays_only_the_one_with_an_offer_is),
-        BOTH_WAYS(what_is_saved_of_a_call_is_enough_to_reinvite_and_delete_it),
-        BOTH_WAYS(a_server_can_stop_while_the_relay_is_asked),
+        dual_test(what_is_saved_of_a_call_is_enough_to_reinvite_and_delete_it),
+        dual_test(a_server_can_stop_while_the_relay_is_asked),
         cmocka_unit_test(a_wrong_media_option_is_refused),
         cmocka_unit_test(bencoded_texts_are_found_past_nested_values_and_never_past_the_end),
     };
