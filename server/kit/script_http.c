@@ -31,6 +31,7 @@ static void note_answer(struct td_web_request *request, const struct td_http_ans
         headers[count++] = (td_field){TD_S("Content-Type"), keep(visit->stage, td_slice_of(answer->content_type))};
     visit->answer = (struct td_http_answer){
         .status = answer->status, .headers = {headers, count}, .body = keep(visit->stage, answer->body)};
+    visit->feed = answer->feed ? td_feed_retain(answer->feed) : NULL;
 }
 
 static td_fields read_headers(lua_State *L, int index)
