@@ -1,10 +1,13 @@
-"""Chromium and baresip talk through a real rtpengine."""
+"""Chromium, baresip and scripted phones talk through a real rtpengine."""
 import json
+import re
 import signal
+import socket
 
 import pytest
 
-from harness import DOMAIN, ROOT, run_tandem, wait_until
+from harness import DOMAIN, ROOT, TIMEOUT, run_tandem, wait_until
+from harness.rtpengine import MEDIA_PORTS
 
 pytestmark = pytest.mark.isolated
 
@@ -131,6 +134,49 @@ def test_a_browser_that_is_parked_while_the_phone_rings_is_still_joined(office, 
     wait_until(lambda: alice.page.evaluate("made.RTCPeerConnection.at(-1).remoteDescription"), "the stand-in answer")
     bob.command("accept")
     hear_each_other(alice, bob, rtpengine)
+
+
+def describe(port, version=1, profile="RTP/AVP", more=""):
+    return (f"v=0\r\no=- 1 {version} IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\n"
+            f"m=audio {port} {profile} 0\r\n{more}").encode()
+
+
+def test_early_media_flows_and_a_rejected_move_leaves_it_where_it_was(office, rtpengine, phone):
+    alice, bob = phone(office, "alice", password="secret"), phone(office, "bob", password="secret")
+    bob.register()
+
+    def send_sound(source, description, destination, mark):
+        port = int(re.search(rb"m=audio (\d+)", description)[1])
+        assert port in MEDIA_PORTS
+        source.sendto(b"\x80\x00\x00" + mark + bytes(8) + 160 * mark, ("127.0.0.1", port))
+        assert destination.recv(2000).endswith(160 * mark)
+
+    with socket.socket(type=socket.SOCK_DGRAM) as alices, socket.socket(type=socket.SOCK_DGRAM) as bobs:
+        for port, each in (4000, alices), (5000, bobs):
+            each.bind(("127.0.0.1", port))
+            each.settimeout(TIMEOUT)
+        sent = alice.invite(bob.uri, body=describe(4000))
+        invite = bob.expect_request("INVITE")
+        bob.reply(invite, 183, body=describe(5000))
+        early = alice.expect_response(sent, 183)
+        send_sound(bobs, invite.body, alices, b"\1")
+        callee, caller = bob.accept(invite, describe(5000)), alice.confirm(sent)
+        assert caller.response.body == early.body
+
+        move = caller.request("INVITE", body=describe(4002, version=2))
+        bob.reply(callee.expect_request("INVITE"), 488)
+        alice.expect_response(move, 488)
+        send_sound(bobs, invite.body, alices, b"\2")
+        send_sound(alices, early.body, bobs, b"\3")
+    caller.hang_up(callee)
+
+    key = f"a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:{40 * 'A'}\r\n"
+    sent = alice.invite(bob.uri, body=describe(4000, profile="RTP/SAVP", more=key))
+    invite = bob.expect_request("INVITE")
+    assert b" RTP/SAVP " in invite.body and b"a=crypto:" in invite.body
+    bob.reply(invite, 486)
+    alice.expect_response(sent, 486)
+    wait_until(lambda: not rtpengine.calls(), "the calls to be gone")
 
 
 def test_phones_talk_directly_while_the_relay_does_not_answer(office, rtpengine, baresip):

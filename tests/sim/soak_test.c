@@ -1,9 +1,11 @@
 /* Ten thousand calls through chains of proxies and bridges, on a network that loses, repeats and reorders datagrams,
- * cancelled and hung up at seeded moments by the phones and by the apps. */
+ * cancelled and hung up at seeded moments by the phones and by the apps. Some more have their media relayed by an
+ * rtpengine that is slow, misses commands and refuses some. */
 #include "support/rig.h"
 #include "support/robot.h"
+#include "support/rtpengine.h"
 
-enum { ROUND_COUNT = 200, CALLS_PER_ROUND = 50, CALLEE_COUNT = 3 };
+enum { ROUND_COUNT = 200, RELAYED_ROUND_COUNT = 30, CALLS_PER_ROUND = 50, CALLEE_COUNT = 3 };
 
 #define ON_INVITE(body) "app.on('INVITE', function(req) " body " end) "
 #define WATCHFUL "app.on_response('*', function() end) app.on_dialog('*', function() end) "
@@ -12,6 +14,11 @@ enum { ROUND_COUNT = 200, CALLS_PER_ROUND = 50, CALLEE_COUNT = 3 };
     "app.sleep(math.random() / 5) end) "
 #define END_SOON "req.app_session:timer('end', { after = math.random() * 2 }) "
 #define ENDS_ON_TIMER "app.on_timer('end', function(s) for _, leg in ipairs(s.sessions) do leg:terminate() end end) "
+
+/* Goes before the others. */
+#define RELAYING                                                   \
+    "local app = require 'tandem' app.on('INVITE', function(req) " \
+    "req[math.random(2) == 1 and 'proxy' or 'bridge'](req, req.uri, { media = 'relay' }) end)"
 
 /* In each, TO stands for where the request goes next. */
 static const char *const behaviours[] = {
@@ -59,10 +66,22 @@ static void check_all_ended(struct rig *rig, const struct robot *robot)
         stage_fail(rig->stage, HERE, "%s has %u calls left", robot->phone->options.name, robot->counts.live);
 }
 
-static void run_round(uint64_t seed, struct robot_counts *total)
+static void vary_relay(struct rtpengine *relay, uint64_t *random)
+{
+    rtpengine_take_commands(relay);
+    relay->delay = pick(random, 400);
+    relay->lost = pick(random, 2);
+    relay->mode = pick(random, 15) ? RTPENGINE_WORKING : RTPENGINE_REFUSING;
+}
+
+static void run_round(uint64_t seed, bool is_relayed, struct robot_counts *total)
 {
     uint64_t random = seed;
-    struct rig *rig = rig_create(.workers = 1 + seed % 3, .seed = seed);
+    struct rig *rig =
+        rig_create(.workers = 1 + seed % 3, .seed = seed, .configure = is_relayed ? rtpengine_configure : NULL);
+    struct rtpengine *relay = rtpengine_create(rig);
+    if (is_relayed)
+        rig_deploy(rig, "anchor", RELAYING);
     deploy_chain(rig, &random);
     struct robot *alice = robot_create(phone_create(rig->stage, "alice"), .lines = NULL), *callees[CALLEE_COUNT];
     unsigned callee_count = 1 + pick(&random, CALLEE_COUNT);
@@ -74,6 +93,8 @@ static void run_round(uint64_t seed, struct robot_counts *total)
     td_sim_set_conditions(rig->sim,
                           &(struct td_sim_conditions){.loss = 10, .duplication = 10, .reordering = 10, .delay = 20});
     for (unsigned call = 0; call < CALLS_PER_ROUND; call++) {
+        if (is_relayed)
+            vary_relay(relay, &random);
         /* Only one side is sure to hang up, so that the other's end depends on the server. */
         bool is_callers_turn = call % 10 < 7;
         for (unsigned i = 0; i < callee_count; i++)
@@ -91,6 +112,8 @@ static void run_round(uint64_t seed, struct robot_counts *total)
         check_all_ended(rig, callees[i]);
     if (rig_counts(rig).sessions || rig_counts(rig).calls)
         stage_fail(rig->stage, HERE, "%zu sessions are left", rig_counts(rig).sessions);
+    assert_int_equal(relay->call_count, 0);
+    assert_int_equal(relay->datagrams > CALLS_PER_ROUND, is_relayed);
     total->begun += alice->counts.begun;
     total->answered += alice->counts.answered;
     total->failed += alice->counts.failed;
@@ -101,15 +124,24 @@ TEST(every_call_ends_on_both_sides_and_leaves_nothing_behind)
 {
     struct robot_counts total = {0};
     for (uint64_t seed = 0; seed < ROUND_COUNT; seed++)
-        run_round(seed, &total);
+        run_round(seed, false, &total);
     assert_int_equal(total.begun, ROUND_COUNT * CALLS_PER_ROUND);
     assert_true(total.answered > total.begun / 4 && total.failed > total.begun / 10);
+}
+
+TEST(every_relayed_call_ends_too_and_leaves_nothing_in_the_relay)
+{
+    struct robot_counts total = {0};
+    for (uint64_t seed = 0; seed < RELAYED_ROUND_COUNT; seed++)
+        run_round(seed, true, &total);
+    assert_true(total.answered > total.begun / 5 && total.failed > total.begun / 10);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_call_ends_on_both_sides_and_leaves_nothing_behind),
+        cmocka_unit_test(every_relayed_call_ends_too_and_leaves_nothing_in_the_relay),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

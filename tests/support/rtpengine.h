@@ -9,7 +9,7 @@
 
 struct rtpengine {
     struct rig *rig;
-    const char *calls[16];
+    const char *calls[512];
     unsigned call_count;
     const char *commands; /* "offer 4000 answer 5000 delete ": each with the port of its description's first stream */
     unsigned datagrams;
