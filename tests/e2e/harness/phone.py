@@ -1,7 +1,7 @@
 """A scripted SIP phone. It does only what a test tells it to, and sends everything to one server."""
 import secrets
 from http import HTTPStatus
-from typing import Callable, Optional
+from typing import Callable, Mapping, Optional
 
 from .message import Headers, Message, credentials, uri_of
 from .server import DOMAIN, Server
@@ -16,11 +16,12 @@ def body_type(body: bytes) -> Optional[str]:
 
 class Phone:
     def __init__(self, server: Server, user: str, transport: str = "udp", *, ipv6: bool = False,
-                 password: Optional[str] = None, domain: str = DOMAIN) -> None:
+                 password: Optional[str] = None, domain: str = DOMAIN,
+                 handshake: Optional[Mapping[str, str]] = None) -> None:
         self.server, self.user, self.transport, self.ipv6 = server, user, transport, ipv6
         self.password, self.domain = password, domain
         self.uri = f"sip:{user}@{domain}"
-        self.wire = open_wire(transport, server.address(transport, ipv6))
+        self.wire = open_wire(transport, server.address(transport, ipv6), handshake)
         host, port = self.wire.socket.getsockname()[:2]
         self.sent_by = f"[{host}]:{port}" if ipv6 else f"{host}:{port}"
         if transport.startswith("ws"):

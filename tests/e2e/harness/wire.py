@@ -4,6 +4,7 @@ import secrets
 import socket
 import ssl
 import struct
+from typing import Mapping, Optional
 
 from .message import Message
 from .waiting import TIMEOUT
@@ -77,12 +78,13 @@ class WebSocket(Stream):
     """RFC 6455, with the subprotocol of RFC 7118."""
     TEXT, CLOSE, PING, PONG, FINAL = 1, 8, 9, 10, 0x80
 
-    def __init__(self, server: tuple[str, int], secure: bool) -> None:
+    def __init__(self, server: tuple[str, int], secure: bool, handshake: Optional[Mapping[str, str]] = None) -> None:
         super().__init__(server, secure)
+        lines = "".join(f"{name}: {value}\r\n" for name, value in (handshake or {}).items())
         key = base64.b64encode(secrets.token_bytes(16)).decode()
         self.socket.sendall(f"GET / HTTP/1.1\r\nHost: localhost:{server[1]}\r\nUpgrade: websocket\r\n"
                             f"Connection: Upgrade\r\nSec-WebSocket-Key: {key}\r\nSec-WebSocket-Version: 13\r\n"
-                            "Sec-WebSocket-Protocol: sip\r\n\r\n".encode())
+                            f"Sec-WebSocket-Protocol: sip\r\n{lines}\r\n".encode())
         head = self.read_head()
         assert head.startswith(b"HTTP/1.1 101"), head
 
@@ -109,7 +111,10 @@ class WebSocket(Stream):
                     return message
 
 
-def open_wire(transport: str, server: tuple[str, int]) -> Wire:
+def open_wire(transport: str, server: tuple[str, int], handshake: Optional[Mapping[str, str]] = None) -> Wire:
+    """`handshake` has further headers for a WebSocket's."""
     if transport == "udp":
         return Datagrams(server)
-    return (WebSocket if transport.startswith("ws") else Stream)(server, transport in ("tls", "wss"))
+    if transport.startswith("ws"):
+        return WebSocket(server, transport == "wss", handshake)
+    return Stream(server, transport == "tls")
