@@ -4,6 +4,7 @@
 #include <archive.h>
 #include <archive_entry.h>
 #include <locale.h>
+#include <stdio.h>
 #define ZLIB_CONST
 #include <zlib.h>
 
@@ -190,7 +191,10 @@ static bool write_file(struct archive *archive, const struct td_file *file)
     struct archive_entry *entry = archive_entry_new();
     if (!entry)
         return false;
-    archive_entry_set_pathname(entry, file->path);
+    /* So that no name is read back as a drive letter or a byte-order mark. */
+    char path[sizeof "./" + TD_BUNDLE_PATH_LIMIT];
+    snprintf(path, sizeof path, "./%s", file->path);
+    archive_entry_set_pathname(entry, path);
     archive_entry_set_filetype(entry, AE_IFREG);
     archive_entry_set_perm(entry, 0644);
     archive_entry_set_size(entry, (la_int64_t)file->bytes.length);

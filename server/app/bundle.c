@@ -39,6 +39,9 @@ static bool add_components(td_slice path, struct td_buffer *out, struct td_error
             td_buffer_add_byte(out, '/');
         td_buffer_add(out, name);
     }
+    if (out->length - start > TD_BUNDLE_PATH_LIMIT)
+        return td_fail(error, TD_TOO_LARGE, "the path \"%.60s...\" is longer than the limit of %d bytes", path.data,
+                       TD_BUNDLE_PATH_LIMIT);
     return !out->failed || td_fail_memory(error);
 }
 
@@ -50,9 +53,6 @@ bool td_path_normalize(td_slice path, struct td_buffer *out, struct td_error *er
     struct td_buffer text = {0};
     bool is_valid = td_text_decode(path, &text, NULL) ||
                     td_fail(error, TD_INVALID, "the path \"%.*s\" is not in UTF-8", TD_SLICE_ARGS(path));
-    if (is_valid && text.length > TD_BUNDLE_PATH_LIMIT)
-        is_valid = td_fail(error, TD_TOO_LARGE, "the path \"%.60s...\" is longer than the limit of %d bytes", text.data,
-                           TD_BUNDLE_PATH_LIMIT);
     /* Some Windows tools write their own separator into archives. */
     for (size_t i = 0; i < text.length; i++)
         if (text.data[i] == '\\')

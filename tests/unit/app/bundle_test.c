@@ -222,6 +222,25 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
     return remove(path);
 }
 
+TEST(any_name_that_is_taken_can_be_read_back_from_the_store)
+{
+    char longest[TD_BUNDLE_PATH_LIMIT + 1] = {0};
+    memset(longest, 'z', TD_BUNDLE_PATH_LIMIT);
+    const char *const names[] = {"c:notes", "\uFEFF/a", longest};
+    for (size_t i = 0; i < TD_COUNT(names); i++) {
+        struct td_bundle bundle = {0}, again = {0};
+        struct td_buffer packed = {0};
+        assert_true(td_bundle_add(&bundle, TD_S("app.json"), TD_S("A"), NULL) &&
+                    td_bundle_add(&bundle, td_slice_of(names[i]), TD_S("B"), NULL) && td_bundle_finish(&bundle, NULL));
+        assert_true(td_bundle_pack(&bundle, &packed, NULL));
+        assert_true(td_bundle_read_archive(&again, td_buffer_slice(&packed), NULL));
+        assert_non_null(td_bundle_find(&again, names[i]));
+        td_buffer_free(&packed);
+        td_bundle_free(&again);
+        td_bundle_free(&bundle);
+    }
+}
+
 TEST(a_folder_packs_and_unpacks_to_the_same_files)
 {
     char folder[] = "/tmp/tandem-bundle-XXXXXX";
@@ -260,6 +279,7 @@ int main(void)
         cmocka_unit_test(an_archive_past_a_limit_is_refused),
         cmocka_unit_test(an_archive_that_is_cut_short_never_gives_part_of_an_app),
         cmocka_unit_test(an_archive_with_a_flipped_bit_never_gives_other_files),
+        cmocka_unit_test(any_name_that_is_taken_can_be_read_back_from_the_store),
         cmocka_unit_test(a_folder_packs_and_unpacks_to_the_same_files),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
