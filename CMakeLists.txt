@@ -51,6 +51,11 @@ target_link_libraries(tandem_core PUBLIC PkgConfig::LIBRARIES Threads::Threads $
 
 include(cmake/embed.cmake)
 tandem_embed(tandem_core td_lua_types lua-types)
+tandem_embed(tandem_core td_admin_ui admin-ui/public)
+set(description ${CMAKE_BINARY_DIR}/description/openapi.json)
+add_custom_command(OUTPUT ${description} DEPENDS http/admin/openapi.json
+                   COMMAND ${CMAKE_COMMAND} -E copy ${CMAKE_SOURCE_DIR}/http/admin/openapi.json ${description})
+tandem_embed(tandem_core td_admin_description ${CMAKE_BINARY_DIR}/description DEPENDS ${description})
 tandem_embed(tandem_core td_kit_lua server/kit/lua)
 
 # Native apps call into the executable, so it keeps and exports the whole public API.

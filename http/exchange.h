@@ -31,6 +31,11 @@ struct td_http_exchange {
     const struct td_http_route *route;
     const char *captures[TD_HTTP_CAPTURE_LIMIT]; /* the path's variable segments, unescaped */
     struct td_http_exchange *next;
+    void *note;
+
+    /* Hears of a whole response before it is sent, on the thread that responds. May be NULL. */
+    void (*on_response)(void *observer, struct td_http_exchange *exchange, unsigned status, td_slice body);
+    void *observer;
 
     /* The server's. */
     struct td_http_server *server;

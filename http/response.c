@@ -36,6 +36,8 @@ static struct MHD_Response *make_response(const struct td_http_exchange *exchang
 
 void td_http_respond(struct td_http_exchange *exchange, unsigned status, const char *content_type, td_slice body)
 {
+    if (exchange->on_response)
+        exchange->on_response(exchange->observer, exchange, status, body);
     if (content_type)
         td_http_add_header(exchange, "Content-Type", content_type);
     if (content_type || body.length)

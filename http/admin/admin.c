@@ -1,34 +1,38 @@
 #include "http/admin/admin.h"
 
+#include "http/admin/changes.h"
+#include "http/admin/events.h"
 #include "http/admin/forms.h"
 
-#include <openssl/crypto.h>
 #include <stdlib.h>
 
-/* Hashes are compared, so that the time taken tells nothing of the token, nor of its length. */
-static bool is_token(const struct td_admin *admin, td_slice token)
+static void permit(struct td_http_exchange *exchange)
 {
-    unsigned char hash[SHA256_DIGEST_LENGTH];
-    return SHA256((const unsigned char *)token.data, token.length, hash) &&
-           CRYPTO_memcmp(hash, admin->token_hash, sizeof hash) == 0;
+    if (td_admin_caller(exchange)->role == TD_ADMINISTRATOR)
+        return;
+    if (td_admin_route_writes(exchange->route))
+        td_http_refuse(exchange, 403, "the read-only token cannot change anything");
+    else if (exchange->route->flags & TD_ROUTE_SECRET)
+        td_http_refuse(exchange, 403, "the read-only token cannot read this, since it may hold secrets");
 }
 
-static bool authorize(const struct td_admin *admin, struct td_http_exchange *exchange)
+static bool is_public(const char *path)
 {
-    td_slice rest = td_slice_of(td_http_header(exchange, "Authorization"));
-    bool is_bearer = rest.length && td_slice_equal_fold(td_slice_cut(&rest, ' '), TD_S("Bearer"));
-    if (is_bearer && is_token(admin, td_slice_trim(rest)))
-        return true;
-    td_http_add_header(exchange, "WWW-Authenticate", "Bearer realm=\"tandem\"");
-    return td_http_refuse(exchange, 401, "%s; it is TANDEM_ADMIN_TOKEN, or in admin-token in the data folder",
-                          is_bearer ? "the token is wrong" : "send the token as \"Authorization: Bearer TOKEN\"");
+    for (const struct td_http_route *route = td_admin_routes; route->method; route++)
+        if (route->flags & TD_ROUTE_PUBLIC && strcmp(route->pattern, path) == 0)
+            return true;
+    return false;
 }
 
 static void begin(void *context, struct td_http_exchange *exchange)
 {
-    bool is_public = strcmp(exchange->path, "/healthz") == 0 || strcmp(exchange->path, "/readyz") == 0;
-    if (is_public || authorize(context, exchange))
+    struct td_admin *admin = context;
+    if (td_admin_serve_ui(exchange))
+        return;
+    if (is_public(exchange->path))
         td_http_route(td_admin_routes, exchange);
+    else if (td_access_identify(&admin->access, exchange) && td_http_route(td_admin_routes, exchange))
+        permit(exchange);
 }
 
 static void refuse_as_stopping(struct td_http_exchange *exchange)
@@ -71,12 +75,25 @@ static struct td_http_exchange *take_waiting(struct td_admin *admin, bool closes
     return first;
 }
 
+static bool is_change(struct td_http_exchange *exchange)
+{
+    return td_admin_route_writes(exchange->route) &&
+           !td_slice_equal(td_slice_of(td_http_query(exchange, "dry_run")), TD_S("true"));
+}
+
 void td_admin_turn(struct td_admin *admin)
 {
     for (struct td_http_exchange *exchange = take_waiting(admin, false), *next; exchange; exchange = next) {
         next = exchange->next;
+        if (is_change(exchange))
+            td_changes_watch(admin->changes, exchange);
         exchange->route->handle(admin, exchange);
     }
+}
+
+void td_admin_sample(struct td_admin *admin)
+{
+    td_events_add_sample(admin->events, NULL);
 }
 
 void td_admin_close(struct td_admin *admin)
@@ -94,6 +111,20 @@ void td_admin_stop_accepting(struct td_admin *admin)
         td_http_server_stop_accepting(admin->server);
 }
 
+static bool open_parts(struct td_admin *admin, const struct td_admin_options *options, struct td_error *error)
+{
+    if (!td_access_init(&admin->access, options->token, options->read_token, error))
+        return false;
+    admin->events = td_events_create(&admin->access);
+    if (!admin->events)
+        return td_fail_memory(error);
+    admin->changes = td_changes_create(admin, error);
+    struct td_http_server_options listener = {.address = options->address,
+                                              .service = {.begin = begin, .handle = handle, .context = admin},
+                                              .certificates = options->is_secure ? options->certificates : NULL};
+    return admin->changes && (admin->server = td_http_server_create(&listener, error));
+}
+
 struct td_admin *td_admin_create(const struct td_admin_options *options, struct td_error *error)
 {
     struct td_admin *admin = malloc(sizeof *admin);
@@ -103,14 +134,8 @@ struct td_admin *td_admin_create(const struct td_admin_options *options, struct 
     }
     *admin = (struct td_admin){
         .options = *options, .started = td_admin_now(), .lock = PTHREAD_MUTEX_INITIALIZER, .end = &admin->first};
-    admin->options.token = (td_slice){0};
-    struct td_http_service service = {.begin = begin, .handle = handle, .context = admin};
-    if (SHA256((const unsigned char *)options->token.data, options->token.length, admin->token_hash))
-        admin->server = td_http_server_create(
-            &(struct td_http_server_options){.address = options->address, .service = service}, error);
-    else
-        td_fail_memory(error);
-    if (admin->server)
+    admin->options.token = admin->options.read_token = (td_slice){0};
+    if (open_parts(admin, options, error))
         return admin;
     td_admin_free(admin);
     return NULL;
@@ -131,6 +156,9 @@ void td_admin_free(struct td_admin *admin)
     if (!admin)
         return;
     td_http_server_free(admin->server);
+    td_changes_free(admin->changes);
+    td_events_free(admin->events);
+    free(admin->sampler);
     pthread_mutex_destroy(&admin->lock);
     free(admin);
 }

@@ -1,5 +1,5 @@
-/* The admin API. Its HTTP thread checks the token, reads bodies and answers the health checks; every other request
- * waits in a queue for the controlling thread, which owns the node and may block. Only that thread may call. */
+/* The admin API. Its HTTP thread checks who calls, reads bodies, and serves the health checks and the UI; every other
+ * request waits in a queue for the controlling thread, which owns the node and may block. Only that thread may call. */
 #ifndef TD_HTTP_ADMIN_ADMIN_H
 #define TD_HTTP_ADMIN_ADMIN_H
 
@@ -13,7 +13,9 @@ enum td_phase { TD_STARTING, TD_READY, TD_DRAINING };
 /* What these point to must outlive the admin. */
 struct td_admin_options {
     struct td_address address;
-    td_slice token; /* only its hash is kept */
+    bool is_secure;             /* it speaks HTTPS */
+    td_slice token, read_token; /* the second may be absent; only their hashes are kept */
+    struct td_certificates *certificates;
     struct td_node *node;
     struct td_workers *workers;
     const struct td_sockets *sockets;
@@ -34,6 +36,9 @@ void td_admin_set_phase(struct td_admin *admin, enum td_phase phase);
 
 /* Handles the requests that wait. */
 void td_admin_turn(struct td_admin *admin);
+
+/* Takes a sample for /events. Call it when the server is ready, and then each second. */
+void td_admin_sample(struct td_admin *admin);
 
 /* Answers the requests that wait, and all later ones, with 503. */
 void td_admin_close(struct td_admin *admin);

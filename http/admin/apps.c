@@ -15,6 +15,8 @@ void td_admin_get_app(void *context, struct td_http_exchange *exchange)
         td_http_fail(exchange, 0, &error);
         return;
     }
+    if (td_admin_caller(exchange)->role != TD_ADMINISTRATOR && json_object_get(app, "params"))
+        app = td_report_merge(app, json_pack("{s:n}", "params"));
     json_t *list = td_admin_add_calls_of_apps(context, json_pack("[o]", app));
     td_http_respond_json(exchange, 200, json_incref(json_array_get(list, 0)));
     json_decref(list);

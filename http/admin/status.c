@@ -105,9 +105,8 @@ struct td_figures td_admin_figures(const struct td_admin *admin)
     }};
 }
 
-void td_admin_get_status(void *context, struct td_http_exchange *exchange)
+json_t *td_admin_status(const struct td_admin *admin)
 {
-    struct td_admin *admin = context;
     const struct td_node *node = admin->options.node;
     struct td_figures figures = td_admin_figures(admin);
     json_t *negotiator = td_registry_negotiator(node->registry, NULL, NULL);
@@ -119,8 +118,13 @@ void td_admin_get_status(void *context, struct td_http_exchange *exchange)
     for (size_t i = 0; i < TD_COUNT(figures.figure); i++)
         status =
             td_report_merge(status, json_pack("{s:I}", figures.figure[i].name, (json_int_t)figures.figure[i].value));
-    td_http_respond_json(exchange, 200, status);
     json_decref(negotiator);
+    return status;
+}
+
+void td_admin_get_status(void *context, struct td_http_exchange *exchange)
+{
+    td_http_respond_json(exchange, 200, td_admin_status(context));
 }
 
 void td_admin_post_drain(void *context, struct td_http_exchange *exchange)

@@ -19,4 +19,7 @@ struct td_figures {
 /* It waits for each worker. */
 struct td_figures td_admin_figures(const struct td_admin *admin);
 
+/* As GET /status gives it. NULL without memory. */
+json_t *td_admin_status(const struct td_admin *admin);
+
 #endif

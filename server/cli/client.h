@@ -16,7 +16,8 @@ struct td_admin_call {
 /* The answer, which is an empty object if it has no body; or NULL, with the problem that the server has reported. */
 json_t *td_call_admin(const struct td_options *options, const struct td_admin_call *call, struct td_error *error);
 
-/* Gets every page of a list, and returns them as one. The path must have a query, if only "?limit=1000". */
+/* Gets every page of a list, with --search, and returns them as one. The path must have a query, if only "?limit=1000".
+ */
 json_t *td_call_admin_for_list(const struct td_options *options, const char *path, const char *name,
                                struct td_error *error);
 

@@ -14,7 +14,8 @@ _Static_assert(TD_OPTION_COUNT <= 128, "each option needs a bit");
 #define BIT(name) ((option_set)1 << TD_OPTION_##name)
 #define SETTINGS (((option_set)1 << TD_SETTING_COUNT) - 1)
 #define STORE (BIT(CONFIG) | BIT(DATA) | BIT(STORE) | BIT(JSON))
-#define CLIENT (BIT(CONFIG) | BIT(DATA) | BIT(ADMIN) | BIT(ADMIN_TOKEN) | BIT(JSON))
+#define CLIENT (BIT(CONFIG) | BIT(DATA) | BIT(ADMIN) | BIT(ADMIN_TOKEN) | BIT(CA_FILE) | BIT(JSON))
+#define LISTING (CLIENT | BIT(SEARCH))
 
 struct command {
     const char *name;
@@ -34,16 +35,23 @@ static const struct command commands[] = {
      "deploy a folder, an archive or a Lua file"},
     {"undeploy", "NAME", td_command_undeploy, CLIENT | BIT(FORCE), "remove an app, and let its calls finish"},
     {"rollback", "NAME", td_command_rollback, CLIENT | BIT(REVISION), "go back to an earlier version of an app"},
-    {"apps", "", td_command_apps, CLIENT, "list the apps"},
+    {"apps", "", td_command_apps, LISTING, "list the apps"},
+    {"versions", "NAME", td_command_versions, LISTING, "list an app's versions, with their calls"},
     {"status", "", td_command_status, CLIENT, "show the server's state and counts"},
-    {"calls", "", td_command_calls, CLIENT, "list the calls"},
-    {"registrations", "[USER@DOMAIN]", td_command_registrations, CLIENT, "list the registered contacts"},
+    {"drain", "", td_command_drain, CLIENT, "have the server finish its calls and exit"},
+    {"changes", "", td_command_changes, LISTING, "list who changed what, the newest first"},
+    {"calls", "", td_command_calls, LISTING, "list the calls"},
+    {"registrations", "[USER@DOMAIN]", td_command_registrations, LISTING, "list the registered contacts"},
     {"negotiator", "[NAME]", td_command_negotiator, CLIENT | BIT(APP) | BIT(UNSET), "show or swap the negotiator"},
     {"execution", "[MODEL]", td_command_execution, CLIENT | BIT(UNSET), "show or swap the execution model"},
-    {"locks", "[APP]", td_command_locks, CLIENT, "list who holds what, and who waits"},
+    {"locks", "[APP]", td_command_locks, LISTING, "list who holds what, and who waits"},
     {"user add", "USER@DOMAIN", td_command_user_add, CLIENT | BIT(PASSWORD) | BIT(ROLE), "add or replace a user"},
     {"user remove", "USER@DOMAIN", td_command_user_remove, CLIENT, "remove a user"},
-    {"user list", "", td_command_user_list, CLIENT, "list the users"},
+    {"user list", "", td_command_user_list, LISTING, "list the users"},
+    {"certificate add", "NAME", td_command_certificate_add, CLIENT | BIT(CERT) | BIT(KEY) | BIT(DRY_RUN),
+     "add or replace a certificate"},
+    {"certificate remove", "NAME", td_command_certificate_remove, CLIENT, "remove a certificate"},
+    {"certificate list", "", td_command_certificate_list, LISTING, "list the certificates"},
     {"backup", "FILE", td_command_backup, STORE | BIT(FORCE), "copy the store into a file, also while it is in use"},
     {"restore", "FILE", td_command_restore, STORE | BIT(FORCE), "make such a file the store of a stopped server"},
     {"router show", "", td_command_router_show, CLIENT, "print the router's configuration"},

@@ -12,6 +12,8 @@ td_command td_command_deploy, td_command_undeploy, td_command_rollback, td_comma
 td_command td_command_status, td_command_calls, td_command_registrations;
 td_command td_command_negotiator, td_command_execution, td_command_locks;
 td_command td_command_backup, td_command_restore;
+td_command td_command_versions, td_command_drain, td_command_changes;
+td_command td_command_certificate_add, td_command_certificate_remove, td_command_certificate_list;
 td_command td_command_user_add, td_command_user_remove, td_command_user_list;
 td_command td_command_router_show, td_command_router_set, td_command_router_explain;
 

@@ -9,7 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { TOKEN_WORDS = 4, TOKEN_FILE_LIMIT = 4096, ADDRESS_SIZE = 64 };
+enum { TOKEN_WORDS = 4, TOKEN_FILE_LIMIT = 4096, ADDRESS_SIZE = 80 };
 
 #define TOKEN_FILE "admin-token"
 #define ADDRESS_FILE "admin-address"
@@ -64,16 +64,17 @@ static bool write_all(int descriptor, const struct td_buffer *text)
     return write(descriptor, text->data, text->length) == (ssize_t)text->length;
 }
 
-bool td_data_publish(int claim, const struct td_address *admin, struct td_error *error)
+bool td_data_publish(int claim, const struct td_address *admin, bool is_secure, struct td_error *error)
 {
     char space[ADDRESS_SIZE];
     struct td_buffer text = TD_BUFFER_ON(space);
+    td_buffer_add(&text, is_secure ? TD_S("https://") : TD_S(""));
     td_address_print(admin, &text);
     td_buffer_add_byte(&text, '\n');
     return write_all(claim, &text) || fail_on("write", ADDRESS_FILE, error);
 }
 
-bool td_data_find_admin(const struct td_options *options, struct td_address *admin)
+bool td_data_find_admin(const struct td_options *options, struct td_address *admin, bool *is_secure)
 {
     struct td_path path;
     int file = td_data_path(options, ADDRESS_FILE, &path, NULL) ? open(path.text, O_RDONLY | O_CLOEXEC) : -1;
@@ -86,7 +87,7 @@ bool td_data_find_admin(const struct td_options *options, struct td_address *adm
         fcntl(file, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK && read(file, text, sizeof text - 1) > 0;
     close(file);
     text[strcspn(text, "\n")] = '\0';
-    return is_live && td_option_address(text, admin, NULL);
+    return is_live && td_option_address(td_option_skip_scheme(text, is_secure), admin, NULL);
 }
 
 /* By way of a draft, so that a crash never leaves half a token. */

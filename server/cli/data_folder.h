@@ -16,10 +16,10 @@ bool td_data_path(const struct td_options *options, const char *name, struct td_
 int td_data_claim(const struct td_options *options, struct td_error *error);
 
 /* Notes the admin address, for as long as the claim lasts. */
-bool td_data_publish(int claim, const struct td_address *admin, struct td_error *error);
+bool td_data_publish(int claim, const struct td_address *admin, bool is_secure, struct td_error *error);
 
 /* False if no running server has published one in this folder. */
-bool td_data_find_admin(const struct td_options *options, struct td_address *admin);
+bool td_data_find_admin(const struct td_options *options, struct td_address *admin, bool *is_secure);
 
 /* Writes a new token into the folder, unless the settings or the folder have one. */
 bool td_data_generate_token(const struct td_options *options, struct td_error *error);

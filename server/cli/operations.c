@@ -4,49 +4,12 @@
 #include "app/check.h"
 #include "app/contract.h"
 #include "app/report.h"
-#include "cli/client.h"
 #include "cli/password.h"
-#include "cli/print.h"
+#include "cli/show.h"
 #include "lua/runtime.h"
 #include "router/config.h"
 
 #include <stdio.h>
-
-#define KEYS(...) ((const char *const[]){__VA_ARGS__, NULL})
-#define WHOLE "?limit=1000"
-
-/* Takes over the report. False if there is none. */
-static bool show(const struct td_options *options, json_t *report, void (*print)(const json_t *report))
-{
-    if (!report)
-        return false;
-    td_print_warnings(report);
-    if (td_option_is_on(options, TD_OPTION_JSON))
-        td_print_json(report);
-    else if (print)
-        print(report);
-    json_decref(report);
-    return true;
-}
-
-static bool call_and_show(const struct td_options *options, struct td_admin_call call,
-                          void (*print)(const json_t *report), struct td_error *error)
-{
-    return show(options, td_call_admin(options, &call, error), print);
-}
-
-/* Takes over the body, which is NULL if memory ran out. */
-static bool send_json(const struct td_options *options, struct td_admin_call call, json_t *body,
-                      void (*print)(const json_t *report), struct td_error *error)
-{
-    char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
-    json_decref(body);
-    call.content_type = "application/json";
-    call.body = td_slice_of(text);
-    bool is_done = text ? call_and_show(options, call, print, error) : td_fail_memory(error);
-    free(text);
-    return is_done;
-}
 
 static bool print_diagram(const char *path, struct td_error *error)
 {
@@ -72,7 +35,7 @@ bool td_command_check(const struct td_options *options, const char *path, struct
         return td_option_is_on(options, TD_OPTION_JSON)
                    ? td_fail(error, TD_INVALID, "--diagram and --json cannot be given together")
                    : print_diagram(path, error);
-    return show(options, td_check_path(path, &td_lua_runtime, error), td_print_outline);
+    return td_show(options, td_check_path(path, &td_lua_runtime, error), td_print_outline);
 }
 
 static void print_deployed(const json_t *app)
@@ -93,11 +56,11 @@ bool td_command_deploy(const struct td_options *options, const char *path, struc
     const char *given_name = td_option_text(options, TD_OPTION_NAME);
     struct td_buffer archive = {0}, name = {0};
     bool is_done = td_pack_path(path, &archive, &name, error) &&
-                   call_and_show(options,
-                                 (struct td_admin_call){"PUT", is_dry ? "apps/%s?dry_run=true" : "apps/%s",
-                                                        .name = given_name ? given_name : td_buffer_text(&name),
-                                                        "application/gzip", td_buffer_slice(&archive)},
-                                 is_dry ? print_checked : print_deployed, error);
+                   td_call_and_show(options,
+                                    (struct td_admin_call){"PUT", is_dry ? "apps/%s?dry_run=true" : "apps/%s",
+                                                           .name = given_name ? given_name : td_buffer_text(&name),
+                                                           "application/gzip", td_buffer_slice(&archive)},
+                                    is_dry ? print_checked : print_deployed, error);
     td_buffer_free(&archive);
     td_buffer_free(&name);
     return is_done;
@@ -106,26 +69,37 @@ bool td_command_deploy(const struct td_options *options, const char *path, struc
 bool td_command_undeploy(const struct td_options *options, const char *name, struct td_error *error)
 {
     const char *path = td_option_is_on(options, TD_OPTION_FORCE) ? "apps/%s?force=true" : "apps/%s";
-    return call_and_show(options, (struct td_admin_call){"DELETE", path, .name = name}, NULL, error);
+    return td_call_and_show(options, (struct td_admin_call){"DELETE", path, .name = name}, NULL, error);
 }
 
 bool td_command_rollback(const struct td_options *options, const char *name, struct td_error *error)
 {
     json_int_t revision = td_option_number(options, TD_OPTION_REVISION);
-    return send_json(options, (struct td_admin_call){"POST", "apps/%s/rollback", .name = name},
-                     revision ? json_pack("{s:I}", "revision", revision) : json_object(), print_deployed, error);
+    return td_send_and_show(options, (struct td_admin_call){"POST", "apps/%s/rollback", .name = name},
+                            revision ? json_pack("{s:I}", "revision", revision) : json_object(), print_deployed, error);
 }
 
 static void print_apps(const json_t *list)
 {
     td_print_table(json_object_get(list, "items"),
-                   KEYS("name", "state", "revision", "version", "runtime", "sessions", "deployed"),
+                   KEYS("name", "state", "revision", "version", "runtime", "calls", "sessions", "deployed"),
                    "No apps. Deploy one with `tandem deploy PATH`.");
 }
 
 bool td_command_apps(const struct td_options *options, const char *argument, struct td_error *error)
 {
-    return show(options, td_call_admin_for_list(options, "apps" WHOLE, argument, error), print_apps);
+    return td_show(options, td_call_admin_for_list(options, "apps" WHOLE, argument, error), print_apps);
+}
+
+static void print_versions(const json_t *list)
+{
+    td_print_table(json_object_get(list, "items"), KEYS("revision", "state", "version", "calls", "deployed"),
+                   "No versions.");
+}
+
+bool td_command_versions(const struct td_options *options, const char *name, struct td_error *error)
+{
+    return td_show(options, td_call_admin_for_list(options, "apps/%s/versions" WHOLE, name, error), print_versions);
 }
 
 static void print_status(const json_t *status)
@@ -140,7 +114,7 @@ static void print_status(const json_t *status)
 
 bool td_command_status(const struct td_options *options, const char *argument, struct td_error *error)
 {
-    return call_and_show(options, (struct td_admin_call){"GET", "status", .name = argument}, print_status, error);
+    return td_call_and_show(options, (struct td_admin_call){"GET", "status", .name = argument}, print_status, error);
 }
 
 static void print_calls(const json_t *list)
@@ -150,7 +124,7 @@ static void print_calls(const json_t *list)
 
 bool td_command_calls(const struct td_options *options, const char *argument, struct td_error *error)
 {
-    return show(options, td_call_admin_for_list(options, "calls" WHOLE, argument, error), print_calls);
+    return td_show(options, td_call_admin_for_list(options, "calls" WHOLE, argument, error), print_calls);
 }
 
 static void print_registrations(const json_t *list)
@@ -162,7 +136,7 @@ static void print_registrations(const json_t *list)
 bool td_command_registrations(const struct td_options *options, const char *user, struct td_error *error)
 {
     const char *path = user ? "registrations" WHOLE "&user=%s" : "registrations" WHOLE;
-    return show(options, td_call_admin_for_list(options, path, user, error), print_registrations);
+    return td_show(options, td_call_admin_for_list(options, path, user, error), print_registrations);
 }
 
 static void print_choice(const json_t *setting)
@@ -180,8 +154,8 @@ static bool choose(const struct td_options *options, struct td_admin_call call, 
         return td_fail(error, TD_INVALID, "give a name or --unset, not both");
     call.method = name ? "PUT" : unsets ? "DELETE" : "GET";
     if (!name)
-        return call_and_show(options, call, print_choice, error);
-    return send_json(options, call, json_pack("{s:o}", key, td_report_text(name)), print_choice, error);
+        return td_call_and_show(options, call, print_choice, error);
+    return td_send_and_show(options, call, json_pack("{s:o}", key, td_report_text(name)), print_choice, error);
 }
 
 bool td_command_negotiator(const struct td_options *options, const char *name, struct td_error *error)
@@ -222,8 +196,8 @@ static void print_locks(const json_t *list)
 
 bool td_command_locks(const struct td_options *options, const char *app, struct td_error *error)
 {
-    return show(options, td_call_admin_for_list(options, app ? "locks" WHOLE "&app=%s" : "locks" WHOLE, app, error),
-                print_locks);
+    return td_show(options, td_call_admin_for_list(options, app ? "locks" WHOLE "&app=%s" : "locks" WHOLE, app, error),
+                   print_locks);
 }
 
 static bool write_user(const struct td_options *options, json_t *user, struct td_error *error)
@@ -243,14 +217,14 @@ bool td_command_user_add(const struct td_options *options, const char *name, str
 {
     json_t *user = json_pack("{s:[]}", "roles");
     if (!user || write_user(options, user, error))
-        return send_json(options, (struct td_admin_call){"PUT", "users/%s", .name = name}, user, NULL, error);
+        return td_send_and_show(options, (struct td_admin_call){"PUT", "users/%s", .name = name}, user, NULL, error);
     json_decref(user);
     return false;
 }
 
 bool td_command_user_remove(const struct td_options *options, const char *name, struct td_error *error)
 {
-    return call_and_show(options, (struct td_admin_call){"DELETE", "users/%s", .name = name}, NULL, error);
+    return td_call_and_show(options, (struct td_admin_call){"DELETE", "users/%s", .name = name}, NULL, error);
 }
 
 static void print_users(const json_t *list)
@@ -261,12 +235,12 @@ static void print_users(const json_t *list)
 
 bool td_command_user_list(const struct td_options *options, const char *argument, struct td_error *error)
 {
-    return show(options, td_call_admin_for_list(options, "users" WHOLE, argument, error), print_users);
+    return td_show(options, td_call_admin_for_list(options, "users" WHOLE, argument, error), print_users);
 }
 
 bool td_command_router_show(const struct td_options *options, const char *argument, struct td_error *error)
 {
-    return call_and_show(options, (struct td_admin_call){"GET", "router", .name = argument}, td_print_json, error);
+    return td_call_and_show(options, (struct td_admin_call){"GET", "router", .name = argument}, td_print_json, error);
 }
 
 static bool read_input(const char *path, struct td_buffer *bytes, struct td_error *error)
@@ -283,8 +257,9 @@ bool td_command_router_set(const struct td_options *options, const char *path, s
     if (read_input(path, &bytes, error))
         config = td_router_config_read(td_buffer_slice(&bytes), TD_ROUTER_ANY_FORMAT, path, error);
     bool is_done =
-        config && send_json(options, (struct td_admin_call){"PUT", .path = is_dry ? "router?dry_run=true" : "router"},
-                            td_router_config_to_json(config), is_dry ? print_checked : NULL, error);
+        config &&
+        td_send_and_show(options, (struct td_admin_call){"PUT", .path = is_dry ? "router?dry_run=true" : "router"},
+                         td_router_config_to_json(config), is_dry ? print_checked : NULL, error);
     td_router_config_release(config);
     td_buffer_free(&bytes);
     return is_done;
@@ -294,10 +269,10 @@ bool td_command_router_explain(const struct td_options *options, const char *pat
 {
     struct td_buffer bytes = {0};
     bool is_done = read_input(path, &bytes, error) &&
-                   call_and_show(options,
-                                 (struct td_admin_call){"POST", "router/explain", .content_type = "message/sip",
-                                                        td_buffer_slice(&bytes)},
-                                 td_print_outline, error);
+                   td_call_and_show(options,
+                                    (struct td_admin_call){"POST", "router/explain", .content_type = "message/sip",
+                                                           td_buffer_slice(&bytes)},
+                                    td_print_outline, error);
     td_buffer_free(&bytes);
     return is_done;
 }

@@ -45,6 +45,23 @@ static bool check_peer_address(const char *value, struct td_error *error)
            (address.port || td_fail(error, TD_INVALID, "nobody listens on port 0"));
 }
 
+const char *td_option_skip_scheme(const char *value, bool *is_secure)
+{
+    *is_secure = td_slice_starts_with_fold(td_slice_of(value), TD_S("https://"));
+    return *is_secure || td_slice_starts_with_fold(td_slice_of(value), TD_S("http://")) ? strchr(value, '/') + 2
+                                                                                        : value;
+}
+
+/* A client may reach an HTTPS server by the name in its certificate. */
+static bool check_admin(const char *value, struct td_error *error)
+{
+    bool is_secure;
+    const char *host = td_option_skip_scheme(value, &is_secure), *end = host + strspn(host, LETTERS DIGITS "-.");
+    uint64_t port;
+    return (is_secure && end > host && *end == ':' && td_slice_to_number(td_slice_of(end + 1), UINT16_MAX, &port)) ||
+           check_address(host, error);
+}
+
 static bool check_name_server(const char *value, struct td_error *error)
 {
     return td_address_parse(td_slice_of(value), 0, &(struct td_address){0}) || check_address(value, error);
@@ -120,10 +137,12 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_LOGIN_LIFETIME] = {"login-lifetime", "SECONDS", "how long a login on the web lasts",
                                   .type = TD_NUMBER_OPTION, .minimum = 1, .maximum = 366 * 24 * 3600,
                                   .defaults = LIST("604800")},
-    [TD_OPTION_ADMIN] = {"admin", "HOST:PORT", "the admin API", .defaults = LIST("127.0.0.1:8081"),
-                         .check = check_address},
+    [TD_OPTION_ADMIN] = {"admin", "HOST:PORT", "the admin API and UI; https://HOST:PORT for TLS",
+                         .defaults = LIST("127.0.0.1:8081"), .check = check_admin},
     [TD_OPTION_ADMIN_TOKEN] = {"admin-token", "TOKEN", "its token; by default that of DATA/admin-token",
                                .check = check_token},
+    [TD_OPTION_ADMIN_READ_TOKEN] = {"admin-read-token", "TOKEN", "a second token, which can only read",
+                                    .check = check_token},
     [TD_OPTION_CERT] = {"cert", "FILE", "our certificate and its chain; by default a self-signed one",
                         .type = TD_PATH_OPTION},
     [TD_OPTION_KEY] = {"key", "FILE", "the certificate's private key", .type = TD_PATH_OPTION},
@@ -177,6 +196,7 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_ROLE] = {"role", "NAME", "a role of the user", .list_limit = TD_ROLE_LIMIT},
     [TD_OPTION_APP] = {"app", "NAME", "for this app alone"},
     [TD_OPTION_UNSET] = {"unset", NULL, "take an earlier choice back", .type = TD_SWITCH_OPTION},
+    [TD_OPTION_SEARCH] = {"search", "TEXT", "only those that have this text"},
     [TD_OPTION_JSON] = {"json", NULL, "print JSON", .type = TD_SWITCH_OPTION},
     [TD_OPTION_HELP] = {"help", NULL, NULL, .type = TD_SWITCH_OPTION},
     [TD_OPTION_VERSION] = {"version", NULL, NULL, .type = TD_SWITCH_OPTION},

@@ -23,6 +23,7 @@ enum td_option_id {
     TD_OPTION_LOGIN_LIFETIME,
     TD_OPTION_ADMIN,
     TD_OPTION_ADMIN_TOKEN,
+    TD_OPTION_ADMIN_READ_TOKEN,
     TD_OPTION_CERT,
     TD_OPTION_KEY,
     TD_OPTION_CA_FILE,
@@ -55,6 +56,7 @@ enum td_option_id {
     TD_OPTION_ROLE,
     TD_OPTION_APP,
     TD_OPTION_UNSET,
+    TD_OPTION_SEARCH,
     TD_OPTION_JSON,
     TD_OPTION_HELP,
     TD_OPTION_VERSION,
@@ -115,5 +117,8 @@ int td_option_choice(enum td_option_id id, const char *value);
 
 /* Reads "IP:PORT", "[IPV6]:PORT" or "localhost:PORT". */
 bool td_option_address(const char *value, struct td_address *address, struct td_error *error);
+
+/* The value of the option admin without its "http://" or "https://". */
+const char *td_option_skip_scheme(const char *value, bool *is_secure);
 
 #endif

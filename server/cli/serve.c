@@ -9,7 +9,7 @@
 #include <stdio.h>
 #include <uv.h>
 
-enum { DRAIN_POLL_MILLISECONDS = 20 };
+enum { DRAIN_POLL_MILLISECONDS = 20, SAMPLE_MILLISECONDS = 1000 };
 
 static const int signal_numbers[] = {SIGTERM, SIGINT, SIGHUP};
 
@@ -18,7 +18,7 @@ struct control {
     uv_loop_t events;
     uv_async_t waking;
     uv_signal_t signals[TD_COUNT(signal_numbers)];
-    uv_timer_t drain_timer;
+    uv_timer_t drain_timer, sample_timer;
     uint64_t drain_deadline;
     bool is_draining, was_signalled;
 };
@@ -31,6 +31,11 @@ static void wake(void *context)
 static void on_wake(uv_async_t *waking)
 {
     td_server_turn(&TD_OWNER(waking, struct control, waking)->server);
+}
+
+static void on_sample_timer(uv_timer_t *timer)
+{
+    td_admin_sample(TD_OWNER(timer, struct control, sample_timer)->server.admin);
 }
 
 static void on_drain_timer(uv_timer_t *timer)
@@ -77,6 +82,8 @@ static bool listen_for_events(struct control *control, struct td_error *error)
     int status = uv_async_init(&control->events, &control->waking, on_wake);
     if (status == 0)
         status = uv_timer_init(&control->events, &control->drain_timer);
+    if (status == 0)
+        status = uv_timer_init(&control->events, &control->sample_timer);
     for (size_t i = 0; status == 0 && i < TD_COUNT(signal_numbers); i++) {
         control->signals[i].data = control;
         status = uv_signal_init(&control->events, &control->signals[i]);
@@ -144,6 +151,9 @@ bool td_command_serve(const struct td_options *options, const char *argument, st
     if (listen_for_events(&control, error)) {
         has_run = td_server_open(&control.server, error);
         if (has_run) {
+            td_admin_sample(control.server.admin);
+            uv_update_time(&control.events);
+            uv_timer_start(&control.sample_timer, on_sample_timer, SAMPLE_MILLISECONDS, SAMPLE_MILLISECONDS);
             announce_ready(&control.server);
             uv_run(&control.events, UV_RUN_DEFAULT);
         }

@@ -5,6 +5,7 @@
 #include "exec/log_writer.h"
 #include "http/converged/web.h"
 #include "lua/runtime.h"
+#include "service/certificate_store.h"
 #include "service/media_ice.h"
 #include "store/store.h"
 #include "transport/station.h"
@@ -31,7 +32,9 @@ static bool listens_securely(const struct td_options *options)
     for (const char *const *listener = td_option_list(options, TD_OPTION_LISTEN); *listener; listener++)
         if (td_transport_is_secure(td_transport_parse((td_slice){*listener, strcspn(*listener, ":")})))
             return true;
-    return td_option_text(options, TD_OPTION_HTTPS) != NULL;
+    bool is_admin_secure;
+    td_option_skip_scheme(td_option_text(options, TD_OPTION_ADMIN), &is_admin_secure);
+    return is_admin_secure || td_option_text(options, TD_OPTION_HTTPS);
 }
 
 static bool generate_certificate(const struct td_options *options, const char *certificate, const char *key,
@@ -43,6 +46,12 @@ static bool generate_certificate(const struct td_options *options, const char *c
         names[count++] = *domain;
     names[count] = td_option_text(options, TD_OPTION_ADVERTISE);
     return td_certificate_generate(certificate, key, names, error);
+}
+
+static bool load_stored_certificates(struct td_server *server, struct td_error *error)
+{
+    return td_certificate_store_load(&(struct td_certificate_store){server->certificates, server->store, server->log},
+                                     error);
 }
 
 static bool load_certificates(struct td_server *server, struct td_error *error)
@@ -62,10 +71,11 @@ static bool load_certificates(struct td_server *server, struct td_error *error)
             return false;
         files.certificate_file = certificate.text;
         files.key_file = key.text;
+        files.is_generated = true;
     }
     server->has_certificate = files.certificate_file != NULL;
     server->certificates = td_certificates_load(&files, error);
-    return server->certificates != NULL;
+    return server->certificates && load_stored_certificates(server, error);
 }
 
 static unsigned count_workers(const struct td_options *options)
@@ -130,19 +140,22 @@ static bool open_admin(struct td_server *server, struct td_error *error)
     struct td_admin_options admin = {.node = server->node,
                                      .workers = server->workers,
                                      .sockets = server->sockets,
+                                     .certificates = server->certificates,
+                                     .read_token =
+                                         td_slice_of(td_option_text(server->options, TD_OPTION_ADMIN_READ_TOKEN)),
                                      .wake = server->wake,
                                      .drain = server->drain,
                                      .context = server->context};
     struct td_buffer token = {0};
-    if (td_option_address(td_option_text(server->options, TD_OPTION_ADMIN), &admin.address, error) &&
-        td_data_token(server->options, &token, error)) {
+    const char *address = td_option_skip_scheme(td_option_text(server->options, TD_OPTION_ADMIN), &admin.is_secure);
+    if (td_option_address(address, &admin.address, error) && td_data_token(server->options, &token, error)) {
         admin.token = td_buffer_slice(&token);
         server->admin = td_admin_create(&admin, error);
         if (!server->admin)
             td_fail(error, error->code, "--admin: %s", error->message);
     }
     td_buffer_free(&token);
-    return server->admin && td_data_publish(server->claim, td_admin_address(server->admin), error);
+    return server->admin && td_data_publish(server->claim, td_admin_address(server->admin), admin.is_secure, error);
 }
 
 static struct td_http_server *listen_for_web(struct td_server *server, enum td_option_id id, struct td_error *error)
@@ -273,6 +286,12 @@ void td_server_drain(struct td_server *server)
 void td_server_reload_certificate(struct td_server *server)
 {
     struct td_error error;
+    if (!load_stored_certificates(server, &error))
+        td_log(server->log, TD_LOG_ERROR, "cannot read the stored certificates: %s", error.message);
+    if (td_certificates_find(server->certificates, TD_DEFAULT_CERTIFICATE) &&
+        td_option_text(server->options, TD_OPTION_CERT))
+        td_log(server->log, TD_LOG_WARNING,
+               "the stored certificate \"" TD_DEFAULT_CERTIFICATE "\" goes before that of --cert");
     if (!server->has_certificate)
         td_log(server->log, TD_LOG_INFO, "there is no certificate to reload");
     else if (td_certificates_reload(server->certificates, &error))

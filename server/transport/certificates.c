@@ -1,167 +1,176 @@
-/* The contexts of OpenSSL never change. Each handshake asks for the identity of the moment, so a reload is the swap of
- * one pointer, and an old identity goes with the last connection that used it. */
+/* The contexts of OpenSSL never change. Each handshake asks for the certificate of the moment, so a renewal is the swap
+ * of one pointer, and an old certificate goes with the last connection that used it. */
 #include "transport/certificates.h"
 
 #include "base/text.h"
+#include "transport/certificate.h"
 
-#include <openssl/err.h>
 #include <openssl/ssl.h>
-#include <openssl/x509v3.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 enum { PEM_FILE_LIMIT = 16 << 20 };
 
-struct identity {
-    X509 *certificate;
-    STACK_OF(X509) * chain;
-    EVP_PKEY *key;
-};
-
 struct td_certificates {
     char *certificate_file, *key_file;
+    bool is_generated;
     X509_STORE *client_authorities; /* or NULL */
     SSL_CTX *server, *client;
-    pthread_mutex_t mutex; /* guards `identity` */
-    struct identity identity;
+    pthread_mutex_t mutex;        /* for changing the list, and for reading it on other threads */
+    struct td_certificate *first; /* by name */
 };
 
-/* Takes the oldest of OpenSSL's errors, which is the cause of the others. */
-static const char *take_reason(void)
+static bool read_file(const char *path, struct td_buffer *bytes, struct td_error *error)
 {
-    const char *reason = ERR_reason_error_string(ERR_peek_error());
-    ERR_clear_error();
-    return reason ? reason : "out of memory";
-}
-
-/* Reads a file into `text`, which the result refers to. */
-static BIO *open_pem(const char *path, struct td_buffer *text, struct td_error *error)
-{
-    struct td_buffer bytes = {0};
     struct td_error cause;
-    bool is_read = (td_file_read(path, PEM_FILE_LIMIT, &bytes, &cause) ||
-                    td_fail(error, cause.code, "%s: %s", path, cause.message)) &&
-                   (td_text_decode(td_buffer_slice(&bytes), text, NULL) ||
-                    td_fail(error, TD_INVALID, "%s is not a PEM file; convert it with openssl", path));
-    if (bytes.data)
-        OPENSSL_cleanse(bytes.data, bytes.length);
-    td_buffer_free(&bytes);
-    BIO *file = is_read ? BIO_new_mem_buf(text->length ? text->data : "", (int)text->length) : NULL;
-    if (is_read && !file)
-        td_fail_memory(error);
-    return file;
+    return td_file_read(path, PEM_FILE_LIMIT, bytes, &cause) ||
+           td_fail(error, cause.code, "%s: %s", path, cause.message);
 }
 
-static bool parse_certificates(BIO *file, const char *path, STACK_OF(X509) * list, struct td_error *error)
+static bool use(SSL *tls, const struct td_certificate *certificate)
 {
-    ERR_clear_error();
-    for (X509 *certificate; (certificate = PEM_read_bio_X509_AUX(file, NULL, NULL, NULL));) {
-        if (sk_X509_push(list, certificate) <= 0) {
-            X509_free(certificate);
-            return td_fail_memory(error);
-        }
-    }
-    if (ERR_GET_REASON(ERR_peek_last_error()) != PEM_R_NO_START_LINE)
-        return td_fail(error, TD_INVALID, "certificate %d of %s is damaged: %s", sk_X509_num(list) + 1, path,
-                       take_reason());
-    ERR_clear_error();
-    return sk_X509_num(list) > 0 ||
-           td_fail(error, TD_INVALID, "%s holds no certificate: expected a line -----BEGIN CERTIFICATE-----", path);
+    return SSL_use_cert_and_key(tls, certificate->leaf, certificate->key, certificate->chain, 1) == 1;
 }
 
-static STACK_OF(X509) * read_certificates(const char *path, struct td_error *error)
+bool td_certificates_try(const struct td_certificates *certificates, const struct td_certificate *certificate,
+                         const char *name, struct td_error *error)
 {
-    struct td_buffer text = {0};
-    STACK_OF(X509) *list = sk_X509_new_null();
-    BIO *file = list || td_fail_memory(error) ? open_pem(path, &text, error) : NULL;
-    if (!file || !parse_certificates(file, path, list, error)) {
-        sk_X509_pop_free(list, X509_free);
-        list = NULL;
-    }
-    BIO_free(file);
-    td_buffer_free(&text);
-    return list;
-}
-
-static EVP_PKEY *read_key(const char *path, struct td_error *error)
-{
-    struct td_buffer text = {0};
-    BIO *file = open_pem(path, &text, error);
-    /* An empty password keeps OpenSSL from asking at the terminal. */
-    EVP_PKEY *key = file ? PEM_read_bio_PrivateKey(file, NULL, NULL, (char[]){""}) : NULL;
-    if (file && !key)
-        td_fail(error, TD_INVALID, "%s holds no private key in PEM form, or one that needs a password", path);
-    ERR_clear_error();
-    BIO_free(file);
-    if (text.data)
-        OPENSSL_cleanse(text.data, text.length);
-    td_buffer_free(&text);
-    return key;
-}
-
-static void free_identity(struct identity *identity)
-{
-    X509_free(identity->certificate);
-    sk_X509_pop_free(identity->chain, X509_free);
-    EVP_PKEY_free(identity->key);
-}
-
-static bool use_identity(SSL *tls, const struct identity *identity)
-{
-    return SSL_use_cert_and_key(tls, identity->certificate, identity->key, identity->chain, 1) == 1;
-}
-
-static bool read_identity(const struct td_certificates *certificates, struct identity *identity, struct td_error *error)
-{
-    identity->chain = read_certificates(certificates->certificate_file, error);
-    if (!identity->chain)
-        return false;
-    identity->certificate = sk_X509_shift(identity->chain);
-    identity->key = read_key(certificates->key_file, error);
-    if (!identity->key)
-        return false;
-    if (X509_check_private_key(identity->certificate, identity->key) != 1) {
-        ERR_clear_error();
-        return td_fail(error, TD_INVALID, "the key in %s does not belong to the first certificate in %s",
-                       certificates->key_file, certificates->certificate_file);
-    }
-    /* What OpenSSL finds too weak would otherwise fail every handshake. */
-    SSL *trial = SSL_new(certificates->server);
-    bool is_usable = (trial && use_identity(trial, identity)) ||
-                     td_fail(error, TD_INVALID, "cannot use %s: %s", certificates->certificate_file, take_reason());
+    SSL *trial = SSL_new(certificates->client);
+    bool is_usable = (trial && use(trial, certificate)) ||
+                     td_fail(error, TD_INVALID, "cannot use %s: %s", name, td_tls_take_reason());
     SSL_free(trial);
     return is_usable;
+}
+
+const struct td_certificate *td_certificates_first(const struct td_certificates *certificates)
+{
+    return certificates->first;
+}
+
+const struct td_certificate *td_certificates_find(const struct td_certificates *certificates, const char *name)
+{
+    const struct td_certificate *certificate = certificates->first;
+    while (certificate && strcmp(certificate->name, name) != 0)
+        certificate = certificate->next;
+    return certificate;
+}
+
+/* `coming` has that name, or is NULL. */
+static void replace(struct td_certificates *certificates, const char *name, struct td_certificate *coming)
+{
+    struct td_certificate **place = &certificates->first;
+    while (*place && strcmp((*place)->name, name) < 0)
+        place = &(*place)->next;
+    struct td_certificate *former = *place && strcmp((*place)->name, name) == 0 ? *place : NULL;
+    struct td_certificate *next = former ? former->next : *place;
+    if (coming)
+        coming->next = next;
+    pthread_mutex_lock(&certificates->mutex);
+    *place = coming ? coming : next;
+    pthread_mutex_unlock(&certificates->mutex);
+    td_certificate_free(former);
+}
+
+void td_certificates_put(struct td_certificates *certificates, struct td_certificate *certificate)
+{
+    replace(certificates, certificate->name, certificate);
+}
+
+void td_certificates_remove(struct td_certificates *certificates, const char *name)
+{
+    replace(certificates, name, NULL);
+}
+
+static struct td_certificate *read_files(const struct td_certificates *certificates, struct td_error *error)
+{
+    struct td_buffer chain = {0}, key = {0};
+    struct td_certificate *certificate = NULL;
+    if (read_file(certificates->certificate_file, &chain, error) && read_file(certificates->key_file, &key, error))
+        certificate = td_certificate_read((struct td_pem){certificates->certificate_file, td_buffer_slice(&chain)},
+                                          (struct td_pem){certificates->key_file, td_buffer_slice(&key)}, error);
+    td_buffer_wipe(&chain);
+    td_buffer_wipe(&key);
+    return certificate;
+}
+
+/* A server starts on a certificate that has expired, since its other transports work. But it gives up no good one for
+ * a bad one. */
+static bool may_follow(const struct td_certificate *former, const struct td_certificate *coming, struct td_error *error)
+{
+    int64_t now = time(NULL);
+    return !former || !td_certificate_check(former, now, NULL) || td_certificate_check(coming, now, error);
 }
 
 bool td_certificates_reload(struct td_certificates *certificates, struct td_error *error)
 {
     if (!certificates->certificate_file)
         return true;
-    struct identity identity = {0};
-    bool is_read = read_identity(certificates, &identity, error);
-    if (is_read) {
-        X509_get_extension_flags(identity.certificate); /* fills a cache before threads share it */
-        pthread_mutex_lock(&certificates->mutex);
-        struct identity former = certificates->identity;
-        certificates->identity = identity;
-        pthread_mutex_unlock(&certificates->mutex);
-        identity = former;
+    struct td_certificate *certificate = read_files(certificates, error);
+    if (!certificate || !td_certificates_try(certificates, certificate, certificates->certificate_file, error) ||
+        !may_follow(td_certificates_find(certificates, TD_CONFIGURED_CERTIFICATE), certificate, error)) {
+        td_certificate_free(certificate);
+        return false;
     }
-    free_identity(&identity);
-    return is_read;
+    memcpy(certificate->name, TD_CONFIGURED_CERTIFICATE, sizeof TD_CONFIGURED_CERTIFICATE);
+    certificate->source = certificates->is_generated ? TD_CERTIFICATE_GENERATED : TD_CERTIFICATE_FROM_FILE;
+    td_certificates_put(certificates, certificate);
+    return true;
+}
+
+/* The one that the operator has made ours for all purposes; or NULL. */
+static const struct td_certificate *find_main(const struct td_certificates *certificates)
+{
+    const struct td_certificate *chosen = td_certificates_find(certificates, TD_DEFAULT_CERTIFICATE);
+    return chosen || certificates->is_generated ? chosen
+                                                : td_certificates_find(certificates, TD_CONFIGURED_CERTIFICATE);
+}
+
+const struct td_certificate *td_certificates_fallback(const struct td_certificates *certificates)
+{
+    const struct td_certificate *chosen = find_main(certificates), *first = certificates->first;
+    if (chosen || !first)
+        return chosen;
+    return first->source == TD_CERTIFICATE_GENERATED && first->next ? first->next : first;
+}
+
+/* 0 if it does not stand for the host. */
+static unsigned rank(const struct td_certificate *certificate, td_slice host, int64_t now)
+{
+    enum td_host_match match = td_certificate_match(certificate, host);
+    if (match == TD_MATCHES_NOT || certificate->source == TD_CERTIFICATE_GENERATED)
+        return match != TD_MATCHES_NOT;
+    return (now <= certificate->not_after) << 4 | match << 2 | certificate->source;
+}
+
+static const struct td_certificate *find_for_host(const struct td_certificates *certificates, td_slice host)
+{
+    const struct td_certificate *best = NULL;
+    unsigned best_rank = 0;
+    int64_t now = time(NULL);
+    for (const struct td_certificate *each = certificates->first; host.length && each; each = each->next) {
+        unsigned its_rank = rank(each, host, now);
+        if (its_rank > best_rank || (best && its_rank == best_rank && each->not_before > best->not_before)) {
+            best = each;
+            best_rank = its_rank;
+        }
+    }
+    bool is_outdone = best && best->source == TD_CERTIFICATE_GENERATED && find_main(certificates);
+    return best && !is_outdone ? best : td_certificates_fallback(certificates);
 }
 
 /* As a client we keep a self-signed certificate to ourselves: a server that would take none refuses that one. */
-static int choose_identity(SSL *tls, void *context)
+static int choose_certificate(SSL *tls, void *context)
 {
     struct td_certificates *certificates = context;
+    bool is_server = SSL_is_server(tls);
     pthread_mutex_lock(&certificates->mutex);
-    X509 *certificate = certificates->identity.certificate;
-    bool shows = SSL_is_server(tls) || (certificate && !(X509_get_extension_flags(certificate) & EXFLAG_SS));
-    bool is_chosen = !shows || use_identity(tls, &certificates->identity);
+    const struct td_certificate *chosen =
+        is_server ? find_for_host(certificates, td_slice_of(SSL_get_servername(tls, TLSEXT_NAMETYPE_host_name)))
+                  : find_main(certificates);
+    bool is_good = chosen && (is_server || !chosen->is_self_signed) ? use(tls, chosen) : !is_server;
     pthread_mutex_unlock(&certificates->mutex);
-    return is_chosen;
+    return is_good;
 }
 
 /* SIP connections live long, so resuming them would save little and cost memory. */
@@ -172,7 +181,7 @@ static bool configure(struct td_certificates *certificates, SSL_CTX *context)
                                   SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER | SSL_MODE_NO_AUTO_CHAIN);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_num_tickets(context, 0);
-    SSL_CTX_set_cert_cb(context, choose_identity, certificates);
+    SSL_CTX_set_cert_cb(context, choose_certificate, certificates);
     return SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) == 1;
 }
 
@@ -197,7 +206,11 @@ bool td_certificates_configure(struct td_certificates *certificates, SSL_CTX *co
 /* The whole file is read now, because OpenSSL would search a folder of authorities during a handshake. */
 static X509_STORE *read_authorities(const char *path, struct td_error *error)
 {
-    STACK_OF(X509) *list = read_certificates(path, error);
+    struct td_buffer bytes = {0};
+    STACK_OF(X509) *list = read_file(path, &bytes, error)
+                               ? td_pem_read_certificates((struct td_pem){path, td_buffer_slice(&bytes)}, error)
+                               : NULL;
+    td_buffer_free(&bytes);
     if (!list)
         return NULL;
     X509_STORE *store = X509_STORE_new();
@@ -228,7 +241,7 @@ static bool load_client(struct td_certificates *certificates, const char *ca_fil
 {
     certificates->client = SSL_CTX_new(TLS_client_method());
     if (!certificates->client || !configure(certificates, certificates->client))
-        return td_fail(error, TD_UNAVAILABLE, "cannot set up TLS: %s", take_reason());
+        return td_fail(error, TD_UNAVAILABLE, "cannot set up TLS: %s", td_tls_take_reason());
     SSL_CTX_set_verify(certificates->client, SSL_VERIFY_PEER, NULL);
     if (!ca_file)
         return true;
@@ -250,13 +263,14 @@ static bool load_server(struct td_certificates *certificates, const struct td_ce
     }
     if (!options->certificate_file)
         return true;
+    certificates->is_generated = options->is_generated;
     certificates->certificate_file = strdup(options->certificate_file);
     certificates->key_file = strdup(options->key_file);
     if (!certificates->certificate_file || !certificates->key_file)
         return td_fail_memory(error);
     certificates->server = SSL_CTX_new(TLS_server_method());
     if (!certificates->server || !td_certificates_configure(certificates, certificates->server))
-        return td_fail(error, TD_UNAVAILABLE, "cannot set up TLS: %s", take_reason());
+        return td_fail(error, TD_UNAVAILABLE, "cannot set up TLS: %s", td_tls_take_reason());
     return td_certificates_reload(certificates, error);
 }
 
@@ -268,8 +282,8 @@ struct td_certificates *td_certificates_load(const struct td_certificate_options
         return NULL;
     }
     pthread_mutex_init(&certificates->mutex, NULL);
-    if (!load_server(certificates, options, error) ||
-        !load_client(certificates, options->ca_file ? options->ca_file : system_authorities(), error)) {
+    if (!load_client(certificates, options->ca_file ? options->ca_file : system_authorities(), error) ||
+        !load_server(certificates, options, error)) {
         td_certificates_free(certificates);
         return NULL;
     }
@@ -280,7 +294,8 @@ void td_certificates_free(struct td_certificates *certificates)
 {
     if (!certificates)
         return;
-    free_identity(&certificates->identity);
+    while (certificates->first)
+        td_certificates_remove(certificates, certificates->first->name);
     SSL_CTX_free(certificates->server);
     SSL_CTX_free(certificates->client);
     X509_STORE_free(certificates->client_authorities);

@@ -1,10 +1,14 @@
-/* What TLS needs: the certificate that we show, and the authorities that we believe. Loading reads files, so workers
- * never do it; they only use what was loaded. It must outlive the sockets. */
+/* What TLS needs: the certificates that we show, and the authorities that we believe. One thread loads and changes
+ * them, and never a worker. They must outlive the sockets. */
 #ifndef TD_TRANSPORT_CERTIFICATES_H
 #define TD_TRANSPORT_CERTIFICATES_H
 
 #include "base/error.h"
 
+#define TD_CONFIGURED_CERTIFICATE "configured" /* the name of the one from the files */
+#define TD_DEFAULT_CERTIFICATE "default"       /* the one of this name is the fallback */
+
+struct td_certificate;
 struct td_certificates;
 struct ssl_ctx_st;
 
@@ -14,12 +18,26 @@ struct td_certificate_options {
     const char *key_file;
     const char *ca_file;        /* who may vouch for servers that we connect to; NULL for the system's list */
     const char *client_ca_file; /* who may vouch for clients; NULL asks no client for a certificate */
+    bool is_generated;          /* ours is only a makeshift, which any other certificate beats */
 };
 
 struct td_certificates *td_certificates_load(const struct td_certificate_options *options, struct td_error *error);
 
 /* Reads the certificate and key again for new connections; open ones stay. A failure changes nothing. */
 bool td_certificates_reload(struct td_certificates *certificates, struct td_error *error);
+
+/* Fails if OpenSSL finds it too weak, which would otherwise fail every handshake. `name` is for the message. */
+bool td_certificates_try(const struct td_certificates *certificates, const struct td_certificate *certificate,
+                         const char *name, struct td_error *error);
+
+/* These count for new connections. The first takes the certificate over, in place of any of its name. */
+void td_certificates_put(struct td_certificates *certificates, struct td_certificate *certificate);
+void td_certificates_remove(struct td_certificates *certificates, const char *name);
+
+/* Each may give NULL. The first leads to the others, by name. The fallback is for clients whose host no other has. */
+const struct td_certificate *td_certificates_first(const struct td_certificates *certificates);
+const struct td_certificate *td_certificates_find(const struct td_certificates *certificates, const char *name);
+const struct td_certificate *td_certificates_fallback(const struct td_certificates *certificates);
 
 /* Accepts NULL. */
 void td_certificates_free(struct td_certificates *certificates);

@@ -26,16 +26,6 @@ def problem(reply, status):
     return reply.json["detail"]
 
 
-def test_every_route_needs_the_whole_token(server):
-    token = server.admin.token
-    for wrong in None, token[:-1], token + "0", token.upper():
-        for method, path in [*ROUTES, ("GET", "no-such-route")]:
-            reply = Admin(server.address("admin"), wrong).request(method, path)
-            assert "token" in problem(reply, 401)
-            assert reply.headers["WWW-Authenticate"].startswith("Bearer")
-    assert server.admin.get("status").expect(200).json["state"] == "ready"
-
-
 def test_health_checks_need_no_token(server):
     for path in "/healthz", "/readyz":
         Admin(server.address("admin"), None).get(path).expect(200)

@@ -233,9 +233,10 @@ void key_pair_remove(const struct key_pair *pair)
 struct td_certificates *key_pair_load(const struct key_pair *ours, const struct key_pair *theirs)
 {
     struct td_error error = {0};
-    struct td_certificates *certificates = td_certificates_load(
-        &(struct td_certificate_options){ours->certificate, ours->key, theirs->certificate, theirs->certificate},
-        &error);
+    struct td_certificates *certificates =
+        td_certificates_load(&(struct td_certificate_options){ours->certificate, ours->key, theirs->certificate,
+                                                              .client_ca_file = theirs->certificate},
+                             &error);
     assert_string_equal(error.message, "");
     return certificates;
 }

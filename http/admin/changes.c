@@ -1,0 +1,197 @@
+#include "http/admin/changes.h"
+
+#include "http/admin/events.h"
+#include "http/admin/forms.h"
+#include "store/store.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define COLLECTION "changes"
+
+enum {
+    ID_DIGITS = 16,
+    ID_RANDOM_BITS = 20, /* below the milliseconds, which keep the ids of a cluster's nodes apart */
+    SHOWN_ID_LENGTH = 8, /* of an id that is a secret */
+};
+
+struct td_changes {
+    struct td_admin *admin;
+    pthread_mutex_t lock; /* for the rest */
+    json_t *entries;      /* by id; each is constant */
+    uint64_t last_id;
+};
+
+static td_slice id_of(const json_t *entry)
+{
+    return td_json_slice(json_object_get(entry, "id"));
+}
+
+/* With the lock. Takes the entry over, and adds to the batch what removes the oldest. */
+static void keep(struct td_changes *changes, json_t *entry, struct td_batch *batch)
+{
+    size_t place = json_array_size(changes->entries);
+    while (place && strcmp(id_of(json_array_get(changes->entries, place - 1)).data, id_of(entry).data) > 0)
+        place--;
+    json_array_insert_new(changes->entries, place, entry);
+    if (json_array_size(changes->entries) > TD_CHANGE_LOG_LIMIT) {
+        td_batch_delete(batch, COLLECTION, id_of(json_array_get(changes->entries, 0)));
+        json_array_remove(changes->entries, 0);
+    }
+}
+
+struct loading {
+    struct td_changes *changes;
+    struct td_batch batch;
+};
+
+/* A damaged entry is no reason not to start. */
+static bool load_one(void *context, td_slice key, td_slice value, struct td_error *error)
+{
+    (void)error;
+    struct loading *loading = context;
+    json_t *entry = json_loadb(value.data, value.length, 0, NULL);
+    if (key.length == ID_DIGITS && td_slice_equal(id_of(entry), key) &&
+        td_slice_to_hex(key, &loading->changes->last_id))
+        keep(loading->changes, entry, &loading->batch);
+    else
+        json_decref(entry);
+    return true;
+}
+
+struct td_changes *td_changes_create(struct td_admin *admin, struct td_error *error)
+{
+    struct td_changes *changes = malloc(sizeof *changes);
+    if (changes)
+        *changes = (struct td_changes){.admin = admin, .lock = PTHREAD_MUTEX_INITIALIZER, .entries = json_array()};
+    struct td_store *store = admin->options.node->store;
+    struct loading loading = {.changes = changes};
+    bool is_loaded = changes && changes->entries ? td_store_scan(store, COLLECTION, load_one, &loading, error)
+                                                 : td_fail_memory(error);
+    if (is_loaded && loading.batch.writes.length)
+        td_store_commit_and_wait(store, &loading.batch, NULL);
+    else
+        td_batch_free(&loading.batch);
+    if (is_loaded)
+        return changes;
+    td_changes_free(changes);
+    return NULL;
+}
+
+void td_changes_free(struct td_changes *changes)
+{
+    if (changes)
+        json_decref(changes->entries);
+    free(changes);
+}
+
+static json_t *describe_path(struct td_http_exchange *exchange)
+{
+    char space[TD_CHANGE_PATH_LIMIT];
+    td_slice query = {0};
+    td_http_whole_query(exchange, &query);
+    snprintf(space, sizeof space, "%s%s%.*s", exchange->path, query.length ? "?" : "", TD_SLICE_ARGS(query));
+    const char *id = exchange->route->flags & TD_ROUTE_SECRET ? strstr(exchange->route->pattern, "{id}") : NULL;
+    td_slice path = td_slice_of(space);
+    if (id && path.length > (size_t)(id - exchange->route->pattern) + SHOWN_ID_LENGTH)
+        path.length = (size_t)(id - exchange->route->pattern) + SHOWN_ID_LENGTH;
+    return td_http_json_text(path);
+}
+
+/* Not even a refusal's message is kept, since it may quote the body. */
+static json_t *describe_result(const struct td_http_exchange *exchange, unsigned status, td_slice body)
+{
+    static const char *const keys[] = {"name",  "revision", "version",     "digest",
+                                       "model", "roles",    "fingerprint", "calls"};
+    bool may_show = status < 300 && body.length && !(exchange->route->flags & TD_ROUTE_SECRET);
+    json_t *reply = may_show ? json_loadb(body.data, body.length, 0, NULL) : NULL, *result = json_object();
+    for (size_t i = 0; i < TD_COUNT(keys); i++) {
+        json_t *value = json_object_get(reply, keys[i]);
+        if (value && !json_is_null(value))
+            json_object_set(result, keys[i], value);
+    }
+    json_decref(reply);
+    return result;
+}
+
+static json_t *describe(struct td_http_exchange *exchange, unsigned status, td_slice body, uint64_t id)
+{
+    const struct td_caller *caller = td_admin_caller(exchange);
+    char space[64];
+    struct td_buffer address = TD_BUFFER_ON(space);
+    td_address_print(&exchange->client, &address);
+    return json_pack("{s:o, s:o, s:s?, s:s, s:s, s:s, s:o, s:i, s:o}", "id", json_sprintf("%016" PRIx64, id), "time",
+                     td_report_time(td_admin_now()), "operator", caller->name[0] ? caller->name : NULL, "via",
+                     caller->login ? "login" : "token", "address", td_buffer_text(&address), "method", exchange->method,
+                     "path", describe_path(exchange), "status", (int)status, "result",
+                     describe_result(exchange, status, body));
+}
+
+/* Ids rise even if the clock is set back. */
+static uint64_t draw_id(struct td_changes *changes)
+{
+    uint64_t random = td_loop_random(changes->admin->options.node->loops->loop[0]);
+    uint64_t id = td_admin_now() << ID_RANDOM_BITS | random >> (64 - ID_RANDOM_BITS);
+    pthread_mutex_lock(&changes->lock);
+    id = changes->last_id = id > changes->last_id ? id : changes->last_id + 1;
+    pthread_mutex_unlock(&changes->lock);
+    return id;
+}
+
+struct saving {
+    struct td_batch batch;
+    struct td_log *log;
+    char *text;
+};
+
+static void on_saved(struct td_batch *batch, const struct td_error *error)
+{
+    struct saving *saving = TD_OWNER(batch, struct saving, batch);
+    if (error)
+        td_log(saving->log, TD_LOG_ERROR, "this change is not in the stored log (%s): %s", error->message,
+               saving->text);
+    td_batch_free(batch);
+    free(saving->text);
+    free(saving);
+}
+
+static void on_response(void *context, struct td_http_exchange *exchange, unsigned status, td_slice body)
+{
+    struct td_changes *changes = context;
+    const struct td_node *node = changes->admin->options.node;
+    json_t *entry = describe(exchange, status, body, draw_id(changes));
+    char *text = entry ? json_dumps(entry, JSON_COMPACT) : NULL;
+    struct saving *saving = text ? malloc(sizeof *saving) : NULL;
+    if (!saving) {
+        td_log(node->loops->log, TD_LOG_ERROR, "a change is not in the log of changes: out of memory");
+        json_decref(entry);
+        free(text);
+        return;
+    }
+    *saving = (struct saving){.log = node->loops->log, .text = text};
+    td_batch_put(&saving->batch, COLLECTION, id_of(entry), td_slice_of(text));
+    pthread_mutex_lock(&changes->lock);
+    keep(changes, entry, &saving->batch);
+    pthread_mutex_unlock(&changes->lock);
+    td_events_send(changes->admin->events, "change", td_slice_of(text));
+    td_store_commit(node->store, &saving->batch, NULL, on_saved);
+    if (!td_loop_current())
+        td_store_flush(node->store);
+}
+
+void td_changes_watch(struct td_changes *changes, struct td_http_exchange *exchange)
+{
+    exchange->on_response = on_response;
+    exchange->observer = changes;
+}
+
+void td_admin_list_changes(void *context, struct td_http_exchange *exchange)
+{
+    struct td_changes *changes = ((struct td_admin *)context)->changes;
+    json_t *list = json_array();
+    pthread_mutex_lock(&changes->lock);
+    for (size_t i = json_array_size(changes->entries); i-- > 0;)
+        list = td_report_append(list, json_incref(json_array_get(changes->entries, i)));
+    pthread_mutex_unlock(&changes->lock);
+    td_admin_respond_list(exchange, list);
+}
