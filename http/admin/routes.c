@@ -76,6 +76,10 @@ const struct td_http_route td_admin_routes[] = {
     ROUTE(GET, "/calls/{id}", td_admin_get_call),
     ROUTE(DELETE, "/calls/{id}", td_admin_delete_call),
 
+    ROUTE(GET, "/traces", td_admin_list_traces, PAGED_BY("method", "state", "app")),
+    ROUTE(GET, "/traces/{call-id}", td_admin_get_trace, .query = LIST("format")),
+    ROUTE(GET, "/logs", td_admin_list_logs, PAGED_BY("app", "level")),
+
     ROUTE(GET, "/sessions", td_admin_list_sessions, SECRET, PAGED_BY("app")),
     ROUTE(GET, "/sessions/{id}", td_admin_get_session, SECRET),
     ROUTE(PATCH, "/sessions/{id}", td_admin_patch_session, SECRET, TAKES("application/merge-patch+json", JSON)),

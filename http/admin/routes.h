@@ -52,6 +52,7 @@ td_http_handler td_admin_get_router, td_admin_put_router, td_admin_post_explain;
 td_http_handler td_admin_get_negotiator, td_admin_put_negotiator, td_admin_delete_negotiator;
 td_http_handler td_admin_get_execution, td_admin_put_execution, td_admin_delete_execution;
 td_http_handler td_admin_list_locks, td_admin_get_metrics;
+td_http_handler td_admin_list_traces, td_admin_get_trace, td_admin_list_logs;
 td_http_handler td_admin_list_users, td_admin_get_user, td_admin_put_user, td_admin_delete_user;
 td_http_handler td_admin_list_registrations, td_admin_get_registration, td_admin_delete_registration;
 td_http_handler td_admin_list_calls, td_admin_get_call, td_admin_delete_call;

@@ -17,6 +17,8 @@ static void ended(void *context, bool failed);
 /* The run may be gone once `done` has returned. */
 static void finish(struct td_http_run *run, enum td_http_outcome outcome)
 {
+    unsigned failure = outcome == TD_HTTP_FAILED ? 500 : 503;
+    td_http_trace_end(&run->trace, run->app, &run->request, outcome == TD_HTTP_ANSWERED ? run->answer.status : failure);
     struct td_feed *feed = run->answer.feed;
     if (feed && outcome != TD_HTTP_ANSWERED)
         td_feed_close(feed);
@@ -31,6 +33,7 @@ static void start_activity(struct td_http_run *run, const struct td_handler_entr
     struct td_rule_subject subject = {.http_method = run->request.method, .http_path = run->request.path};
     run->entry = entry;
     run->activity = NULL;
+    run->trace = td_http_trace_begin(run->app, run->loop, app_session);
     if (!td_activity_start(&(struct td_activity_options){.loop = run->loop,
                                                          .program = td_app_program(run->app),
                                                          .app_session = app_session,

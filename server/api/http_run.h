@@ -4,6 +4,7 @@
 #ifndef TD_API_HTTP_RUN_H
 #define TD_API_HTTP_RUN_H
 
+#include "api/http_trace.h"
 #include "app/handlers.h"
 #include "base/feed.h"
 #include "service/logins.h"
@@ -59,6 +60,7 @@ struct td_http_run {
 
     /* Zeroed by the caller. */
     struct td_task task;
+    struct td_http_trace trace;
     const struct td_handler_entry *entry; /* the key function, and then the route */
     td_activity *activity;                /* that of `entry`, once it has begun */
     size_t cookie_size;

@@ -4,6 +4,7 @@
 #include "api/order.h"
 #include "app/node.h"
 #include "call/connect.h"
+#include "call/observe.h"
 #include "call/origin.h"
 #include "tandem/app_session.h"
 
@@ -142,6 +143,7 @@ static td_attempt *order_initial(td_activity *activity, td_slice method, struct 
         td_activity_refuse(activity, "out of memory");
         return NULL;
     }
+    td_observe_link(session, cause);
     attempt->session = session;
     session->module = cause ? cause->module : NULL;
     head.call_id = session->visit->call_id;

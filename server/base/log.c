@@ -8,6 +8,8 @@
 
 enum { TEXT_LIMIT = 2048, CALL_ID_LIMIT = 256, ESCAPE_LENGTH = 4 };
 
+const char *const td_log_level_names[] = {"debug", "info", "warning", "error", NULL};
+
 /* `out` has room for `limit` bytes. */
 static td_slice escape(td_slice text, char *out, size_t limit)
 {

@@ -7,6 +7,8 @@
 
 enum td_log_level { TD_LOG_DEBUG, TD_LOG_INFO, TD_LOG_WARNING, TD_LOG_ERROR };
 
+extern const char *const td_log_level_names[]; /* by level; ends with NULL */
+
 struct td_log_entry {
     enum td_log_level level;
     const char *app;  /* or NULL */

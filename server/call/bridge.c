@@ -7,6 +7,7 @@
 #include "call/command.h"
 #include "call/forwarding.h"
 #include "call/hangup.h"
+#include "call/observe.h"
 #include "call/origin.h"
 
 static td_session *replace_peer(td_session *session, td_session *peer)
@@ -77,6 +78,7 @@ void td_bridge_link(td_session *session, td_session *peer)
 {
     if (session->state == TD_TERMINATED || session->peer == peer)
         return;
+    td_observe_link(session, peer);
     set_peer(session, peer);
     stand_alone(session);
     if (!td_command_send(td_session_loop(peer),
@@ -213,6 +215,7 @@ static void start(struct td_branch *branch)
     if (leg) {
         leg->module = incoming->session->module;
         leg->visit->is_second_leg = true;
+        td_observe_link(incoming->session, leg);
         branch->leg = td_visit_enter(leg->visit) ? open_leg(branch, leg, request) : NULL;
         td_attempt_set_session(branch->attempt, leg);
         if (branch->leg)

@@ -7,6 +7,7 @@
 #include "call/command.h"
 #include "call/hangup.h"
 #include "call/mediation.h"
+#include "call/observe.h"
 #include "call/origin.h"
 #include "call/path.h"
 #include "call/refresh.h"
@@ -28,6 +29,7 @@ static void expire(td_session *session)
 
 static void terminated(td_session *session)
 {
+    td_observe_end(session);
     session->has_call = false;
     td_refresh_stop(session);
     td_subscriptions_clear(session);

@@ -3,6 +3,7 @@
 #include "call/agent.h"
 #include "call/attempt.h"
 #include "call/forwarding.h"
+#include "call/observe.h"
 #include "call/outgoing.h"
 #include "call/path.h"
 #include "call/usage.h"
@@ -72,6 +73,7 @@ struct td_incoming *td_incoming_create(struct td_container *container, struct td
     incoming->container = container;
     incoming->packet = td_packet_retain(request);
     incoming->server = server;
+    incoming->is_from_wire = server != NULL;
     incoming->is_initial = !request->to_tag.length;
     td_list_append(&container->pending, &incoming->link);
     container->pending_count++;
@@ -112,6 +114,7 @@ static void publish(struct td_visit *visit, struct td_incoming *request)
 void td_incoming_settle(struct td_incoming *incoming, td_session *session)
 {
     incoming->session = td_session_retain(td_session_pin(session));
+    td_observe_arrival(incoming);
     if (!incoming->is_initial)
         return;
     publish(session->visit, incoming);
@@ -143,12 +146,16 @@ static void transmit(struct td_incoming *incoming, const struct td_response_part
         incoming->server = NULL;
         incoming->sender = NULL;
     }
+    if (!sender || response)
+        td_observe_response(incoming, parts->status, response);
     if (server && response) {
         td_server_respond(server, response);
     } else if (server) {
         td_server_reply(server, parts);
     } else if (sender) {
         struct td_packet *made = response || !parts->status ? NULL : td_response_create(incoming->packet, parts);
+        if (made)
+            td_observe_response(incoming, parts->status, made);
         td_outgoing_hear(sender, parts->status, response ? response : made, leaf);
         td_packet_release(made);
     }

@@ -50,9 +50,10 @@ struct td_incoming {
     uint8_t side;    /* enum td_side of its sender */
     uint16_t status; /* of its final response; 0 until then */
     bool is_initial;
-    bool is_passed_on; /* a proxy or bridge waits for a response to it, with timers of its own */
-    bool has_rung;     /* it has had a provisional response */
-    uint8_t region;    /* td_region */
+    bool is_passed_on;           /* a proxy or bridge waits for a response to it, with timers of its own */
+    bool has_rung;               /* it has had a provisional response */
+    bool is_from_wire, is_timed; /* for call/observe.h, like `sender_name` */
+    uint8_t region;              /* td_region */
     struct td_container *container;
     struct td_packet *packet;
     td_session *session;        /* pinned until the final response; NULL before it has reached an app */
@@ -63,6 +64,7 @@ struct td_incoming {
 
     struct td_server *server;
     struct td_outgoing *sender;
+    const char *sender_name;
     struct td_forwarding *forwarding; /* the search for its targets */
     struct td_attempt *attempt;       /* the latest of that, under the visit's latch */
 

@@ -3,6 +3,7 @@
 #include "call/best.h"
 #include "call/bridge.h"
 #include "call/calls.h"
+#include "call/observe.h"
 #include "call/routing.h"
 #include "call/sent.h"
 #include "call/subscription.h"
@@ -113,6 +114,7 @@ void td_origin_start(struct td_origin *origin)
 {
     static const struct td_branch_kind kind = {.start = start_branch, .cancel = cancel_branch, .pass = td_origin_pass};
     td_session *session = origin->session;
+    td_observe_origin(session->visit);
     origin->tries++;
     session->agent->wants_offer = !origin->letter->body.length;
     td_packet_release(origin->request);

@@ -5,6 +5,7 @@
 #include "call/best.h"
 #include "call/bridge.h"
 #include "call/hangup.h"
+#include "call/observe.h"
 #include "call/path.h"
 #include "call/sent.h"
 #include "call/subscription.h"
@@ -14,6 +15,7 @@
 static void tell_outcome(struct td_origin *origin, const struct td_result *result)
 {
     struct td_branch *bridged = origin->bridged;
+    td_observe_outcome(origin->session->visit, result->status);
     if (bridged) {
         origin->bridged = NULL;
         bridged->leg = NULL;

@@ -2,6 +2,7 @@
 
 #include "call/admission.h"
 #include "call/number.h"
+#include "call/observe.h"
 #include "call/own_uri.h"
 #include "call/trust.h"
 
@@ -174,6 +175,7 @@ struct cancel {
 static void pass_cancel(struct td_task *task)
 {
     struct cancel *cancel = TD_OWNER(task, struct cancel, task);
+    td_observe_cancel(cancel->incoming);
     td_incoming_cancel(cancel->incoming, NULL, (td_slice){cancel->lines, cancel->length});
     td_incoming_release(cancel->incoming);
     free(cancel);

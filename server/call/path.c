@@ -2,6 +2,7 @@
 
 #include "call/agent.h"
 #include "call/hangup.h"
+#include "call/observe.h"
 #include "call/origin.h"
 #include "call/proxy.h"
 #include "call/sent.h"
@@ -177,6 +178,7 @@ void td_path_send(struct td_outgoing *outgoing, td_session *session, enum td_sid
         struct td_incoming *incoming = td_outgoing_to_app(outgoing, arrive_from_app);
         if (incoming) {
             incoming->side = (uint8_t)sender;
+            td_observe_handover(incoming, session->visit->program);
             td_incoming_settle(incoming, stop.session);
         }
         td_session_unpin(stop.session);

@@ -4,6 +4,7 @@
 #include "call/aim.h"
 #include "call/mediation.h"
 #include "call/number.h"
+#include "call/observe.h"
 #include "call/own_uri.h"
 #include "session/app_session.h"
 #include "tandem/app_session.h"
@@ -235,6 +236,8 @@ void td_route_onward(struct td_outgoing *outgoing, struct td_heading *heading, c
     if (step.routed)
         td_outgoing_replace(outgoing, step.routed);
     outgoing->wants_path = heading->wants_path;
+    if (step.status || !step.selection.program)
+        td_observe_exit(outgoing, sender);
     if (step.status) {
         td_outgoing_refuse(outgoing, step.status);
     } else if (step.selection.program && heading->depth == DEPTH_LIMIT) {
@@ -242,6 +245,8 @@ void td_route_onward(struct td_outgoing *outgoing, struct td_heading *heading, c
     } else if (step.selection.program) {
         heading->depth++;
         hand_over(outgoing, heading, &step);
+        if (outgoing->receiver)
+            td_observe_handover(outgoing->receiver, sender);
     } else if (heading->media && td_mediation_is_due(container, outgoing->packet, heading)) {
         leave_by_relay(outgoing, heading);
     } else if (outgoing->packet->uri.scheme == TD_TEL && !outgoing->packet->first[TD_H_ROUTE] && !heading->flow_use) {

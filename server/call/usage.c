@@ -3,6 +3,7 @@
 #include "call/agent.h"
 #include "call/calls.h"
 #include "call/hangup.h"
+#include "call/observe.h"
 #include "call/own_uri.h"
 #include "call/refresh.h"
 #include "call/subscription.h"
@@ -134,6 +135,7 @@ void td_usage_end_call(td_session *session)
 {
     if (!session->has_call)
         return;
+    td_observe_end(session);
     session->has_call = false;
     td_timer_stop(&session->timer);
     td_refresh_stop(session);

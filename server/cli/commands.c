@@ -41,6 +41,8 @@ static const struct command commands[] = {
     {"drain", "", td_command_drain, CLIENT, "have the server finish its calls and exit"},
     {"changes", "", td_command_changes, LISTING, "list who changed what, the newest first"},
     {"calls", "", td_command_calls, LISTING, "list the calls"},
+    {"traces", "[TEXT]", td_command_traces, CLIENT, "list recent calls, or search them by user, number or Call-ID"},
+    {"trace", "CALL-ID", td_command_trace, CLIENT, "print a recent call's ladder"},
     {"registrations", "[USER@DOMAIN]", td_command_registrations, LISTING, "list the registered contacts"},
     {"negotiator", "[NAME]", td_command_negotiator, CLIENT | BIT(APP) | BIT(UNSET), "show or swap the negotiator"},
     {"execution", "[MODEL]", td_command_execution, CLIENT | BIT(UNSET), "show or swap the execution model"},

@@ -10,6 +10,7 @@ typedef bool td_command(const struct td_options *options, const char *argument, 
 td_command td_command_serve, td_command_check, td_command_test;
 td_command td_command_deploy, td_command_undeploy, td_command_rollback, td_command_apps;
 td_command td_command_status, td_command_calls, td_command_registrations;
+td_command td_command_traces, td_command_trace;
 td_command td_command_negotiator, td_command_execution, td_command_locks;
 td_command td_command_backup, td_command_restore;
 td_command td_command_versions, td_command_drain, td_command_changes;

@@ -3,6 +3,7 @@
 
 #include "app/registry.h"
 #include "exec/executor.h"
+#include "exec/log_writer.h"
 #include "service/media_ice.h"
 #include "service/site.h"
 #include "service/users.h"
@@ -179,6 +180,16 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_LOG_LEVEL] = {"log-level", "LEVEL", "debug, info, warning or error", .defaults = LIST("info"),
                              .choices = LIST([TD_LOG_DEBUG] = "debug", [TD_LOG_INFO] = "info",
                                              [TD_LOG_WARNING] = "warning", [TD_LOG_ERROR] = "error")},
+    [TD_OPTION_LOG_FORMAT] = {"log-format", "FORMAT", "text or json", .defaults = LIST("text"),
+                              .choices = LIST([TD_LOG_AS_TEXT] = "text", [TD_LOG_AS_JSON] = "json")},
+    [TD_OPTION_TRACE_MEMORY] = {"trace-memory", "MIB", "for the messages of recent calls; 0 turns tracing off",
+                                .type = TD_NUMBER_OPTION, .maximum = 1024, .defaults = LIST("32")},
+    [TD_OPTION_HEP] = {"hep", "IP:PORT", "a HEP collector that gets every message, over UDP", .check = check_address},
+    [TD_OPTION_HEP_ID] = {"hep-id", "N", "this server's number at that collector", .type = TD_NUMBER_OPTION,
+                          .maximum = UINT32_MAX, .defaults = LIST("1")},
+    [TD_OPTION_HEP_PASSWORD] = {"hep-password", "TEXT", "that collector's password"},
+    [TD_OPTION_CALL_RECORDS] = {"call-records", "FILE", "gets a line of JSON for each finished call",
+                                .type = TD_PATH_OPTION},
 
     [TD_OPTION_NAME] = {"name", "NAME", "the app's name; by default its descriptor's, or else the path's"},
     [TD_OPTION_DRY_RUN] = {"dry-run", NULL, "only check, and change nothing", .type = TD_SWITCH_OPTION},

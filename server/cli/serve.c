@@ -4,6 +4,8 @@
 #include "cli/server.h"
 #include "cli/supervisor.h"
 #include "http/server.h"
+#include "trace/call_records.h"
+#include "trace/tracer.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -68,6 +70,7 @@ static void on_signal(uv_signal_t *handle, int number)
 {
     struct control *control = handle->data;
     if (number == SIGHUP) {
+        td_call_records_reopen(control->server.tracer->call_records);
         td_server_reload_certificate(&control->server);
         return;
     }

@@ -2,6 +2,7 @@
 
 #include "api/dispatch.h"
 #include "cli/data_folder.h"
+#include "cli/monitor.h"
 #include "exec/log_writer.h"
 #include "http/converged/web.h"
 #include "lua/runtime.h"
@@ -98,6 +99,13 @@ static bool open_network(struct td_server *server, struct td_error *error)
                                          .websockets = td_websockets()};
     server->workers = td_workers_create(count_workers(options), server->log, error);
     return server->workers && (server->sockets = td_sockets_create(server->workers, &sockets, error));
+}
+
+static bool start_monitor(struct td_server *server, struct td_error *error)
+{
+    bool has_started = td_monitor_start(&server->tracer, server->options, td_sockets_networks(server->sockets), error);
+    server->log = td_workers_loops(server->workers)->log;
+    return has_started;
 }
 
 static struct td_settings container_settings(const struct td_server *server)
@@ -259,10 +267,11 @@ bool td_server_open(struct td_server *server, struct td_error *error)
 {
     int level = td_option_choice(TD_OPTION_LOG_LEVEL, td_option_text(server->options, TD_OPTION_LOG_LEVEL));
     server->claim = -1;
-    server->log = td_log_writer_create(STDERR_FILENO, level, error);
+    int format = td_option_choice(TD_OPTION_LOG_FORMAT, td_option_text(server->options, TD_OPTION_LOG_FORMAT));
+    server->log = server->log_writer = td_log_writer_create(STDERR_FILENO, level, format, error);
     return server->log && open_storage(server, error) && load_certificates(server, error) &&
-           open_network(server, error) && create_node(server, error) && open_admin(server, error) &&
-           open_web(server, error) && start(server, error);
+           open_network(server, error) && start_monitor(server, error) && create_node(server, error) &&
+           open_admin(server, error) && open_web(server, error) && start(server, error);
 }
 
 void td_server_turn(struct td_server *server)
@@ -323,11 +332,13 @@ void td_server_close(struct td_server *server)
     td_node_free(server->node);
     td_http_server_free(server->web); /* only now has every handler ended */
     td_http_server_free(server->secure_web);
+    td_monitor_stop(server->tracer);
     td_sockets_free(server->sockets);
     td_workers_free(server->workers);
     td_store_close(server->store);
     td_certificates_free(server->certificates);
-    td_log_writer_free(server->log);
+    td_tracer_free(server->tracer);
+    td_log_writer_free(server->log_writer);
     if (server->claim >= 0)
         close(server->claim);
 }

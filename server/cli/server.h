@@ -17,7 +17,8 @@ struct td_server {
 
     /* Zeroed before td_server_open. */
     int claim;
-    struct td_log *log;
+    struct td_log *log, *log_writer; /* the first is the tracer's, once there is one */
+    struct td_tracer *tracer;
     struct td_store *store;
     struct td_certificates *certificates;
     bool has_certificate;

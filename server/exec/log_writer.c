@@ -1,8 +1,8 @@
 #include "exec/log_writer.h"
 
-#include "base/buffer.h"
 #include "base/list.h"
-#include "exec/thread.h"
+#include "base/print.h"
+#include "exec/spool.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -12,13 +12,9 @@
 
 struct log_writer {
     struct td_log log;
+    struct td_spool spool;
     int descriptor;
-    pthread_t thread;
-    pthread_mutex_t mutex; /* guards the rest */
-    pthread_cond_t changed;
-    struct td_buffer queue;
-    uint64_t dropped, reported;
-    bool is_stopping;
+    enum td_log_format format;
 };
 
 static void add_escaped(struct td_buffer *out, td_slice text)
@@ -42,21 +38,17 @@ static void add_escaped(struct td_buffer *out, td_slice text)
     }
 }
 
-static void add_time(struct td_buffer *out)
+static void add_now(struct td_buffer *out)
 {
     struct timespec now;
-    struct tm parts;
     clock_gettime(CLOCK_REALTIME, &now);
-    gmtime_r(&now.tv_sec, &parts);
-    td_buffer_printf(out, "%04d-%02d-%02dT%02d:%02d:%02d.%03ldZ", parts.tm_year + 1900, parts.tm_mon + 1, parts.tm_mday,
-                     parts.tm_hour, parts.tm_min, parts.tm_sec, now.tv_nsec / 1000000);
+    td_print_time((uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000, out);
 }
 
-static void add_line(struct td_buffer *out, const struct td_log_entry *entry)
+static void add_text_line(struct td_buffer *out, const struct td_log_entry *entry)
 {
-    static const char *const levels[] = {" debug ", " info ", " warning ", " error "};
-    add_time(out);
-    td_buffer_add(out, td_slice_of(levels[entry->level]));
+    add_now(out);
+    td_buffer_printf(out, " %s ", td_log_level_names[entry->level]);
     if (entry->app) {
         td_buffer_add_byte(out, '[');
         add_escaped(out, td_slice_of(entry->app));
@@ -71,20 +63,31 @@ static void add_line(struct td_buffer *out, const struct td_log_entry *entry)
     td_buffer_add_byte(out, '\n');
 }
 
+static void add_json_line(struct td_buffer *out, const struct td_log_entry *entry)
+{
+    td_buffer_add(out, TD_S("{\"time\":\""));
+    add_now(out);
+    td_buffer_printf(out, "\",\"level\":\"%s\",\"app\":", td_log_level_names[entry->level]);
+    td_print_json_string(td_slice_of(entry->app), out);
+    td_buffer_add(out, TD_S(",\"call_id\":"));
+    td_print_json_string(entry->call_id.length ? entry->call_id : (td_slice){0}, out);
+    td_buffer_add(out, TD_S(",\"text\":"));
+    td_print_json_string(entry->text.length ? entry->text : TD_S(""), out);
+    td_buffer_add(out, TD_S("}\n"));
+}
+
+static void add_line(const struct log_writer *writer, struct td_buffer *out, const struct td_log_entry *entry)
+{
+    (writer->format == TD_LOG_AS_JSON ? add_json_line : add_text_line)(out, entry);
+}
+
 static void queue_line(struct td_log *log, const struct td_log_entry *entry)
 {
     struct log_writer *writer = TD_OWNER(log, struct log_writer, log);
     char space[1024];
     struct td_buffer line = TD_BUFFER_ON(space);
-    add_line(&line, entry);
-
-    pthread_mutex_lock(&writer->mutex);
-    if (!line.failed && line.length <= writer->queue.capacity - writer->queue.length)
-        td_buffer_add(&writer->queue, td_buffer_slice(&line));
-    else
-        writer->dropped++;
-    pthread_cond_signal(&writer->changed);
-    pthread_mutex_unlock(&writer->mutex);
+    add_line(writer, &line, entry);
+    td_spool_add(&writer->spool, &line);
     td_buffer_free(&line);
 }
 
@@ -101,74 +104,42 @@ static void write_all(int descriptor, td_slice bytes)
     }
 }
 
-static void report_dropped(int descriptor, uint64_t count)
+static void write_lines(struct td_spool *spool, td_slice lines, uint64_t dropped)
 {
-    char text_space[96];
-    char line_space[160];
-    struct td_buffer text = TD_BUFFER_ON(text_space);
-    struct td_buffer line = TD_BUFFER_ON(line_space);
-    td_buffer_add_number(&text, count);
+    const struct log_writer *writer = TD_OWNER(spool, struct log_writer, spool);
+    write_all(writer->descriptor, lines);
+    if (!dropped)
+        return;
+    char text_space[96], line_space[256];
+    struct td_buffer text = TD_BUFFER_ON(text_space), line = TD_BUFFER_ON(line_space);
+    td_buffer_add_number(&text, dropped);
     td_buffer_add(&text, TD_S(" log lines were dropped, because the output was too slow"));
-    add_line(&line, &(struct td_log_entry){.level = TD_LOG_WARNING, .text = td_buffer_slice(&text)});
-    write_all(descriptor, td_buffer_slice(&line));
+    add_line(writer, &line, &(struct td_log_entry){.level = TD_LOG_WARNING, .text = td_buffer_slice(&text)});
+    write_all(writer->descriptor, td_buffer_slice(&line));
 }
 
-/* The queue has two halves: one fills while the other is written. */
-static char *half(struct log_writer *writer, unsigned which)
+struct td_log *td_log_writer_create(int descriptor, enum td_log_level level, enum td_log_format format,
+                                    struct td_error *error)
 {
-    return (char *)(writer + 1) + (size_t)(which % 2) * TD_LOG_QUEUE_LIMIT;
-}
-
-static void *run(void *context)
-{
-    struct log_writer *writer = context;
-    for (unsigned round = 1;; round++) {
-        pthread_mutex_lock(&writer->mutex);
-        while (!writer->queue.length && writer->dropped == writer->reported && !writer->is_stopping)
-            pthread_cond_wait(&writer->changed, &writer->mutex);
-        td_slice lines = td_buffer_slice(&writer->queue);
-        uint64_t dropped = writer->dropped - writer->reported;
-        writer->queue = (struct td_buffer){.data = half(writer, round), .capacity = TD_LOG_QUEUE_LIMIT};
-        writer->reported = writer->dropped;
-        pthread_mutex_unlock(&writer->mutex);
-
-        if (!lines.length && !dropped)
-            return NULL;
-        write_all(writer->descriptor, lines);
-        if (dropped)
-            report_dropped(writer->descriptor, dropped);
-    }
-}
-
-struct td_log *td_log_writer_create(int descriptor, enum td_log_level level, struct td_error *error)
-{
-    struct log_writer *writer = malloc(sizeof *writer + (size_t)2 * TD_LOG_QUEUE_LIMIT);
+    struct log_writer *writer = malloc(sizeof *writer);
     if (!writer) {
         td_fail_memory(error);
         return NULL;
     }
-    *writer = (struct log_writer){
-        .log = {.level = level, .write = queue_line},
-        .descriptor = descriptor,
-        .mutex = PTHREAD_MUTEX_INITIALIZER,
-        .changed = PTHREAD_COND_INITIALIZER,
-        .queue = {.data = half(writer, 0), .capacity = TD_LOG_QUEUE_LIMIT},
-    };
+    *writer = (struct log_writer){.log = {.level = level, .write = queue_line},
+                                  .spool = {.write = write_lines, .limit = TD_LOG_QUEUE_LIMIT},
+                                  .descriptor = descriptor,
+                                  .format = format};
     tzset(); /* or the first gmtime_r, perhaps on a worker, would read the time zone's file */
-    if (!td_thread_start(&writer->thread, "tandem-log", run, writer, error)) {
-        free(writer);
-        return NULL;
-    }
-    return &writer->log;
+    if (td_spool_start(&writer->spool, "tandem-log", error))
+        return &writer->log;
+    free(writer);
+    return NULL;
 }
 
 uint64_t td_log_writer_dropped(struct td_log *log)
 {
-    struct log_writer *writer = TD_OWNER(log, struct log_writer, log);
-    pthread_mutex_lock(&writer->mutex);
-    uint64_t dropped = writer->dropped;
-    pthread_mutex_unlock(&writer->mutex);
-    return dropped;
+    return td_spool_count(&TD_OWNER(log, struct log_writer, log)->spool).dropped;
 }
 
 void td_log_writer_free(struct td_log *log)
@@ -176,10 +147,6 @@ void td_log_writer_free(struct td_log *log)
     if (!log)
         return;
     struct log_writer *writer = TD_OWNER(log, struct log_writer, log);
-    pthread_mutex_lock(&writer->mutex);
-    writer->is_stopping = true;
-    pthread_cond_signal(&writer->changed);
-    pthread_mutex_unlock(&writer->mutex);
-    pthread_join(writer->thread, NULL);
+    td_spool_stop(&writer->spool);
     free(writer);
 }

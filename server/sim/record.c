@@ -1,21 +1,11 @@
-/* The record of the wire, and its ladder diagram:
- *
- *               alice                    server                   bob
- *         0.000 |-- INVITE ------------->|                        |
- *         0.000 |                        |-- INVITE (tcp) ------->|
- *         0.020 |x- 180 INVITE ----------|                        |
- */
+/* The record of the wire, and its ladder diagram. */
 #include "sim/world.h"
 
-#include <inttypes.h>
+#include "base/ladder.h"
+
 #include <stdlib.h>
 
-enum { ADDRESS_SPACE = 64, COLUMN_WIDTH = 28, PARTY_LIMIT = 16, MARGIN = 10, LABEL_LIMIT = COLUMN_WIDTH - 8 };
-
-struct ladder {
-    const char *parties[PARTY_LIMIT];
-    size_t count;
-};
+enum { ADDRESS_SPACE = 64 };
 
 void td_sim_record(struct td_sim *sim, struct td_sim_message message, const struct td_address *nobody)
 {
@@ -52,19 +42,6 @@ const struct td_sim_message *td_sim_message(const struct td_sim *sim, size_t ind
     return index < count ? sim->record[(sim->recorded - count + index) % TD_SIM_RECORD_LIMIT] : NULL;
 }
 
-/* The parties that do not fit share the last column. */
-static size_t column_of(struct ladder *ladder, const char *party)
-{
-    for (size_t i = 0; i < ladder->count; i++)
-        if (strcmp(ladder->parties[i], party) == 0)
-            return i;
-    if (ladder->count < PARTY_LIMIT) {
-        ladder->parties[ladder->count] = ladder->count < PARTY_LIMIT - 1 ? party : "others";
-        ladder->count++;
-    }
-    return ladder->count - 1;
-}
-
 /* False if the message is not of this call. */
 static bool describe(const struct td_sim_message *message, td_slice call_id, struct td_buffer *label)
 {
@@ -86,40 +63,20 @@ static bool describe(const struct td_sim_message *message, td_slice call_id, str
     return belongs;
 }
 
-static void print_rung(struct ladder *ladder, const struct td_sim_message *message, td_slice label,
-                       struct td_buffer *out)
-{
-    size_t from = column_of(ladder, message->from) * COLUMN_WIDTH, to = column_of(ladder, message->to) * COLUMN_WIDTH;
-    size_t left = from < to ? from : to, right = from < to ? to : from, width = (ladder->count - 1) * COLUMN_WIDTH + 1;
-    if (from == to) { /* to itself: an arrow that comes back from the right */
-        right = left + COLUMN_WIDTH - 1;
-        width = width > right ? width : right;
-    }
-    char line[PARTY_LIMIT * COLUMN_WIDTH + 1];
-    memset(line, ' ', sizeof line);
-    for (size_t i = 0; i < ladder->count; i++)
-        line[i * COLUMN_WIDTH] = '|';
-    memset(line + left + 1, '-', right - left - 1);
-    line[from < to ? right - 1 : left + 1] = "<>xx"[2 * message->is_lost + (from < to)];
-    size_t length = label.length < LABEL_LIMIT ? label.length : LABEL_LIMIT;
-    memset(line + left + 3, ' ', length + 2);
-    if (length)
-        memcpy(line + left + 4, label.data, length);
-    td_buffer_printf(out, "%5" PRIu64 ".%03u %.*s\n", message->time / 1000, (unsigned)(message->time % 1000),
-                     (int)width, line);
-}
-
 /* Without `out` it only learns the parties. */
-static void walk(const struct td_sim *sim, td_slice call_id, struct ladder *ladder, struct td_buffer *out)
+static void walk(const struct td_sim *sim, td_slice call_id, struct td_ladder *ladder, struct td_buffer *out)
 {
     for (size_t i = 0; i < td_sim_count_messages(sim); i++) {
         const struct td_sim_message *message = td_sim_message(sim, i);
         struct td_buffer label = {0};
         if (describe(message, call_id, &label)) {
-            column_of(ladder, message->from);
-            column_of(ladder, message->to);
+            td_ladder_add_party(ladder, message->from);
+            td_ladder_add_party(ladder, message->to);
             if (out)
-                print_rung(ladder, message, td_buffer_slice(&label), out);
+                td_ladder_print_rung(ladder,
+                                     &(struct td_rung){message->time, message->from, message->to,
+                                                       td_buffer_slice(&label), message->is_lost},
+                                     out);
         }
         td_buffer_free(&label);
     }
@@ -127,11 +84,8 @@ static void walk(const struct td_sim *sim, td_slice call_id, struct ladder *ladd
 
 void td_sim_print_ladder(const struct td_sim *sim, td_slice call_id, struct td_buffer *out)
 {
-    struct ladder ladder = {0};
+    struct td_ladder ladder = {0};
     walk(sim, call_id, &ladder, NULL);
-    td_buffer_printf(out, "%*s", MARGIN, "");
-    for (size_t i = 0; i < ladder.count; i++)
-        td_buffer_printf(out, "%-*.*s", i + 1 < ladder.count ? COLUMN_WIDTH : 0, COLUMN_WIDTH - 1, ladder.parties[i]);
-    td_buffer_add_byte(out, '\n');
+    td_ladder_print_head(&ladder, out);
     walk(sim, call_id, &ladder, out);
 }

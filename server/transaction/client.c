@@ -48,6 +48,11 @@ static const struct td_client_events NO_EVENTS;
 
 static void advance(struct td_client *client);
 
+static void note(const struct td_client *client, const char *text, const struct td_flow *flow)
+{
+    td_record_note(client->layer->network->recorder, client->options.request->text, text, flow);
+}
+
 static void stop_searching(struct td_client *client)
 {
     client->next_way = NO_WAY_LEFT;
@@ -201,6 +206,7 @@ static bool try_flow(struct td_client *client, const struct td_hop *hop)
         client->next_way = BY_SUCCESSOR;
     if (!is_ours || !td_layer_is_open(client->layer, flow)) {
         client->failure = is_required ? 430 : 503;
+        note(client, "the connection has closed:", flow);
         return false;
     }
     if (client->method == TD_ACK)
@@ -218,6 +224,8 @@ static void on_targets(void *context, const struct td_flow *targets, size_t coun
         memcpy(client->targets, targets, count * sizeof *targets);
         client->target_count = (uint8_t)count;
         client->next_way = BY_TARGET;
+    } else {
+        note(client, "DNS gave no address for the next hop", NULL);
     }
     advance(client);
 }
@@ -233,6 +241,8 @@ static void resolve(struct td_client *client, const struct td_hop *hop)
     enum td_resolution resolution = td_resolve_at_once(layer->network->listeners, &destination, &client->options.flow);
     client->next_way = resolution == TD_RESOLVED ? BY_TARGET : NO_WAY_LEFT;
     client->target_count = resolution == TD_RESOLVED;
+    if (resolution != TD_RESOLVED && resolution != TD_NEEDS_DNS)
+        note(client, "no listener has the transport and address family of the next hop", NULL);
     if (resolution != TD_NEEDS_DNS)
         return;
     /* All the requests of a call, and so an INVITE and the ACK of its 2xx, prefer the same server. */

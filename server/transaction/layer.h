@@ -2,6 +2,7 @@
 #ifndef TD_TRANSACTION_LAYER_H
 #define TD_TRANSACTION_LAYER_H
 
+#include "trace/recorder.h"
 #include "transaction/remnant.h"
 #include "transaction/transactions.h"
 
@@ -33,8 +34,11 @@ bool td_layer_has_room(const struct td_transactions *layer, bool is_under_way);
 
 static inline void td_layer_send(struct td_transactions *layer, const struct td_send *send)
 {
-    if (!layer->is_closed)
-        layer->network->operations->send(layer->network, send);
+    if (layer->is_closed)
+        return;
+    if (layer->network->recorder)
+        td_record_sent(layer->network->recorder, send);
+    layer->network->operations->send(layer->network, send);
 }
 
 /* A flow without a connection is always open. */

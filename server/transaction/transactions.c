@@ -7,6 +7,9 @@
 
 static void on_packet(void *context, struct td_packet *packet)
 {
+    struct td_recorder *recorder = ((struct td_transactions *)context)->network->recorder;
+    if (recorder)
+        td_record_received(recorder, packet);
     if (!packet->status)
         td_servers_receive(context, packet);
     else if (!packet->fault)

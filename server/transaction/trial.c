@@ -28,6 +28,9 @@ static void destroy(struct td_trial *trial)
 
 static void fail(struct td_trial *trial, bool is_timeout)
 {
+    if (trial->method != TD_ACK || !is_timeout)
+        td_record_note(trial->layer->network->recorder, td_trial_request(trial),
+                       is_timeout ? "no final response came from" : "could not reach", &trial->flow);
     unlink_trial(trial);
     if (trial->events && !trial->is_abandoned)
         trial->events->failed(trial->owner, trial, is_timeout);

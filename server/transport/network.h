@@ -83,8 +83,9 @@ struct td_network {
     /* Gets what the media relay sends back, or an absent datagram if nobody listens there. May be NULL. */
     void (*hear_control)(void *context, td_slice datagram);
     void *control_context;
-    atomic_uint backlog;  /* packets that other workers have handed to this one */
-    atomic_ulong dropped; /* those that found the backlog full */
+    struct td_recorder *recorder; /* of its traffic (trace/recorder.h); or NULL */
+    atomic_uint backlog;          /* packets that other workers have handed to this one */
+    atomic_ulong dropped;         /* those that found the backlog full */
 };
 
 /* Packets that may wait for a worker. Past it datagrams are dropped, and past four times it any message. */

@@ -136,7 +136,7 @@ TEST(a_log_entry_is_one_line_whatever_it_holds)
 {
     int ends[2];
     assert_int_equal(pipe(ends), 0);
-    struct td_log *log = td_log_writer_create(ends[1], TD_LOG_INFO, NULL);
+    struct td_log *log = td_log_writer_create(ends[1], TD_LOG_INFO, TD_LOG_AS_TEXT, NULL);
     td_log(log, TD_LOG_DEBUG, "too fine");
     log->write(
         log, &(struct td_log_entry){TD_LOG_WARNING, "p\nbx", TD_S("id\r"), TD_S("a\nb\x1b[2J\0\xc2\x9b caf\xc3\xa9")});
@@ -152,7 +152,7 @@ TEST(a_stalled_output_holds_nobody_up_and_every_line_is_written_or_counted)
     enum { LINES = 4000 };
     int ends[2];
     assert_int_equal(pipe(ends), 0);
-    struct td_log *log = td_log_writer_create(ends[1], TD_LOG_INFO, NULL);
+    struct td_log *log = td_log_writer_create(ends[1], TD_LOG_INFO, TD_LOG_AS_TEXT, NULL);
     for (unsigned i = 0; i < LINES; i++)
         td_log(log, TD_LOG_INFO, "%1000u", i);
     uint64_t dropped = td_log_writer_dropped(log);
