@@ -199,8 +199,8 @@ static bool open_listener(struct td_http_server *server, struct td_error *error)
 {
     struct rlimit files = {0};
     getrlimit(RLIMIT_NOFILE, &files);
-    server->descriptor_limit =
-        files.rlim_cur / 2 < TD_HTTP_DESCRIPTOR_LIMIT ? (unsigned)files.rlim_cur / 2 : TD_HTTP_DESCRIPTOR_LIMIT;
+    rlim_t share = files.rlim_cur / 3; /* so that HTTP and HTTPS together leave some for SIP and the store */
+    server->descriptor_limit = share < TD_HTTP_DESCRIPTOR_LIMIT ? (unsigned)share : TD_HTTP_DESCRIPTOR_LIMIT;
     server->listener = listen_on(&server->options.address);
     if (server->listener >= 0)
         return true;

@@ -8,9 +8,10 @@
 #include "http/exchange.h"
 
 enum {
-    /* A connection takes one, and on HTTPS three. A listener never takes more than half of what the process may open.
+    /* A connection takes one, and on HTTPS three. A listener never takes more than a third of what the process may
+     * open.
      */
-    TD_HTTP_DESCRIPTOR_LIMIT = 49152,
+    TD_HTTP_DESCRIPTOR_LIMIT = 32768,
     TD_HTTP_HEAD_LIMIT = 32 << 10,    /* bytes for a request's line and headers */
     TD_HTTP_DISCARD_LIMIT = 64 << 20, /* bytes of a refused body that are read, so that its sender hears why */
     TD_HTTP_IDLE_LIMIT = 30,          /* seconds for a request's head to come, or for a client to take a byte */

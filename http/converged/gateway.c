@@ -1,6 +1,7 @@
 #include "http/converged/gateway.h"
 
 #include "http/escapes.h"
+#include "tandem/app_session.h"
 
 /* A request's path, without escapes. */
 struct target {
@@ -106,10 +107,6 @@ static bool name_params(struct td_web_request *request)
 
 static void run_route(struct td_gateway *gateway, struct td_web_request *request, td_app *app, const char *path)
 {
-    if (gateway->state != TD_GATEWAY_OPEN) {
-        refuse_for_now(request, "the server is stopping");
-        return;
-    }
     const struct td_loops *loops = gateway->node->loops;
     request->run = (struct td_http_run){.request = {.method = request->method,
                                                     .path = td_slice_of(*path ? path : "/"),
@@ -127,6 +124,12 @@ static void run_route(struct td_gateway *gateway, struct td_web_request *request
     if ((route->needs_login && !td_web_require_login(request, route->roles)) || !td_web_describe_visitor(request) ||
         !name_params(request) || !td_web_read_content(request))
         return;
+    /* Like a request in a dialog, one with an encoded URL belongs to what has begun already. */
+    if (gateway->state != TD_GATEWAY_OPEN &&
+        !td_fields_find(request->run.request.query, TD_S(TD_APP_SESSION_PARAMETER))) {
+        refuse_for_now(request, "the server is stopping");
+        return;
+    }
     td_program_retain(td_app_program(app));
     gateway->running++;
     td_http_run_start(&request->run);

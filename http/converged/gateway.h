@@ -11,7 +11,7 @@
 enum td_gateway_state {
     TD_GATEWAY_CLOSED, /* at the start and the end: everything gets 503, and the node is left alone */
     TD_GATEWAY_OPEN,
-    TD_GATEWAY_DRAINING, /* routes answer 503 */
+    TD_GATEWAY_DRAINING, /* routes answer 503, except at an encoded URL */
 };
 
 struct td_gateway {

@@ -1,4 +1,6 @@
 """Native apps, built against the installed headers as their authors would."""
+import base64
+import http.client
 import json
 import re
 import subprocess
@@ -243,6 +245,52 @@ def test_a_native_app_serves_routes_with_json(start_server, build):
         reply = server.http.put("/native/red", json.dumps(value), "application/json").expect(200)
         assert (reply.json, reply.headers["Content-Type"], reply.headers["Room"]) == (last, "application/json", "red")
     server.http.put("/native/a%0Ab", {}).expect(500)
+
+
+PAGES = """
+#include <tandem/activity.h>
+#include <tandem/app_session.h>
+#include <tandem/http.h>
+static void follow(td_activity *activity, td_message *message, void *context)
+{
+    const td_http_request *request = td_activity_http_request(activity);
+    td_app_session *session = td_http_session(activity);
+    td_slice url = td_app_session_encode_url(activity, session, td_app_url(activity, TD_S("/end")), (td_slice){0});
+    if (!url.data || !td_http_set_cookie(activity, TD_S("who"), request->user, NULL) ||
+        !td_http_stream(activity, TD_APP_SESSION(session)) ||
+        !td_push(activity, TD_NIL, &(td_push_options){.event = TD_S("url"), .data = TD_STRING(url)}))
+        TD_FAIL(activity);
+}
+static void end(td_activity *activity, td_message *message, void *context)
+{
+    td_app_session *session = td_activity_app_session(activity);
+    if (!td_push(activity, TD_APP_SESSION(session), &(td_push_options){.event = TD_S("bye")}) ||
+        !td_app_session_invalidate(activity, session))
+        TD_FAIL(activity);
+}
+static bool load(td_app *app)
+{
+    return TD_ON_USER_ROUTE(app, "GET", "/events", follow, NULL) && TD_ON_ROUTE(app, "POST", "/end", end, NULL);
+}
+TD_NATIVE_APP(load);
+"""
+
+
+def test_a_native_app_has_logins_sessions_cookies_and_streams(start_server, build):
+    server = start_server("--allow-native")
+    server.deploy("native", build(PAGES))
+    server.add_user("alice", "secret")
+    server.http.get("/native/events").expect(401)
+    alice = {"Authorization": "Basic " + base64.b64encode(b"alice:secret").decode()}
+    page = http.client.HTTPConnection(*server.address("http"), timeout=30)
+    page.request("GET", "/native/events", headers=alice)
+    with page.getresponse() as stream:
+        assert stream.headers.get_all("Set-Cookie")[1].startswith("who=alice%40example.test; Path=/native")
+        url = json.loads(next(line for line in stream if line.startswith(b"data:"))[5:])
+        path = url.removeprefix("http://%s:%d" % server.address("http"))
+        server.http.post(path).expect(404)
+        server.http.request("POST", path, headers=alice).expect(204)
+        assert stream.read() == b"\nevent: bye\ndata: null\n\n"
 
 
 # A counter that two activities must never be inside of at once, behind a guarded need.

@@ -146,6 +146,8 @@ TEST(one_user_can_neither_read_nor_end_the_call_of_another_by_changing_an_id)
     expect_response(carol, 200);
     assert_string_equal(visit(rig, url, alice), "[200]");
 
+    td_gateway_set_state(&rig->gateway, TD_GATEWAY_DRAINING);
+    http_expect(http_send(rig, "POST", "/a/call", .cookies = alice), 503);
     http_expect(http_send(rig, "DELETE", url, .cookies = alice), 204);
     respond(carol, expect_request(carol, "BYE"), 200);
     http_expect(http_send(rig, "POST", url, .cookies = alice), 404);
@@ -215,6 +217,57 @@ TEST(an_apps_cookie_carries_any_text_and_no_line_break_reaches_the_header)
     rig_finish(rig);
 }
 
+/* Each way in which an app might put what a page has sent into a SIP message. */
+static const char relayer[] = APP
+    "local ways = {\n"
+    "  function(o, text) o.headers = { Subject = text } end,\n"
+    "  function(o, text) o.headers = { ['X-' .. text] = '1' } end,\n"
+    "  function(o, text) o.content_type = 'text/' .. text end,\n"
+    "  function(o, text) o.from = 'sip:' .. text .. '@example.test' end,\n"
+    "  function(o, text) o.from = '\"' .. text .. '\" <sip:a@example.test>' end,\n"
+    "  function(o, text) o.from = app.address { uri = o.from, display_name = text } end,\n"
+    "  function(o, text) o.from = app.address { uri = o.from, params = { p = text } } end,\n"
+    "  function(o, text) o.from = app.uri { user = text, host = 'example.test' } end,\n"
+    "  function(o, text) o.from = app.uri { user = 'a', host = text } end,\n"
+    "  function(o, text) o.to = o.to .. ';p=' .. text end,\n"
+    "  function(o, text) o.to = o.to .. '?Subject=' .. text:gsub('%c', function(c) return ('%%%02X'):format(c:byte()) "
+    "end)\n"
+    "    :gsub(': ', '%%3A') end,\n"
+    "  function(o, text) o.headers = { Event = app.format_value('e', { id = text }) } end,\n"
+    "  function(o, text) o.body = text end }\n"
+    "app.http('POST', '/:way', function(req) local way = ways[tonumber(req.params.way)]\n"
+    "  if not way then return 404 end\n"
+    "  local options = { to = req.json.to, from = 'sip:a@example.test', body = 'hi', content_type = 'text/plain' }\n"
+    "  local is_sent = pcall(function() way(options, req.json.text) app.request('MESSAGE', options):send() end)\n"
+    "  return is_sent and 200 or 422 end)";
+
+TEST(a_line_break_from_a_page_is_refused_or_escaped_and_never_makes_a_sip_header)
+{
+    static const char *const texts[] = {"plain", "a\\r\\nX-Injected: 1", "a\\nX-Injected: 1", "a\\rX-Injected: 1"};
+    struct rig *rig = rig_with(relayer);
+    struct phone *carol = phone_create(rig->stage, "carol", .transport = TD_TCP);
+    for (unsigned way = 1; way <= 13; way++) {
+        for (size_t i = 0; i < TD_COUNT(texts); i++) {
+            struct http_call *call = http_send(
+                rig, "POST", stage_text(rig->stage, "/a/%u", way),
+                .body = stage_text(rig->stage, "{\"to\": \"%s\", \"text\": \"%s\"}", carol->contact, texts[i]));
+            if (i > 0 && call->status == 422) {
+                expect_silence(carol, 100);
+                continue;
+            }
+            http_expect(call, 200);
+            const struct td_packet *message = expect_request(carol, "MESSAGE");
+            assert_null(header_of(message, "X-Injected").data);
+            for (unsigned line = 0; line < message->header_count; line++) {
+                td_slice value = td_header_value(message, &message->headers[line]);
+                assert_true(!memchr(value.data, '\r', value.length) && !memchr(value.data, '\n', value.length));
+            }
+            respond(carol, message, 200);
+        }
+    }
+    rig_finish(rig);
+}
+
 TEST(a_file_is_served_in_ranges)
 {
     static const struct {
@@ -249,6 +302,7 @@ int main(void)
         cmocka_unit_test(one_user_can_neither_read_nor_end_the_call_of_another_by_changing_an_id),
         cmocka_unit_test(a_link_from_a_sip_handler_works_for_anyone_or_for_the_user_that_it_names),
         cmocka_unit_test(an_apps_cookie_carries_any_text_and_no_line_break_reaches_the_header),
+        cmocka_unit_test(a_line_break_from_a_page_is_refused_or_escaped_and_never_makes_a_sip_header),
         cmocka_unit_test(a_file_is_served_in_ranges),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
