@@ -6,3 +6,6 @@ files["lua-types"] = { unused_args = false, ignore = { "241" } }
 
 -- Kamailio gives its script KSR, and calls it by this name.
 files["bench/calls/kamailio.lua"] = { read_globals = { "KSR" }, globals = { "ksr_request_route" } }
+
+-- Redis runs these.
+files["server/cluster/scripts"] = { std = "lua51", read_globals = { "redis", "cmsgpack", "ARGV" } }

@@ -57,6 +57,7 @@ add_custom_command(OUTPUT ${description} DEPENDS http/admin/openapi.json
                    COMMAND ${CMAKE_COMMAND} -E copy ${CMAKE_SOURCE_DIR}/http/admin/openapi.json ${description})
 tandem_embed(tandem_core td_admin_description ${CMAKE_BINARY_DIR}/description DEPENDS ${description})
 tandem_embed(tandem_core td_kit_lua server/kit/lua)
+tandem_embed(tandem_core td_cluster_scripts server/cluster/scripts)
 
 # Native apps call into the executable, so it keeps and exports the whole public API.
 add_executable(tandem server/main.c)

@@ -21,6 +21,7 @@ const struct td_http_route td_admin_routes[] = {
     {"GET", "/readyz", td_admin_get_readiness, .flags = TD_ROUTE_IMMEDIATE | TD_ROUTE_PUBLIC},
     {"GET", "/metrics", .handle = td_admin_get_metrics},
     ROUTE(GET, "/status", td_admin_get_status),
+    ROUTE(GET, "/cluster", td_admin_get_cluster),
     ROUTE(POST, "/drain", td_admin_post_drain, TAKES(JSON)),
     ROUTE(GET, "/openapi.json", td_admin_get_openapi, .flags = TD_ROUTE_IMMEDIATE),
     ROUTE(GET, "/events", td_admin_get_events),

@@ -41,6 +41,7 @@ struct td_admin {
 
 extern const struct td_http_route td_admin_routes[];
 
+td_http_handler td_admin_get_cluster;
 td_http_handler td_admin_get_health, td_admin_get_readiness, td_admin_get_status, td_admin_post_drain;
 td_http_handler td_admin_post_login, td_admin_get_login, td_admin_delete_login;
 td_http_handler td_admin_get_openapi, td_admin_get_events, td_admin_list_changes;

@@ -3,6 +3,7 @@
 
 #include "api/view.h"
 #include "app/node.h"
+#include "call/flow_name.h"
 #include "service/flow_watch.h"
 #include "tandem/activity.h"
 #include "tandem/app_session.h"
@@ -25,8 +26,10 @@ static struct td_network *network_of(td_activity *activity)
 
 static bool parse_token(td_activity *activity, td_slice token, struct td_flow *flow)
 {
-    return td_flow_token_parse(&td_activity_node(activity)->settings.secret, token, flow) ||
-           td_activity_refuse(activity, "\"%.*s\" is not a flow of this server", TD_SLICE_ARGS(token));
+    uint32_t seat;
+    if (!td_flow_name_parse(&td_activity_node(activity)->settings, token, flow, &seat))
+        return td_activity_refuse(activity, "\"%.*s\" is not a flow of this server", TD_SLICE_ARGS(token));
+    return !seat || td_activity_refuse(activity, "the flow is another node's; here it can only be a target");
 }
 
 /* A token may be from before a restart with other listeners. */
@@ -74,7 +77,7 @@ td_slice td_message_flow(td_message *message)
         return (td_slice){0};
     char space[TD_FLOW_TOKEN_LIMIT];
     struct td_buffer text = TD_BUFFER_ON(space);
-    td_flow_token_print(&td_activity_node(activity)->settings.secret, flow, &text);
+    td_flow_name_print(&td_activity_node(activity)->settings, flow, 0, &text);
     td_slice token = td_activity_copy(activity, td_buffer_slice(&text));
     td_buffer_free(&text);
 

@@ -3,6 +3,7 @@
 
 #include "api/order.h"
 #include "app/node.h"
+#include "call/flow_name.h"
 #include "service/registrar.h"
 #include "tandem/activity.h"
 #include "transport/flow_token.h"
@@ -120,8 +121,11 @@ static void reply(td_activity *activity, void *context)
 static void resume(struct td_location_change *change, const struct td_error *error)
 {
     struct save *save = TD_OWNER(change, struct save, registration.change);
+    /* Another node of a cluster may do better. */
     if (error)
-        td_registration_refuse(&save->registration, 500, "Registration Was Not Stored");
+        td_registration_refuse(&save->registration,
+                               td_activity_node(save->request->activity)->settings.cluster ? 503 : 500,
+                               "Registration Was Not Stored");
     td_activity_resume(save->request->activity);
 }
 
@@ -204,7 +208,7 @@ static bool describe(td_activity *activity, struct td_binding *binding, td_conta
         return true;
     char space[TD_FLOW_TOKEN_LIMIT];
     struct td_buffer token = TD_BUFFER_ON(space);
-    td_flow_token_print(&td_activity_node(activity)->settings.secret, &binding->source, &token);
+    td_flow_name_print(&td_activity_node(activity)->settings, &binding->source, binding->seat, &token);
     contact->target.flow = td_activity_copy(activity, td_buffer_slice(&token));
     td_buffer_free(&token);
     return contact->target.flow.data != NULL;

@@ -1,8 +1,8 @@
 #include "api/order.h"
 
 #include "api/message_text.h"
+#include "call/flow_name.h"
 #include "call/refresh.h"
-#include "transport/flow_token.h"
 
 #include <math.h>
 
@@ -65,7 +65,7 @@ static bool check_target(td_activity *activity, const struct td_settings *settin
         return td_activity_refuse(activity, "the target \"%.*s\" is not a URI", TD_EXCERPT(target->uri));
     if (!is_route_list(target->path))
         return td_activity_refuse(activity, "the path \"%.*s\" is not a list of routes", TD_EXCERPT(target->path));
-    if (target->flow.length && !td_flow_token_parse(&settings->secret, target->flow, &flow))
+    if (target->flow.length && !td_flow_name_parse(settings, target->flow, &flow, &(uint32_t){0}))
         return td_activity_refuse(activity, "\"%.*s\" is not the token of a flow", TD_EXCERPT(target->flow));
     return true;
 }

@@ -13,6 +13,9 @@
 /* From an app's name to that of the negotiator that the operator has chosen for it. */
 #define TD_NEGOTIATORS_COLLECTION "app_negotiators"
 
+/* In a cluster, the names of the apps whose latest undeploy was by force. */
+#define TD_FORCED_COLLECTION "forced_undeploys"
+
 enum { TD_DIGEST_TEXT_SIZE = 65, TD_LABEL_SIZE = 128 };
 
 /* One deploy. */

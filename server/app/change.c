@@ -1,6 +1,7 @@
 #include "app/change.h"
 
 #include "app/concurrency.h"
+#include "app/following.h"
 
 #include <stdlib.h>
 
@@ -163,7 +164,7 @@ static void commit(struct td_change *change)
         return;
     }
     struct td_selector *selector = make_selector(change);
-    if (selector && td_store_commit_and_wait(change->registry->store, &change->batch, &change->error)) {
+    if (selector && td_following_commit(change)) {
         install(change);
         change->next = retire;
         td_registry_publish(change->registry, selector);
@@ -234,6 +235,7 @@ void td_change_free(struct td_change *change)
         free(change->entry);
     td_batch_free(&change->batch);
     json_decref(change->history.overrides);
+    json_decref(change->followed_history.overrides);
     json_decref(change->report);
     json_decref((json_t *)change->request.expected);
     td_arena_free(&change->arena);

@@ -16,6 +16,13 @@ struct td_change {
     td_change_callback *done;
     void *context;
 
+    /* In a cluster. */
+    bool is_following;                 /* another node has made it: nothing is written */
+    const struct td_history *followed; /* NULL, or the next: what the app's history is to become */
+    struct td_history followed_history;
+    bool has_caught_up, is_outdated;
+    unsigned attempts;
+
     bool has_begun;
     void (*next)(struct td_change *change); /* NULL once it is over */
     struct td_error error;

@@ -20,6 +20,10 @@ static bool take_entry(struct td_change *change, const char *name, struct td_err
     if (!change->entry)
         return false;
     change->history = change->entry->history;
+    if (change->followed) {
+        change->history = *change->followed;
+        change->history.negotiator = change->entry->history.negotiator;
+    }
     json_incref(change->history.overrides);
     return true;
 }
@@ -251,7 +255,7 @@ bool td_change_prepare(struct td_change *change, struct td_error *error)
     case TD_SET_PARAMS:
         return prepare_params(change, error);
     case TD_SET_ROUTER:
-        return prepare_router(change, TD_ROUTER_JSON, error);
+        return prepare_router(change, change->is_following ? TD_ROUTER_ANY_FORMAT : TD_ROUTER_JSON, error);
     case TD_SET_ROUTER_PROPERTIES:
         return prepare_router(change, TD_ROUTER_PROPERTIES, error);
     case TD_SET_NEGOTIATOR:

@@ -1,5 +1,6 @@
 #include "app/concurrency.h"
 
+#include "app/following.h"
 #include "sync/arbiter.h"
 #include "sync/negotiator.h"
 
@@ -94,6 +95,8 @@ static bool restore(const struct td_registry *registry, struct choice choice, st
     /* Every app is correct under any of them, so one that a later version has stored need not stop the server. */
     if (is_stored && !(*choice.chosen = choice.find(td_buffer_slice(&name), &cause)))
         td_log(registry->node->loops->log, TD_LOG_WARNING, "a stored choice is ignored: %s", cause.message);
+    if (!is_stored && cause.code == TD_NOT_FOUND)
+        *choice.chosen = NULL;
     td_buffer_free(&name);
     return is_stored || cause.code == TD_NOT_FOUND || td_fail(error, cause.code, "%s", cause.message);
 }
@@ -106,7 +109,7 @@ static void warn_if_overridden(const struct td_registry *registry, const char *w
                setting.configured, setting.chosen, what);
 }
 
-bool td_concurrency_restore(struct td_registry *registry, struct td_error *error)
+bool td_concurrency_read(struct td_registry *registry, struct td_error *error)
 {
     if (!restore(registry, execution_choice(registry), error) ||
         !restore(registry, negotiator_choice(registry, NULL), error))
@@ -114,9 +117,16 @@ bool td_concurrency_restore(struct td_registry *registry, struct td_error *error
     for (size_t i = 0; i < registry->entry_count; i++)
         if (!restore(registry, negotiator_choice(registry, registry->entries[i]), error))
             return false;
+    return apply_all(registry, error);
+}
+
+bool td_concurrency_restore(struct td_registry *registry, struct td_error *error)
+{
+    if (!td_concurrency_read(registry, error))
+        return false;
     warn_if_overridden(registry, "negotiator", registry->negotiator);
     warn_if_overridden(registry, "execution", registry->execution);
-    return apply_all(registry, error);
+    return true;
 }
 
 static json_t *current_setting(const struct td_change *change)
@@ -135,7 +145,7 @@ static bool choose(struct td_change *change, struct choice choice)
         td_batch_put(&change->batch, choice.collection, td_slice_of(choice.key), td_slice_of(name));
     else
         return false;
-    if (!td_store_commit_and_wait(change->registry->store, &change->batch, &change->error))
+    if (!td_following_commit(change))
         return false;
     *choice.chosen = name;
     return apply_all(change->registry, &change->error);

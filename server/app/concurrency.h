@@ -5,7 +5,9 @@
 
 #include "app/change.h"
 
-/* Reads the stored choices, once the entries have been read, and puts them into effect. */
+/* Reads the stored choices, once the entries have been read, and puts them into effect. The second is for the
+ * start, and warns of options that they override. */
+bool td_concurrency_read(struct td_registry *registry, struct td_error *error);
 bool td_concurrency_restore(struct td_registry *registry, struct td_error *error);
 
 /* The step that makes a TD_SET_NEGOTIATOR or a TD_SET_EXECUTION, whole. */

@@ -21,6 +21,7 @@ static bool make_secret(struct td_node *node, struct td_error *error)
         td_record_add_number(&record, secret->words[i]);
     }
     struct td_batch batch = {0};
+    td_batch_expect(&batch, TD_SETTINGS_COLLECTION, TD_S("secret"), (td_slice){0});
     td_batch_put(&batch, TD_SETTINGS_COLLECTION, TD_S("secret"), td_buffer_slice(&record));
     td_buffer_free(&record);
     return td_store_commit_and_wait(node->store, &batch, error);
@@ -46,7 +47,8 @@ static bool find_secret(struct td_node *node, struct td_error *error)
 
 static bool create_services(struct td_node *node, const struct td_node_options *options, struct td_error *error)
 {
-    if (!find_secret(node, error))
+    /* Another node of a cluster may have made one at the same moment. */
+    if (!find_secret(node, error) && (!node->settings.cluster || !find_secret(node, error)))
         return false;
     if (options->identity_folder) {
         node->identity = td_identity_load(options->identity_folder, error);
@@ -61,6 +63,7 @@ static bool create_services(struct td_node *node, const struct td_node_options *
     node->authenticator =
         td_authenticator_create(&(struct td_authenticator_options){.settings = &node->settings,
                                                                    .users = node->users,
+                                                                   .now = node->loops->loop[0]->wall,
                                                                    .random = td_loop_random(node->loops->loop[0]),
                                                                    .algorithms = options->digest_algorithms});
     node->flow_watches = td_flow_watches_create(node->loops);
@@ -143,6 +146,8 @@ void td_node_close(struct td_node *node)
 {
     td_registry_close(node->registry);
     td_executor_stop(node->executor);
+    if (node->settings.cluster)
+        td_location_stop_following(node->location);
     td_registry_run_errand(node->registry, node->loops->count, close_worker, node);
     td_store_flush(node->store);
 }

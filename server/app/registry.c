@@ -1,4 +1,5 @@
 #include "app/concurrency.h"
+#include "app/following.h"
 
 #include <stdlib.h>
 
@@ -25,6 +26,7 @@ struct td_registry *td_registry_create(struct td_node *node, const struct td_nod
     td_list_init(&registry->deployments.all);
     td_list_init(&registry->changes);
     pthread_mutex_init(&registry->selector_mutex, NULL);
+    td_following_begin(registry);
     return registry;
 }
 
@@ -32,6 +34,7 @@ void td_registry_free(struct td_registry *registry)
 {
     if (!registry)
         return;
+    td_following_end(registry);
     td_errands_on_wake(&registry->errands, NULL, NULL);
     td_deployments_unload_unused(&registry->deployments);
     td_router_config_release(registry->router);
@@ -139,7 +142,7 @@ void td_registry_let_go(td_app *app)
 static struct td_change *enqueue(struct td_registry *registry, const struct td_change_request *request,
                                  struct td_error *error)
 {
-    if (registry->is_closed || registry->change_count == TD_CHANGE_QUEUE_LIMIT) {
+    if (registry->is_closed || registry->change_count >= TD_CHANGE_QUEUE_LIMIT) {
         td_fail(error, TD_UNAVAILABLE,
                 registry->is_closed ? "the server is stopping" : "too many changes are waiting; try again later");
         return NULL;
@@ -176,15 +179,30 @@ static void complete(struct td_registry *registry, struct td_change *change)
     td_change_free(change);
 }
 
+/* The changes that this brings come first. One that needs no store can do without them. */
+static void catch_up_for(struct td_change *change)
+{
+    struct td_error error;
+    change->has_caught_up = true;
+    if (td_following_catch_up(change->registry, &error) || change->request.dry_run)
+        return;
+    change->error = error;
+    change->next = NULL;
+}
+
 static void take_step(struct td_registry *registry, struct td_change *change)
 {
+    if (!change->has_caught_up && !change->is_following && !change->is_restoring && !registry->is_closed) {
+        catch_up_for(change);
+        return;
+    }
     void (*step)(struct td_change *) = change->next;
     change->next = NULL;
     if (registry->is_closed && !change->has_begun && step)
         td_fail(&change->error, TD_UNAVAILABLE, "the server is stopping");
     else if (step)
         step(change);
-    else
+    else if (!change->is_outdated || !td_following_retry(change))
         complete(registry, change);
 }
 
@@ -197,6 +215,9 @@ void td_registry_turn(struct td_registry *registry)
     /* An errand may be reading the list of versions, so that changes only between errands. */
     while (td_errands_are_over(&registry->errands)) {
         td_deployments_unload_unused(&registry->deployments);
+        if (td_list_is_empty(&registry->changes) && registry->following.is_behind && registry->selector &&
+            !registry->is_closed)
+            td_following_catch_up(registry, NULL);
         if (td_list_is_empty(&registry->changes))
             break;
         take_step(registry, TD_OWNER(registry->changes.next, struct td_change, link));

@@ -35,7 +35,7 @@ static json_t *summarize(const struct td_registry *registry, const struct td_ent
     const char *runtime = app && app->code.library ? "native" : "lua";
     json_t *summary = json_pack("{s:s, s:s?, s:s?, s:o*}", "name", entry->history.name, "description",
                                 app ? app->descriptor->description : NULL, "runtime", app ? runtime : NULL, "error",
-                                app ? NULL : td_report_error(&entry->failure));
+                                app && !entry->failure.code ? NULL : td_report_error(&entry->failure));
     return td_report_merge(summary, describe_revision(td_history_find(&entry->history, entry->history.active),
                                                       app ? "active" : "failed", measure(registry, entry, 0).sessions));
 }

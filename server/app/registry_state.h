@@ -5,19 +5,30 @@
 
 #include "app/catalog.h"
 #include "app/deployment.h"
+#include "cluster/cluster.h"
 #include "router/router.h"
 
 /* An app by name. */
 struct td_entry {
     struct td_history history;
     struct td_deployment *active; /* with a reference; NULL if the stored app does not run */
-    struct td_error failure;      /* then, why */
+    struct td_error failure;      /* then, why; or, in a cluster, why `active` is an earlier version */
 };
 
 /* Each may be NULL. */
 struct td_choice_of_name {
     const char *chosen;     /* at run time */
     const char *configured; /* by the node's options */
+};
+
+/* See following.h. */
+struct td_registry_follower {
+    struct td_cluster *cluster; /* or NULL */
+    struct td_cluster_observer observer;
+    atomic_bool is_behind;
+    struct td_buffer generation; /* the one that it has followed; absent before a cluster's first change */
+    bool is_complete;            /* nothing of that one is left to do */
+    unsigned change_count;
 };
 
 struct td_registry {
@@ -35,6 +46,7 @@ struct td_registry {
     pthread_mutex_t selector_mutex; /* for td_registry_hold; the registry's own thread reads without it */
     struct td_selector *selector;   /* what the workers have; NULL before the start and after the close */
 
+    struct td_registry_follower following;
     struct td_errands errands;
     struct td_link changes; /* the first is in progress */
     size_t change_count;

@@ -1,7 +1,9 @@
 #include "call/arrival.h"
 
 #include "call/own_uri.h"
+#include "call/pass.h"
 #include "call/path.h"
+#include "call/proxy.h"
 #include "call/routing.h"
 #include "call/trust.h"
 #include "transaction/server.h"
@@ -34,6 +36,27 @@ static bool undo_strict_routing(struct td_incoming *incoming)
     return td_incoming_replace(incoming, td_edits_finish(&edits));
 }
 
+/* The nodes of a cluster may share an address, and one may stand in for another, so there the seat decides. */
+static bool is_our_route(const struct td_settings *settings, const struct td_uri *uri)
+{
+    enum td_seating seating = td_seating_of(settings, uri);
+    return seating == TD_UNSEATED ? td_settings_is_ours(settings, uri) : seating != TD_ELSEWHERE;
+}
+
+/* True if a request, as it came, has reached this node only on its way to another. */
+static bool is_passing_through(const struct td_settings *settings, const struct td_packet *request)
+{
+    struct td_uri uri;
+    for (struct td_values routes = td_packet_values(request, TD_H_ROUTE); td_values_next(&routes);) {
+        if (!td_uri_of_address(routes.value, &uri))
+            return false;
+        enum td_seating seating = td_seating_of(settings, &uri);
+        if (seating != TD_UNSEATED || !td_settings_is_ours(settings, &uri))
+            return seating == TD_ELSEWHERE;
+    }
+    return request->to_tag.length && td_seating_of(settings, &request->uri) == TD_ELSEWHERE;
+}
+
 /* Takes off the leading Routes that are ours, as far as the first token reaches: a second one is for a later pass. */
 static bool pop_routes(struct td_incoming *incoming, struct td_token *token)
 {
@@ -44,7 +67,7 @@ static bool pop_routes(struct td_incoming *incoming, struct td_token *token)
     struct td_uri uri;
     for (struct td_values routes = td_packet_values(request, TD_H_ROUTE);
          td_values_next(&routes) && td_uri_of_address(routes.value, &uri); count++) {
-        if (token_text.data ? !td_slice_equal(uri.user, token_text) : !td_settings_is_ours(settings, &uri))
+        if (token_text.data ? !td_slice_equal(uri.user, token_text) : !is_our_route(settings, &uri))
             break;
         if (!token_text.data && td_token_read(settings, request, &uri, token))
             token_text = uri.user;
@@ -116,6 +139,7 @@ void td_request_arrive(struct td_container *container, struct td_server *server,
     }
     struct td_token token;
     token.kind = TD_NO_TOKEN;
+    bool is_passing = container->settings->cluster && is_passing_through(container->settings, request);
     td_incoming_retain(incoming);
     if (!preprocess(incoming, &token)) {
         td_incoming_reply(incoming, 500, TRY_LATER);
@@ -123,7 +147,10 @@ void td_request_arrive(struct td_container *container, struct td_server *server,
         incoming->heading.loop_mark = loop_mark_of(container, request);
         incoming->heading.notes.source = request->flow.remote;
         follow_token(incoming, &token);
+        incoming->heading.is_leaving |= is_passing;
         td_route_arrived(incoming);
+    } else if (is_passing) {
+        td_proxy_receive(incoming);
     } else {
         td_path_arrive(incoming, token.kind == TD_DIALOG_TOKEN ? &token : NULL);
     }

@@ -1,8 +1,26 @@
 /* What every kind of branch does to reach its target. */
 #include "call/search.h"
 
+#include "call/flow_name.h"
 #include "call/mediation.h"
-#include "transport/flow_token.h"
+#include "call/own_uri.h"
+#include "call/pass.h"
+
+/* A flow that another node has is reached through that node, as if it had put itself in a Path (RFC 5626 §5.1). False
+ * if the flow is this node's, or that node is gone. */
+static bool print_way_to_flow(const struct td_branch *branch, struct td_buffer *route)
+{
+    const struct td_settings *settings = branch->search->container->settings;
+    struct td_flow flow;
+    uint32_t seat;
+    if (!settings->cluster || !branch->target.flow.length ||
+        !td_flow_name_parse(settings, branch->target.flow, &flow, &seat) || !seat)
+        return false;
+    char space[64];
+    struct td_buffer token = TD_BUFFER_ON(space);
+    td_print_path_token(settings, &flow, &token);
+    return td_print_way_to_seat(settings, seat, td_buffer_slice(&token), route);
+}
 
 void td_branch_aim(const struct td_branch *branch, struct td_edits *edits)
 {
@@ -22,6 +40,10 @@ void td_branch_aim(const struct td_branch *branch, struct td_edits *edits)
     }
     if (branch->target.path.length)
         td_edits_push(edits, TD_H_ROUTE, branch->target.path);
+    char space[256];
+    struct td_buffer route = TD_BUFFER_ON(space);
+    if (print_way_to_flow(branch, &route))
+        td_edits_push(edits, TD_H_ROUTE, td_buffer_slice(&route));
 }
 
 void td_branch_steer(const struct td_branch *branch, const struct td_packet *request, struct td_heading *heading)
@@ -33,8 +55,11 @@ void td_branch_steer(const struct td_branch *branch, const struct td_packet *req
     /* The first app that asks is the nearest to the caller. The second leg of a connect knows its caller already. */
     if (branch->attempt->media && !heading->media && request->method == TD_INVITE)
         heading->media = branch->attempt->is_for_connect ? branch->attempt->media : (uint8_t)td_media_wish_of(request);
-    if (target->flow.length &&
-        td_flow_token_parse(&branch->search->container->settings->secret, target->flow, &heading->flow)) {
+    char space[256];
+    if (print_way_to_flow(branch, &TD_BUFFER_ON(space))) {
+        heading->flow_use = TD_FLOW_UNUSED;
+    } else if (target->flow.length &&
+               td_flow_name_parse(branch->search->container->settings, target->flow, &heading->flow, &(uint32_t){0})) {
         bool is_only_way =
             td_transport_is_websocket(heading->flow.transport) || td_param(target->params, TD_S("reg-id")).data;
         heading->flow_use = is_only_way ? TD_FLOW_REQUIRED : TD_FLOW_PREFERRED;

@@ -4,6 +4,7 @@
 #include "call/number.h"
 #include "call/observe.h"
 #include "call/own_uri.h"
+#include "call/pass.h"
 #include "call/trust.h"
 
 #include <stdlib.h>
@@ -141,6 +142,8 @@ void td_outgoing_to_wire(struct td_outgoing *outgoing, struct td_client_options 
     options.events = &events;
     options.owner = outgoing;
     outgoing->needs_flow = options.flow_use != TD_FLOW_UNUSED;
+    if (outgoing->container->settings->cluster)
+        td_steer_to_node(outgoing->container->settings, &options);
     if (outgoing->needs_flow && options.flow.connection && outgoing->packet->to_tag.length)
         follow_client(outgoing, &options.flow);
     if (!outgoing->container->is_closed)

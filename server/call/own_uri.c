@@ -1,6 +1,7 @@
 #include "call/own_uri.h"
 
 #include "base/base64.h"
+#include "call/pass.h"
 #include "transport/flow_token.h"
 
 #include <endian.h>
@@ -57,6 +58,7 @@ void td_print_contact(const struct td_settings *settings, const struct td_flow *
         print_place(&settings->listeners->listener[flow->listener], is_sips, out);
     else
         td_buffer_add(out, TD_S(STAND_IN));
+    td_print_seat(settings, settings->seat, out);
     td_buffer_add_byte(out, '>');
     td_buffer_add(out, letter->contact_params);
     td_buffer_add(out, TD_S("\r\n"));
@@ -80,23 +82,25 @@ struct route {
     bool is_sips;
 };
 
-static void print_route(struct route route, struct td_buffer *out)
+static void print_route(const struct td_settings *settings, struct route route, struct td_buffer *out)
 {
     bool is_sips = route.is_sips && td_transport_is_secure(route.listener->transport);
     td_buffer_add(out, is_sips ? TD_S("<sips:") : TD_S("<sip:"));
     td_buffer_add(out, route.token);
     td_buffer_add_byte(out, '@');
     print_place(route.listener, is_sips, out);
+    td_print_seat(settings, settings->seat, out);
     td_buffer_add(out, TD_S(";lr"));
     td_buffer_add(out, route.params);
     td_buffer_add_byte(out, '>');
 }
 
-static void push_route(struct td_edits *edits, enum td_header_id id, struct route route)
+static void push_route(const struct td_settings *settings, struct td_edits *edits, enum td_header_id id,
+                       struct route route)
 {
     char space[512];
     struct td_buffer value = TD_BUFFER_ON(space);
-    print_route(route, &value);
+    print_route(settings, route, &value);
     edits->text.failed |= value.failed;
     td_edits_push(edits, id, td_buffer_slice(&value));
     td_buffer_free(&value);
@@ -142,10 +146,10 @@ static void push_routes(const struct td_settings *settings, struct td_edits *edi
     const struct td_flow *inbound = &edits->packet->flow;
     if (td_flow_is_wire(inbound) && inbound->listener != outbound->listener) {
         route.listener = &settings->listeners->listener[inbound->listener];
-        push_route(edits, id, route);
+        push_route(settings, edits, id, route);
     }
     route.listener = &settings->listeners->listener[outbound->listener];
-    push_route(edits, id, route);
+    push_route(settings, edits, id, route);
 }
 
 void td_add_record_route(const struct td_outgoing *outgoing, struct td_edits *edits, const struct td_flow *flow)
@@ -163,19 +167,24 @@ void td_add_record_route(const struct td_outgoing *outgoing, struct td_edits *ed
     td_buffer_free(&params);
 }
 
+void td_print_path_token(const struct td_settings *settings, const struct td_flow *flow, struct td_buffer *out)
+{
+    struct td_key key = key_for(settings, PATH_LETTER);
+    td_buffer_add_byte(out, PATH_LETTER);
+    td_flow_token_print(&key, flow, out);
+}
+
 void td_add_path(const struct td_settings *settings, struct td_edits *edits, const struct td_flow *flow)
 {
     const struct td_packet *request = edits->packet;
     char space[TD_FLOW_TOKEN_LIMIT + 1];
     struct td_buffer token = TD_BUFFER_ON(space);
-    struct td_key key = key_for(settings, PATH_LETTER);
-    td_buffer_add_byte(&token, PATH_LETTER);
-    td_flow_token_print(&key, &request->flow, &token);
+    td_print_path_token(settings, &request->flow, &token);
 
     /* RFC 5626 §5.1: only the first hop can promise the flow. */
     struct td_values vias = td_packet_values(request, TD_H_VIA);
     bool is_first_hop = td_values_next(&vias) && !td_values_next(&vias);
-    push_route(edits, TD_H_PATH,
+    push_route(settings, edits, TD_H_PATH,
                (struct route){.listener = &settings->listeners->listener[flow->listener],
                               .token = td_buffer_slice(&token),
                               .params = is_first_hop ? TD_S(";ob") : TD_S(""),
@@ -209,7 +218,8 @@ void td_print_way_back(const struct td_settings *settings, const struct td_packe
     td_buffer_add_byte(&token, WAY_BACK_LETTER);
     td_base64_encode(td_buffer_slice(&bytes), &token);
     out->failed |= bytes.failed || token.failed;
-    print_route((struct route){.listener = listener_for_way_back(settings, request),
+    print_route(settings,
+                (struct route){.listener = listener_for_way_back(settings, request),
                                .token = td_buffer_slice(&token),
                                .is_sips = request->uri.scheme == TD_SIPS},
                 out);

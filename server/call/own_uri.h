@@ -43,4 +43,7 @@ bool td_token_read(const struct td_settings *settings, const struct td_packet *r
  * the request came with, and our own for this path. */
 unsigned td_routes_behind(const struct td_visit *visit, const struct td_packet *response, const struct td_visit *leaf);
 
+/* The user part of a Path that leads to this flow. */
+void td_print_path_token(const struct td_settings *settings, const struct td_flow *flow, struct td_buffer *out);
+
 #endif

@@ -2,12 +2,14 @@
 #include "cli/options.h"
 
 #include "app/registry.h"
+#include "cluster/cluster.h"
 #include "exec/executor.h"
 #include "exec/log_writer.h"
 #include "service/media_ice.h"
 #include "service/site.h"
 #include "service/users.h"
 #include "session/settings.h"
+#include "store/redis_url.h"
 #include "sync/negotiator.h"
 #include "transport/listen_spec.h"
 
@@ -97,8 +99,24 @@ static bool check_token(const char *value, struct td_error *error)
 
 static bool check_store(const char *value, struct td_error *error)
 {
-    return !td_slice_starts_with_fold(td_slice_of(value), TD_S("redis")) ||
-           td_fail(error, TD_INVALID, "Redis is not supported by this version; use sqlite or memory");
+    if (strpbrk(value, ":/@") || td_slice_starts_with_fold(td_slice_of(value), TD_S("redis")))
+        return td_redis_url_parse(td_slice_of(value), &(struct td_redis_url){0}, error);
+    return td_slice_equal_fold(td_slice_of(value), TD_S("sqlite")) ||
+           td_slice_equal_fold(td_slice_of(value), TD_S("memory")) ||
+           td_fail_unknown(error, "value", td_slice_of(value), LIST("sqlite", "memory", "redis://HOST:PORT"));
+}
+
+static bool check_node_name(const char *value, struct td_error *error)
+{
+    size_t length = strspn(value, LETTERS DIGITS "-._");
+    return (!value[length] && length <= TD_MEMBER_NAME_LIMIT) ||
+           td_fail(error, TD_INVALID, "a node's name is up to %d letters, digits, \"-\", \"_\" and \".\"",
+                   TD_MEMBER_NAME_LIMIT);
+}
+
+static bool check_node_address(const char *value, struct td_error *error)
+{
+    return td_node_address_parse(value, &(struct td_node_address){0}, error);
 }
 
 static bool check_negotiator(const char *value, struct td_error *error)
@@ -115,8 +133,14 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_CONFIG] = {"config", "FILE", "a JSON file of settings", .type = TD_PATH_OPTION},
     [TD_OPTION_DATA] = {"data", "DIR", "the folder for the store, token and generated certificate",
                         .type = TD_PATH_OPTION, .defaults = LIST("data")},
-    [TD_OPTION_STORE] = {"store", "sqlite|memory", "where apps, users and registrations are kept",
-                         .choices = LIST("sqlite", "memory"), .defaults = LIST("sqlite"), .check = check_store},
+    [TD_OPTION_STORE] = {"store", "sqlite|memory|URL", "where data is kept; redis://HOST:PORT joins a cluster",
+                         .defaults = LIST("sqlite"), .check = check_store},
+    [TD_OPTION_NODE_NAME] = {"node-name", "NAME", "this node's in a cluster; by default its address",
+                             .check = check_node_name},
+    [TD_OPTION_NODE_ADDRESS] = {"node-address", "tcp:IP:PORT", "where other nodes reach it; by default a listener",
+                                .check = check_node_address},
+    [TD_OPTION_NODE_LEASE] = {"node-lease", "SECONDS", "the silence after which they take it for dead",
+                              .type = TD_NUMBER_OPTION, .minimum = 1, .maximum = 300, .defaults = LIST("5")},
     [TD_OPTION_WORKERS] = {"workers", "N", "threads for SIP; by default one for each CPU", .type = TD_NUMBER_OPTION,
                            .minimum = 1, .maximum = TD_LOOP_LIMIT},
     [TD_OPTION_NEGOTIATOR] = {"negotiator", "NAME", "szumo (the default), ordered or gatekeeper",

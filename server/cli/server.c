@@ -1,8 +1,10 @@
 #include "cli/server.h"
 
 #include "api/dispatch.h"
+#include "cli/clustering.h"
 #include "cli/data_folder.h"
 #include "cli/monitor.h"
+#include "cluster/cluster.h"
 #include "exec/log_writer.h"
 #include "http/converged/web.h"
 #include "lua/runtime.h"
@@ -24,6 +26,12 @@ static bool open_storage(struct td_server *server, struct td_error *error)
         return false;
     if (strcasecmp(td_option_text(options, TD_OPTION_STORE), "sqlite") == 0)
         return (server->store = td_store_open_sqlite(td_option_text(options, TD_OPTION_DATA), error));
+    if (strcasecmp(td_option_text(options, TD_OPTION_STORE), "memory") != 0) {
+        struct td_cluster_options cluster = {.url = td_option_text(options, TD_OPTION_STORE),
+                                             .lease = td_option_number(options, TD_OPTION_NODE_LEASE) * 1000,
+                                             .log = server->log};
+        return (server->store = td_cluster_open(&cluster, error));
+    }
     server->store = td_store_open_memory(TD_STORE_FORGETS);
     return server->store || td_fail_memory(error);
 }
@@ -139,6 +147,8 @@ static bool create_node(struct td_server *server, struct td_error *error)
                                    .allows_native_uploads = td_option_is_on(server->options, TD_OPTION_ALLOW_NATIVE)};
     for (const char *const *name = td_option_list(server->options, TD_OPTION_DIGEST_ALGORITHM); *name; name++)
         node.digest_algorithms |= 1U << td_option_choice(TD_OPTION_DIGEST_ALGORITHM, *name);
+    if (td_cluster_of(server->store) && !(server->clustering = td_clustering_create(server, &node.settings, error)))
+        return false;
     server->node = td_ice_servers_check(&node.settings, error) ? td_node_create(&node, error) : NULL;
     return server->node != NULL;
 }
@@ -255,6 +265,7 @@ static bool start(struct td_server *server, struct td_error *error)
     for (const char *const *path = td_option_list(server->options, TD_OPTION_DEPLOY); *path; path++)
         if (!deploy(server, *path, error))
             return false;
+    td_clustering_start(server->clustering);
     td_workers_run(server->workers, end_starting, server->node);
     td_registry_on_wake(server->node->registry, server->wake, server->context);
     td_gateway_set_state(&server->gateway, TD_GATEWAY_OPEN);
@@ -276,6 +287,7 @@ bool td_server_open(struct td_server *server, struct td_error *error)
 
 void td_server_turn(struct td_server *server)
 {
+    td_clustering_turn(server->clustering);
     td_admin_turn(server->admin);
     td_registry_turn(server->node->registry);
 }
@@ -290,6 +302,7 @@ void td_server_drain(struct td_server *server)
     td_gateway_set_state(&server->gateway, TD_GATEWAY_DRAINING);
     td_workers_run(server->workers, drain_container, server->node);
     td_admin_set_phase(server->admin, TD_DRAINING);
+    td_clustering_drain(server->clustering);
 }
 
 void td_server_reload_certificate(struct td_server *server)
@@ -312,6 +325,7 @@ void td_server_reload_certificate(struct td_server *server)
 
 void td_server_close(struct td_server *server)
 {
+    td_clustering_free(server->clustering);
     if (server->admin)
         td_admin_close(server->admin);
     if (server->web)

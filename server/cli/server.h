@@ -20,6 +20,7 @@ struct td_server {
     struct td_log *log, *log_writer; /* the first is the tracer's, once there is one */
     struct td_tracer *tracer;
     struct td_store *store;
+    struct td_clustering *clustering; /* or NULL */
     struct td_certificates *certificates;
     bool has_certificate;
     struct td_workers *workers;

@@ -12,9 +12,10 @@
 #include "base/flow.h"
 #include "store/store.h"
 
-enum { TD_NODE_LIMIT = 64, TD_NODE_NAME_LIMIT = 64 };
+enum { TD_NODE_LIMIT = 64, TD_MEMBER_NAME_LIMIT = 64 };
 
 struct td_cluster;
+struct json_t;
 
 struct td_cluster_options {
     const char *url; /* as td_redis_url_parse takes it */
@@ -44,10 +45,30 @@ uint64_t td_cluster_pick(struct td_cluster *cluster, uint64_t hash);
 struct td_node_address {
     struct td_address address;
     enum td_transport transport;
+    uint32_t seat; /* a hash of the address, never 0: it names a node across its restarts */
 };
 
-/* False if the node is not alive, or has no such address yet. */
+struct td_node_address td_node_address_of(enum td_transport transport, const struct td_address *address);
+
+/* Reads "tcp:10.0.0.1:5060", or the same with udp. */
+bool td_node_address_parse(const char *text, struct td_node_address *parsed, struct td_error *error);
+
+/* False if no such node is alive, or it has no address yet. */
 bool td_cluster_find(struct td_cluster *cluster, uint64_t node, struct td_node_address *found);
+bool td_cluster_find_seat(struct td_cluster *cluster, uint32_t seat, struct td_node_address *found);
+
+/* The other node that a hash falls to; this one if it is alone. */
+void td_cluster_find_stand_in(struct td_cluster *cluster, uint64_t hash, struct td_node_address *found);
+
+/* Takes over a JSON object, and adds it to what the others know of this node: at once, or with the next heartbeat. Its
+ * "sip", as in "tcp:10.0.0.1:5060", is what td_cluster_find gives. */
+void td_cluster_introduce(struct td_cluster *cluster, struct json_t *facts, bool is_urgent);
+
+/* As the admin API gives it; NULL without memory. */
+struct json_t *td_cluster_report(struct td_cluster *cluster);
+
+/* The server is stopping: from now on no lease is waited for, and no connection is opened. */
+void td_cluster_stop(struct td_cluster *cluster);
 
 /* Reads one record without waiting, after every batch that was committed before. It lives inside the caller's object,
  * and `key` must last until `done`. */
@@ -70,6 +91,9 @@ struct td_cluster_observer {
     /* A new term has begun: Redis is back, or this node was taken for dead and others may have what was its own. */
     void (*rejoined)(struct td_cluster_observer *observer);
 
+    /* This node's heartbeat has been answered. */
+    void (*beat)(struct td_cluster_observer *observer);
+
     /* A record of this collection was written, by any node, and now has this value; absent if it was deleted. A node
      * hears of its own write before that is `done`. Every node must observe the same collections. */
     const char *collection;
@@ -85,8 +109,14 @@ struct td_cluster_observer {
 void td_cluster_observe(struct td_cluster *cluster, struct td_cluster_observer *observer);
 void td_cluster_ignore(struct td_cluster *cluster, struct td_cluster_observer *observer);
 
+/* It hears of no more changes, but the other nodes still hear of this one's writes to its collection. */
+void td_cluster_mute(struct td_cluster *cluster, struct td_cluster_observer *observer);
+
 /* Changes are held back from the join until this call, so that what was loaded meanwhile misses none. */
 void td_cluster_follow(struct td_cluster *cluster);
+
+/* Waits until Redis has answered all that was asked before, and the observers have its news. Not for a worker. */
+bool td_cluster_catch_up(struct td_cluster *cluster, struct td_error *error);
 
 typedef bool td_cluster_visitor(void *context, td_slice collection, td_slice key, td_slice value,
                                 struct td_error *error);

@@ -36,6 +36,7 @@ struct td_authenticator *td_authenticator_create(const struct td_authenticator_o
     authenticator->users = options->users;
     authenticator->algorithms = options->algorithms ? options->algorithms : ALL_ALGORITHMS;
     td_nonces_init(&authenticator->nonces, &options->settings->secret, options->random);
+    authenticator->nonces.shared_since = options->settings->cluster ? options->now / 1000 : 0;
     authenticator->throttle.key = options->settings->secret;
     authenticator->throttle.key.words[0] ^= options->random;
     return authenticator;
@@ -213,9 +214,10 @@ static void judge(struct trial *trial, struct td_buffer *name)
 {
     struct td_authenticator *authenticator = trial->authenticator;
     struct td_digest credentials;
-    uint64_t count, serial;
+    uint64_t count;
+    struct td_nonce nonce;
     enum td_nonce_state state = find_credentials(trial, &credentials, &count)
-                                    ? td_nonce_read(&authenticator->nonces, credentials.nonce, &trial->context, &serial)
+                                    ? td_nonce_read(&authenticator->nonces, credentials.nonce, &trial->context, &nonce)
                                     : TD_NONCE_FORGED;
 
     /* The password is looked at only with a nonce that was sent to this source. So a sender who forges its address
@@ -237,7 +239,7 @@ static void judge(struct trial *trial, struct td_buffer *name)
     if (!user) {
         td_throttle_note_failure(&authenticator->throttle, &login);
         challenge(trial, false);
-    } else if (state == TD_NONCE_EXPIRED || !td_nonce_use(&authenticator->nonces, serial, count)) {
+    } else if (state == TD_NONCE_EXPIRED || !td_nonce_use_shared(&authenticator->nonces, &nonce, count)) {
         challenge(trial, true);
     } else {
         admit(trial, user, &credentials);

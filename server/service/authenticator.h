@@ -11,6 +11,7 @@ struct td_authenticator;
 struct td_authenticator_options {
     const struct td_settings *settings; /* with its secret; must outlive the authenticator */
     struct td_users *users;
+    uint64_t now;        /* milliseconds since 1970 */
     uint64_t random;     /* differs from start to start, which makes earlier nonces stale */
     unsigned algorithms; /* a bit per td_digest_algorithm that is offered and accepted; 0 for all */
 };

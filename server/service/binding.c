@@ -6,6 +6,9 @@
 
 #include <stdlib.h>
 
+/* How a stored binding is reached. */
+enum way { BY_CONTACT, BY_FLOW, BY_FLOW_OF_NODE };
+
 struct td_binding *td_binding_create(const td_slice texts[TD_BINDING_TEXT_COUNT])
 {
     size_t size = 0;
@@ -121,24 +124,28 @@ static struct td_address decode_address(struct td_record_reader *reader)
 }
 
 /* Our end of the flow is kept as its address, since a listener's index means nothing to the next run. */
-void td_bindings_encode(const struct td_bindings *bindings, const struct td_listeners *listeners,
+void td_bindings_encode(const struct td_bindings *bindings, const struct td_listeners *listeners, uint32_t seat,
                         struct td_buffer *record)
 {
     for (unsigned i = 0; i < bindings->count; i++) {
         const struct td_binding *binding = bindings->binding[i];
-        if (td_binding_is_on_connection(binding))
+        if (td_binding_is_on_connection(binding) && !seat)
             continue;
+        uint32_t home = binding->seat ? binding->seat : seat;
+        enum way way = !binding->uses_flow ? BY_CONTACT : home ? BY_FLOW_OF_NODE : BY_FLOW;
         for (enum td_binding_text which = 0; which < TD_BINDING_TEXT_COUNT; which++)
             td_record_add_bytes(record, td_binding_text(binding, which));
-        const uint64_t numbers[] = {binding->number, binding->cseq,    binding->reg_id,
-                                    binding->q,      binding->expires, binding->uses_flow};
+        const uint64_t numbers[] = {binding->number, binding->cseq, binding->reg_id, binding->q, binding->expires, way};
         for (size_t j = 0; j < TD_COUNT(numbers); j++)
             td_record_add_number(record, numbers[j]);
         const struct td_flow *source = &binding->source;
         td_record_add_bytes(record, td_flow_is_wire(source) ? td_transport_name(source->transport) : TD_S(""));
         encode_address(&source->remote, record);
-        encode_address(binding->uses_flow ? &listeners->listener[source->listener].address : &(struct td_address){0},
+        encode_address(way == BY_FLOW ? &listeners->listener[source->listener].address : &(struct td_address){0},
                        record);
+        const uint64_t place[] = {home, source->listener, source->connection, source->listening_port};
+        for (size_t j = 0; way == BY_FLOW_OF_NODE && j < TD_COUNT(place); j++)
+            td_record_add_number(record, place[j]);
     }
 }
 
@@ -153,7 +160,18 @@ static int find_listener(const struct td_listeners *listeners, const struct td_f
     return td_listeners_pick(listeners, flow->transport, &flow->remote, TD_ANY_LISTENER);
 }
 
-static void decode_fields(struct td_binding *binding, const struct td_listeners *listeners,
+static void decode_flow_of_node(struct td_binding *binding, uint32_t seat, struct td_record_reader *reader)
+{
+    uint32_t home = (uint32_t)td_record_read_number(reader, UINT32_MAX);
+    binding->uses_flow = true;
+    binding->seat = home == seat ? 0 : home;
+    binding->source.listener = (uint8_t)td_record_read_number(reader, UINT8_MAX);
+    binding->source.connection = td_record_read_number(reader, UINT64_MAX);
+    binding->source.listening_port = (uint16_t)td_record_read_number(reader, UINT16_MAX);
+    reader->failed |= !home || !td_flow_is_wire(&binding->source);
+}
+
+static void decode_fields(struct td_binding *binding, const struct td_listeners *listeners, uint32_t seat,
                           struct td_record_reader *reader)
 {
     binding->number = (uint32_t)td_record_read_number(reader, UINT32_MAX);
@@ -161,18 +179,22 @@ static void decode_fields(struct td_binding *binding, const struct td_listeners 
     binding->reg_id = (uint32_t)td_record_read_number(reader, UINT32_MAX);
     binding->q = (uint16_t)td_record_read_number(reader, TD_HIGHEST_Q);
     binding->expires = td_record_read_number(reader, INT64_MAX);
-    bool uses_flow = td_record_read_number(reader, 1);
+    enum way way = (enum way)td_record_read_number(reader, BY_FLOW_OF_NODE);
     binding->source.transport = (uint8_t)td_transport_parse(td_record_read_bytes(reader));
     binding->source.remote = decode_address(reader);
     struct td_address local = decode_address(reader);
-    reader->failed |= uses_flow && binding->source.transport != TD_UDP;
+    if (way == BY_FLOW_OF_NODE) {
+        decode_flow_of_node(binding, seat, reader);
+        return;
+    }
+    reader->failed |= way == BY_FLOW && binding->source.transport != TD_UDP;
 
-    int listener = uses_flow && !reader->failed ? find_listener(listeners, &binding->source, &local) : -1;
+    int listener = way == BY_FLOW && !reader->failed ? find_listener(listeners, &binding->source, &local) : -1;
     binding->uses_flow = listener >= 0;
     binding->source.listener = binding->uses_flow ? (uint8_t)listener : 0;
 }
 
-enum td_error_code td_bindings_decode(struct td_bindings *bindings, const struct td_listeners *listeners,
+enum td_error_code td_bindings_decode(struct td_bindings *bindings, const struct td_listeners *listeners, uint32_t seat,
                                       td_slice record)
 {
     struct td_record_reader reader = {.rest = record};
@@ -184,7 +206,7 @@ enum td_error_code td_bindings_decode(struct td_bindings *bindings, const struct
         if (!binding)
             return TD_NO_MEMORY;
         bindings->binding[bindings->count++] = binding;
-        decode_fields(binding, listeners, &reader);
+        decode_fields(binding, listeners, seat, &reader);
     }
     return td_record_is_finished(&reader) ? TD_OK : TD_INVALID;
 }

@@ -33,7 +33,8 @@ struct td_binding {
     uint32_t reg_id;  /* 0 unless it is an outbound one (RFC 5626) */
     uint64_t expires; /* milliseconds since 1970 */
     struct td_flow source;
-    uint16_t q; /* in thousandths */
+    uint32_t seat; /* of the node that has the flow, if that is another; or 0 */
+    uint16_t q;    /* in thousandths */
     bool uses_flow;
     uint16_t text_ends[TD_BINDING_TEXT_COUNT];
     char text[];
@@ -57,10 +58,10 @@ uint32_t td_binding_remaining(const struct td_binding *binding, uint64_t now);
 /* Two outbound bindings compare by instance and reg-id, all others by URI. */
 bool td_binding_is_same_contact(const struct td_binding *left, const struct td_binding *right);
 
-/* Such a binding ends with its connection, and so with the process: it is never stored. */
+/* Such a binding ends with its connection, and so with the process: only a cluster stores it. */
 static inline bool td_binding_is_on_connection(const struct td_binding *binding)
 {
-    return binding->uses_flow && binding->source.transport != TD_UDP;
+    return binding->uses_flow && binding->source.transport != TD_UDP && !binding->seat;
 }
 
 /* References to the bindings of one address: the highest q first, and among equals the latest. */
@@ -79,12 +80,13 @@ void td_bindings_clear(struct td_bindings *bindings);
 /* `to` must be empty. */
 void td_bindings_copy(struct td_bindings *to, const struct td_bindings *from);
 
-/* Appends the store's record of those that outlive the process; nothing if there are none. */
-void td_bindings_encode(const struct td_bindings *bindings, const struct td_listeners *listeners,
+/* Appends the store's record of those that outlive the process; nothing if there are none. `seat` is
+ * this node's in a cluster, and else 0. */
+void td_bindings_encode(const struct td_bindings *bindings, const struct td_listeners *listeners, uint32_t seat,
                         struct td_buffer *record);
 
 /* `bindings` must be empty. The listeners may have changed since the record was made. */
-enum td_error_code td_bindings_decode(struct td_bindings *bindings, const struct td_listeners *listeners,
+enum td_error_code td_bindings_decode(struct td_bindings *bindings, const struct td_listeners *listeners, uint32_t seat,
                                       td_slice record);
 
 #endif

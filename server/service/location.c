@@ -97,7 +97,7 @@ void td_location_entry_store(const struct td_location *location, const struct td
         return;
     char space[1024];
     struct td_buffer record = TD_BUFFER_ON(space);
-    td_bindings_encode(bindings, location->network->listeners, &record);
+    td_bindings_encode(bindings, location->network->listeners, 0, &record);
     if (record.length)
         td_batch_put(batch, TD_LOCATION_COLLECTION, td_location_entry_address(entry), td_buffer_slice(&record));
     else
@@ -115,6 +115,9 @@ void td_location_find(struct td_location *location, td_slice address, uint64_t n
     if (entry)
         td_location_entry_read(entry, now, found);
     pthread_mutex_unlock(&shard->lock);
+    for (unsigned i = found->count; i-- > 0;)
+        if (!td_location_can_reach(location, found->binding[i]))
+            td_bindings_remove(found, i);
 }
 
 void td_location_find_connection(struct td_location *location, const struct td_packet *request, uint64_t now,
@@ -148,6 +151,8 @@ static void drop_binding(struct td_location *location, const struct td_binding *
             place = &(*place)->next;
         if (*place) {
             unlink_binding(location, place);
+            if (location->cluster)
+                td_location_prune_shared(location, td_location_entry_address(entry));
             td_location_entry_tidy(location, entry);
             break;
         }
@@ -172,7 +177,7 @@ static bool load(void *context, td_slice address, td_slice record, struct td_err
 {
     struct td_location *location = context;
     struct td_bindings bindings = {0};
-    enum td_error_code code = td_bindings_decode(&bindings, location->network->listeners, record);
+    enum td_error_code code = td_bindings_decode(&bindings, location->network->listeners, location->seat, record);
     struct td_location_entry *entry =
         code == TD_OK ? td_location_entry_open(location, address, td_hash(&location->key, address)) : NULL;
     bool is_loaded = entry != NULL;
@@ -196,6 +201,8 @@ struct td_location *td_location_create(const struct td_location_options *options
     }
     location->network = options->network;
     location->store = options->store;
+    location->cluster = options->settings->cluster;
+    location->seat = options->settings->seat;
     const td_slice labels[] = {TD_S("location"), TD_S("key")};
     for (size_t i = 0; i < TD_COUNT(location->key.words); i++)
         location->key.words[i] = td_sign(&options->settings->secret, labels, i + 1);
@@ -207,6 +214,8 @@ struct td_location *td_location_create(const struct td_location_options *options
         return NULL;
     }
     td_location_start_sweeping(location);
+    if (location->cluster)
+        td_location_observe(location);
     return location;
 }
 
@@ -222,6 +231,8 @@ void td_location_free(struct td_location *location)
     if (!location)
         return;
     td_location_stop(location);
+    if (location->cluster)
+        td_cluster_ignore(location->cluster, &location->observer);
     for (unsigned i = 0; i < TD_LOCATION_SHARD_COUNT; i++) {
         struct td_location_shard *shard = &location->shards[i];
         for (uint64_t cursor = 0; (cursor = td_map_scan(&shard->entries, cursor, free_entry, location));)

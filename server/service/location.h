@@ -12,6 +12,7 @@
 enum {
     TD_BINDING_LIMIT = 16 << 20,    /* in all; past it no new address is taken */
     TD_WAITING_CHANGE_LIMIT = 1024, /* of one address, behind the one that is being stored */
+    TD_SHARED_CHANGE_LIMIT = 65536, /* in all, that wait for Redis */
     TD_BINDING_ID_SIZE = 25,        /* with its NUL */
     TD_LOCATION_CURSOR_SIZE = TD_BINDING_ID_SIZE,
 };
@@ -26,6 +27,9 @@ struct td_location_options {
 
 /* Loads the bindings that the store holds. It waits for the store, so call it before the loops turn. */
 struct td_location *td_location_create(const struct td_location_options *options, struct td_error *error);
+
+/* In a cluster, before td_location_stop: other nodes' changes no longer reach the table. Not for a worker. */
+void td_location_stop_following(struct td_location *location);
 
 /* Ends the sweeping. On the thread of the network's loop, or while that is not being turned. */
 void td_location_stop(struct td_location *location);
@@ -51,7 +55,7 @@ struct td_location_change {
     td_slice address;
     uint64_t now;
 
-    /* Edits the bindings that the address has by then. */
+    /* Edits the bindings that the address has by then. In a cluster it is called again if another node was faster. */
     void (*apply)(struct td_location_change *change, struct td_bindings *bindings);
 
     /* `error` is NULL, or says why nothing has changed. */
@@ -99,6 +103,9 @@ bool td_location_get(struct td_location *location, td_slice id, uint64_t now, td
 
 /* Waits for the store, so not for workers. Fails with TD_NOT_FOUND if there is no such binding. */
 bool td_location_delete(struct td_location *location, td_slice id, uint64_t now, struct td_error *error);
+
+/* In a cluster that has missed changes: reads every address again. Waits for the store. */
+bool td_location_reload(struct td_location *location, struct td_error *error);
 
 /* An expired binding counts until it is swept. */
 size_t td_location_count(const struct td_location *location);

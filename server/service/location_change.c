@@ -124,6 +124,10 @@ static void refuse(struct td_location_change *change, bool is_busy, bool is_full
 
 void td_location_submit(struct td_location *location, struct td_location_change *change)
 {
+    if (location->cluster) {
+        td_location_submit_shared(location, change);
+        return;
+    }
     uint64_t hash = td_hash(&location->key, change->address);
     struct td_location_shard *shard = td_location_shard(location, hash);
     pthread_mutex_lock(&shard->lock);

@@ -45,7 +45,11 @@ static void sweep_entry(struct td_map_node *node, void *context)
         return;
     struct td_bindings left = {0};
     td_location_entry_read(entry, step->now, &left);
-    td_location_entry_store(step->location, entry, &left, &step->batch);
+    struct td_cluster *cluster = step->location->cluster;
+    if (!cluster)
+        td_location_entry_store(step->location, entry, &left, &step->batch);
+    else if (td_cluster_pick(cluster, node->hash) == td_cluster_id(cluster))
+        td_location_prune_shared(step->location, td_location_entry_address(entry));
     td_location_entry_write(step->location, entry, &left);
     td_location_entry_tidy(step->location, entry);
     td_bindings_clear(&left);

@@ -2,6 +2,7 @@
 #ifndef TD_SERVICE_LOCATION_TABLE_H
 #define TD_SERVICE_LOCATION_TABLE_H
 
+#include "cluster/cluster.h"
 #include "service/connection_index.h"
 #include "service/location.h"
 
@@ -40,6 +41,10 @@ struct td_location_sweeper {
 struct td_location {
     struct td_network *network;
     struct td_store *store;
+    struct td_cluster *cluster; /* or NULL, and then the next three are unused */
+    uint32_t seat;
+    struct td_cluster_observer observer;
+    atomic_size_t exchange_count;
     struct td_key key; /* the same in every run, since ids are made of hashes */
     atomic_size_t count;
     atomic_bool is_store_failing;
@@ -84,5 +89,17 @@ void td_location_expect_expiry(struct td_location *location, uint64_t expires);
 
 /* Before the loop turns. */
 void td_location_start_sweeping(struct td_location *location);
+
+/* location_shared.c: any thread, with or without a lock. */
+
+/* False if its connection was with a node that is gone. */
+bool td_location_can_reach(const struct td_location *location, const struct td_binding *binding);
+
+/* These are for a cluster only. */
+void td_location_observe(struct td_location *location);
+void td_location_submit_shared(struct td_location *location, struct td_location_change *change);
+
+/* Rids an address's record of the bindings that have expired or lost their connection. */
+void td_location_prune_shared(struct td_location *location, td_slice address);
 
 #endif

@@ -43,7 +43,7 @@ void td_nonce_print(struct td_nonces *nonces, const struct td_nonce_context *con
 }
 
 enum td_nonce_state td_nonce_read(const struct td_nonces *nonces, td_slice text, const struct td_nonce_context *context,
-                                  uint64_t *serial)
+                                  struct td_nonce *nonce)
 {
     if (text.length != TD_NONCE_LENGTH)
         return TD_NONCE_FORGED;
@@ -60,30 +60,52 @@ enum td_nonce_state td_nonce_read(const struct td_nonces *nonces, td_slice text,
     /* The workers' clocks differ by a little, and the system's may be set back. */
     uint64_t now = context->now / 1000, issued = fields[ISSUED];
     uint64_t age = now > issued ? now - issued : issued - now;
-    *serial = fields[SERIAL];
-    return fields[RUN] == nonces->run && age < TD_NONCE_LIFETIME ? TD_NONCE_FRESH : TD_NONCE_EXPIRED;
+    *nonce = (struct td_nonce){.issued = issued, .serial = fields[SERIAL], .run = (uint32_t)fields[RUN]};
+    bool is_counted = nonce->run == nonces->run || (nonces->shared_since && issued >= nonces->shared_since);
+    return is_counted && age < TD_NONCE_LIFETIME ? TD_NONCE_FRESH : TD_NONCE_EXPIRED;
 }
 
-/* A place in the table is one word: which of the nonces that share the place has it, the highest count so far, and a
- * bit for that count and for each just below it. */
-bool td_nonce_use(struct td_nonces *nonces, uint64_t serial, uint64_t count)
+/* `counts` is the highest count so far, and a bit for that count and for each just below it. */
+static bool add_count(uint32_t *counts, uint64_t count)
 {
+    uint64_t highest = *counts >> 16, seen = (uint16_t)*counts;
     if (count == 0 || count > TD_NONCE_COUNT_LIMIT)
         return false;
-    atomic_uint_least64_t *place = &nonces->counts[serial % TD_NONCE_TABLE_SIZE];
-    uint64_t round = serial / TD_NONCE_TABLE_SIZE, before = atomic_load(place), after;
-    do {
-        if (before >> 32 > round)
-            return false;
-        uint64_t state = before >> 32 == round ? before : 0;
-        uint64_t highest = (uint16_t)(state >> 16), seen = (uint16_t)state;
-        if (count > highest) {
-            seen = count - highest < TD_NONCE_COUNT_WINDOW ? (uint16_t)(seen << (count - highest)) : 0;
-            highest = count;
-        }
-        if (highest - count >= TD_NONCE_COUNT_WINDOW || seen >> (highest - count) & 1)
-            return false;
-        after = round << 32 | highest << 16 | seen | 1U << (highest - count);
-    } while (!atomic_compare_exchange_weak(place, &before, after));
+    if (count > highest) {
+        seen = count - highest < TD_NONCE_COUNT_WINDOW ? (uint16_t)(seen << (count - highest)) : 0;
+        highest = count;
+    }
+    if (highest - count >= TD_NONCE_COUNT_WINDOW || seen >> (highest - count) & 1)
+        return false;
+    *counts = (uint32_t)(highest << 16 | seen | 1U << (highest - count));
     return true;
+}
+
+/* A place in the table is one word: which of the nonces that share the place has it, and its counts. */
+bool td_nonce_use(struct td_nonces *nonces, uint64_t serial, uint64_t count)
+{
+    atomic_uint_least64_t *place = &nonces->counts[serial % TD_NONCE_TABLE_SIZE];
+    uint64_t round = serial / TD_NONCE_TABLE_SIZE, before = atomic_load(place);
+    uint32_t counts;
+    do {
+        counts = before >> 32 == round ? (uint32_t)before : 0;
+        if (before >> 32 > round || !add_count(&counts, count))
+            return false;
+    } while (!atomic_compare_exchange_weak(place, &before, round << 32 | counts));
+    return true;
+}
+
+/* A place only ever passes to a later nonce, so one that has lost its counts cannot come back. */
+bool td_nonce_use_shared(struct td_nonces *nonces, const struct td_nonce *nonce, uint64_t count)
+{
+    if (nonce->run == nonces->run)
+        return td_nonce_use(nonces, nonce->serial, count);
+    struct td_foreign_nonce used = {(uint64_t)nonce->run << 32 | (uint32_t)nonce->serial, (uint32_t)nonce->issued, 0};
+    struct td_foreign_nonce *place = &nonces->foreign[(nonce->run + nonce->serial) % TD_NONCE_TABLE_SIZE];
+    td_latch_close(&nonces->latch);
+    if (used.issued > place->issued || (used.issued == place->issued && used.id > place->id))
+        *place = used;
+    bool is_fresh = place->issued == used.issued && place->id == used.id && add_count(&place->counts, count);
+    td_latch_open(&nonces->latch);
+    return is_fresh;
 }

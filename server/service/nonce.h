@@ -6,6 +6,8 @@
 #include "base/flow.h"
 #include "base/hash.h"
 
+#include "base/latch.h"
+
 #include <stdatomic.h>
 
 enum {
@@ -21,6 +23,14 @@ struct td_nonces {
     uint32_t run;
     atomic_uint_least64_t next_serial;
     atomic_uint_least64_t counts[TD_NONCE_TABLE_SIZE];
+
+    /* In a cluster, other nodes' nonces are good here too, if they were made after this time, in seconds. Else 0. */
+    uint64_t shared_since;
+    struct td_latch latch;
+    struct td_foreign_nonce {
+        uint64_t id;
+        uint32_t issued, counts;
+    } foreign[TD_NONCE_TABLE_SIZE];
 };
 
 /* `nonces` must be zeroed. */
@@ -41,10 +51,19 @@ enum td_nonce_state {
     TD_NONCE_FRESH,
 };
 
+/* Tells a nonce from every other. */
+struct td_nonce {
+    uint64_t issued, serial;
+    uint32_t run;
+};
+
 enum td_nonce_state td_nonce_read(const struct td_nonces *nonces, td_slice text, const struct td_nonce_context *context,
-                                  uint64_t *serial);
+                                  struct td_nonce *nonce);
 
 /* Notes a use of a fresh nonce. False if this count has been used, or if that can no longer be told. */
 bool td_nonce_use(struct td_nonces *nonces, uint64_t serial, uint64_t count);
+
+/* The same for one of any run. Each node counts for itself. */
+bool td_nonce_use_shared(struct td_nonces *nonces, const struct td_nonce *nonce, uint64_t count);
 
 #endif

@@ -60,6 +60,7 @@ void td_registration_apply(struct td_location_change *change, struct td_bindings
 
     /* An address that is over a lowered limit can still refresh what it has. */
     unsigned limit = bindings->count > registration->max_contacts ? bindings->count : registration->max_contacts;
+    td_bindings_clear(result);
     td_bindings_copy(result, bindings);
     if (!remove_superseded(registration, result) || !add_asked(registration, result, limit))
         return;
@@ -103,6 +104,10 @@ size_t td_registration_fields(const struct td_registration *registration, td_fie
     if (registration->status == 423) {
         td_buffer_add_number(text, registration->min_expires);
         fields[0] = (td_field){TD_S("Min-Expires"), td_buffer_slice(text)};
+        return 1;
+    }
+    if (registration->status == 503) {
+        fields[0] = (td_field){TD_S("Retry-After"), TD_S("5")};
         return 1;
     }
     if (registration->status != 200)

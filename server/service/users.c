@@ -1,13 +1,16 @@
 #include "service/users.h"
 
 #include "base/map.h"
+#include "cluster/cluster.h"
 #include "service/user_name.h"
 #include "store/record.h"
 
 #include <pthread.h>
 #include <stdlib.h>
 
-static const char collection[] = "users";
+static const char collection[] = TD_USERS_COLLECTION;
+
+enum { ATTEMPT_LIMIT = 32 };
 
 struct account {
     struct td_user user;
@@ -15,6 +18,7 @@ struct account {
     struct td_map_node by_name;
     struct td_map_node by_domain; /* in use if it stands for its domain */
     struct td_link neighbours;    /* a ring of the domain's accounts */
+    bool is_in_doubt;             /* a refresh has yet to find it in the store */
     const char *roles[];          /* and then their text, and the name's */
 };
 
@@ -174,7 +178,7 @@ static bool load(void *context, td_slice name, td_slice record, struct td_error 
 {
     struct account *account = prepare(context, name, record, error);
     if (account)
-        replace(context, NULL, account);
+        replace(context, find_name(context, name), account);
     return account != NULL;
 }
 
@@ -233,56 +237,113 @@ static bool encode(td_slice name, const struct td_user_options *options, const s
     return !record->failed;
 }
 
-static bool store_account(struct td_users *users, td_slice name, td_slice record, struct account *old,
+/* In a cluster, makes the account what the store has; and makes the batch, if there is one, depend on that. */
+static bool refresh_one(struct td_users *users, td_slice name, struct td_batch *batch, struct td_error *error)
+{
+    if (!td_cluster_of(users->store))
+        return true;
+    struct td_buffer record = {0};
+    struct td_error cause;
+    bool is_stored = td_store_get(users->store, collection, name, &record, &cause);
+    bool is_read = is_stored || cause.code == TD_NOT_FOUND || td_fail(error, cause.code, "%s", cause.message);
+    struct account *old = find_name(users, name);
+    if (is_read && (!is_stored || !load(users, name, td_buffer_slice(&record), NULL)) && old)
+        replace(users, old, NULL);
+    if (batch)
+        td_batch_expect(batch, collection, name, td_buffer_slice(&record));
+    td_buffer_free(&record);
+    return is_read;
+}
+
+static bool refresh_all(struct td_users *users, struct td_error *error)
+{
+    size_t count;
+    struct account **accounts = sorted_accounts(users, &count);
+    for (size_t i = 0; i < count; i++)
+        accounts[i]->is_in_doubt = true;
+    if (!td_store_scan(users->store, collection, load, users, error))
+        return false;
+    for (accounts = sorted_accounts(users, &count); count--;)
+        if (accounts[count]->is_in_doubt)
+            replace(users, accounts[count], NULL);
+    return true;
+}
+
+bool td_users_refresh(struct td_users *users, td_slice name, struct td_error *error)
+{
+    pthread_mutex_lock(&users->change_lock);
+    bool is_refreshed = name.data ? refresh_one(users, name, NULL, error) : refresh_all(users, error);
+    pthread_mutex_unlock(&users->change_lock);
+    return is_refreshed;
+}
+
+static bool store_account(struct td_users *users, td_slice name, td_slice record, struct td_batch *batch,
                           struct td_error *error)
 {
     struct account *fresh = prepare(users, name, record, error);
     if (!fresh)
         return false;
-    struct td_batch batch = {0};
-    td_batch_put(&batch, collection, name, record);
-    if (!td_store_commit_and_wait(users->store, &batch, error)) {
+    td_batch_put(batch, collection, name, record);
+    if (!td_store_commit_and_wait(users->store, batch, error)) {
         td_user_release(&fresh->user);
         return false;
     }
-    replace(users, old, fresh);
+    replace(users, find_name(users, name), fresh);
     return true;
+}
+
+static bool try_put(struct td_users *users, const struct td_user_options *options, bool *created,
+                    struct td_error *error)
+{
+    struct td_user_name space;
+    td_slice name = td_user_name_normalize(options->name, &space);
+    struct td_buffer record = {0};
+    struct td_batch batch = {0};
+    bool is_current = refresh_one(users, name, &batch, error);
+    const struct account *old = find_name(users, name);
+    if (created)
+        *created = !old;
+    bool is_put = is_current &&
+                  (old || options->password.data || td_fail(error, TD_INVALID, "a new user needs a password")) &&
+                  (encode(name, options, old, &record) || td_fail_memory(error)) &&
+                  store_account(users, name, td_buffer_slice(&record), &batch, error);
+    td_batch_free(&batch);
+    td_buffer_free(&record);
+    return is_put;
 }
 
 bool td_users_put(struct td_users *users, const struct td_user_options *options, bool *created, struct td_error *error)
 {
     if (!td_user_options_check(options, error))
         return false;
-    struct td_user_name space;
-    td_slice name = td_user_name_normalize(options->name, &space);
-    struct td_buffer record = {0};
+    struct td_error cause = {.code = TD_CONFLICT};
+    bool is_put = false;
     pthread_mutex_lock(&users->change_lock);
-    struct account *old = find_name(users, name);
-    if (created)
-        *created = !old;
-    bool is_put = (old || options->password.data || td_fail(error, TD_INVALID, "a new user needs a password")) &&
-                  (encode(name, options, old, &record) || td_fail_memory(error)) &&
-                  store_account(users, name, td_buffer_slice(&record), old, error);
+    for (unsigned attempt = 0; !is_put && cause.code == TD_CONFLICT && attempt < ATTEMPT_LIMIT; attempt++)
+        is_put = try_put(users, options, created, &cause);
     pthread_mutex_unlock(&users->change_lock);
-    td_buffer_free(&record);
-    return is_put;
+    return is_put || td_fail(error, cause.code, "%s", cause.message);
+}
+
+static bool delete_account(struct td_users *users, struct account *account, struct td_error *error)
+{
+    struct td_batch batch = {0};
+    td_batch_delete(&batch, collection, td_slice_of(account->user.name));
+    if (!td_store_commit_and_wait(users->store, &batch, error))
+        return false;
+    replace(users, account, NULL);
+    return true;
 }
 
 bool td_users_delete(struct td_users *users, td_slice name, struct td_error *error)
 {
     struct td_user_name space;
-    bool is_deleted = false;
+    td_slice normal = td_user_name_normalize(name, &space);
     pthread_mutex_lock(&users->change_lock);
-    struct account *old = find_name(users, td_user_name_normalize(name, &space));
-    if (old) {
-        struct td_batch batch = {0};
-        td_batch_delete(&batch, collection, td_slice_of(old->user.name));
-        is_deleted = td_store_commit_and_wait(users->store, &batch, error);
-    } else {
-        td_fail(error, TD_NOT_FOUND, "there is no user \"%.*s\"", TD_SLICE_ARGS(name));
-    }
-    if (is_deleted)
-        replace(users, old, NULL);
+    bool is_deleted = refresh_one(users, normal, NULL, error);
+    struct account *old = find_name(users, normal);
+    is_deleted = is_deleted && (old ? delete_account(users, old, error)
+                                    : td_fail(error, TD_NOT_FOUND, "there is no user \"%.*s\"", TD_SLICE_ARGS(name)));
     pthread_mutex_unlock(&users->change_lock);
     return is_deleted;
 }

@@ -6,6 +6,8 @@
 #include "message/digest.h"
 #include "store/store.h"
 
+#define TD_USERS_COLLECTION "users"
+
 enum {
     TD_USER_NAME_LIMIT = 255, /* bytes, with the domain */
     TD_PASSWORD_LIMIT = 1024,
@@ -60,5 +62,8 @@ size_t td_users_count(struct td_users *users);
  * more follow: the last name visited is then the next `after`. Waits for a change in progress, so not for workers. */
 bool td_users_list(struct td_users *users, td_slice after, size_t limit,
                    void (*each)(void *context, const struct td_user *user), void *context);
+
+/* In a cluster: makes a user what the store has, or every user if the name is absent. Waits for the store. */
+bool td_users_refresh(struct td_users *users, td_slice name, struct td_error *error);
 
 #endif

@@ -55,6 +55,8 @@ struct td_activity {
     uint64_t held_since;          /* without a break */
     uint64_t since;               /* its present wait for resources, or hold in this state, began */
     struct td_journal journal;
+    struct td_sharing *sharing; /* NULL until it needs a lease */
+    uint64_t term;              /* the cluster's, while it has leases; else 0 */
 
     bool is_holding, is_queued, has_begun, has_failed, has_ended;
     bool has_pinned_session, has_shown_sessions;

@@ -18,6 +18,9 @@ struct td_settings {
     uint32_t call_length_limit; /* seconds */
     const char *enum_domain;    /* where tel URIs are looked up, or NULL */
 
+    struct td_cluster *cluster; /* or NULL */
+    uint32_t seat;              /* this node's in it; or 0 */
+
     struct td_address rtpengine;    /* the media relay's control port; zeroed if there is none */
     const char *const *ice_servers; /* ends with NULL; or NULL. These two are for service/media_ice.h */
     const char *turn_secret;        /* or NULL */

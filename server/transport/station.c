@@ -36,12 +36,19 @@ static struct td_station *owner_of(const struct td_station *station, const struc
     return td_station_at(station->sockets, worker < loops->count ? worker : 0);
 }
 
+/* A flow may come from another node of a cluster, where its id has meant another peer. */
+static struct td_connection *find_connection(struct td_station *station, const struct td_flow *flow)
+{
+    struct td_connection *connection = td_connection_find(station, flow->connection);
+    return connection && td_address_same_host(&connection->flow.remote, &flow->remote) ? connection : NULL;
+}
+
 static struct td_connection *connection_for(struct td_station *station, const struct order *order)
 {
     if (station->is_stopped)
         return NULL;
     if (order->flow.connection)
-        return td_connection_find(station, order->flow.connection);
+        return find_connection(station, &order->flow);
     if (td_transport_is_websocket(order->flow.transport))
         return NULL; /* a browser takes no connections (RFC 7118 §5) */
     return order->kind == SEND ? td_stream_reach(station, &order->flow, order->peer_name)
@@ -139,7 +146,7 @@ static bool is_open(struct td_network *network, const struct td_flow *flow)
         return flow->transport == TD_UDP;
     struct td_station *owner = owner_of(td_station_of(network), flow);
     pthread_mutex_lock(&owner->mutex);
-    bool is_found = td_connection_find(owner, flow->connection) != NULL;
+    bool is_found = find_connection(owner, flow) != NULL;
     pthread_mutex_unlock(&owner->mutex);
     return is_found;
 }
@@ -150,7 +157,7 @@ static struct td_peer *peer_of(struct td_network *network, const struct td_flow 
         return NULL;
     struct td_station *owner = owner_of(td_station_of(network), flow);
     pthread_mutex_lock(&owner->mutex);
-    struct td_connection *connection = td_connection_find(owner, flow->connection);
+    struct td_connection *connection = find_connection(owner, flow);
     struct td_peer *peer = connection ? connection->peer : NULL;
     if (peer)
         td_ref_retain(&peer->ref);

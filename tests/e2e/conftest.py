@@ -8,6 +8,7 @@ import pytest
 from harness import MODELS, ROOT, Phone, Server
 from harness.baresip import Baresip
 from harness.browser import Browser
+from harness.cluster import Cluster, Redis
 from harness.isolation import isolate
 from harness.rtpengine import Rtpengine
 from harness.sipp import Sipp
@@ -57,6 +58,23 @@ def pbx(start_server):
     for user in "alice", "bob":
         server.add_user(user, "secret")
     return server
+
+
+@pytest.fixture
+def start_redis(tmp_path):
+    """start_redis("--appendonly", "no") gives a running Redis that has a password, and keeps what it confirms."""
+    numbers = itertools.count(1)
+    with contextlib.ExitStack() as cleanup:
+        yield lambda *arguments, **options: cleanup.enter_context(
+            contextlib.closing(Redis(tmp_path / f"redis{next(numbers)}", arguments, **options))).start()
+
+
+@pytest.fixture
+def start_cluster(start_redis, start_server):
+    """start_cluster(3, "--deploy", folder, lease=2) gives a Cluster whose nodes know of each other."""
+    def start(size, *arguments, **options):
+        return Cluster(start_redis(), start_server, arguments, **options).grow(size)
+    return start
 
 
 @pytest.fixture

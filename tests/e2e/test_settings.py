@@ -63,7 +63,7 @@ def test_wrong_flags_and_variables_are_named():
     for arguments, cause in [("--lisen udp:127.0.0.1:0", 'did you mean "--listen"'), ("--workers", "needs a value"),
                              ("--domain --workers 1", "needs a value"), ("--workers 0", "from 1 to 64"),
                              ("--store sqlight", 'did you mean "sqlite"'), ("--log-level warn", '"warning"'),
-                             ("--store redis://127.0.0.1:6379", "not supported by this version"),
+                             ("--store redis://127.0.0.1:port", "HOST:PORT"), ("--node-address 10.0.0.1", "tcp or udp"),
                              ("--https 8443", "a port"), ("--admin 8081", "a port"),
                              ("--http ::1:80", "a port"), ("--trusted-peer 10.0.0.0/33", "range"),
                              ("--domain sip:a.test", "host name"), ("--dns dns.test", "IP address"),

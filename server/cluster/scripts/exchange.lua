@@ -1,0 +1,281 @@
+-- All that a node says to Redis in one round trip, done as one step. The keys, all behind "tandem:", are
+--
+--   store         a hash: the store's `format`, its random `identity`, and the `roster`, which counts joins and deaths
+--   data:NAME     a hash for each collection, and `collections`, the set of their names
+--   changes       a stream of the collections and keys of the latest writes that nodes follow
+--   nodes         a hash from a node's id to its entry, in MessagePack
+--   leases        a hash from a record to the queue of those who hold or want it, in MessagePack
+
+local CHANGES_KEPT, DEAD_LISTED_FOR, NODE_LIMIT, PAGE = 100000, 3600000, 64, 1000
+local WRITE, TERM_IS_OVER = 2, -1
+
+local call, taken = redis.call, 0
+
+local function take()
+  taken = taken + 1
+  return ARGV[taken]
+end
+
+local function take_number() return tonumber(take()) end
+
+-- The occasion is "join", "beat", "news" (a beat that the others must hear of at once), "leave" or none.
+local id, term, occasion, roster, position = take(), take_number(), take(), take_number(), take()
+local must_ring = false
+
+-- Nodes
+
+local nodes = {}
+
+local function node_of(node_id)
+  if nodes[node_id] == nil then
+    local packed = call("HGET", "tandem:nodes", node_id)
+    nodes[node_id] = packed and cmsgpack.unpack(packed)
+  end
+  return nodes[node_id]
+end
+
+local function save_node(node_id, node)
+  nodes[node_id] = node
+  call("HSET", "tandem:nodes", node_id, cmsgpack.pack(node))
+end
+
+local function is_in_term(node_id, node_term)
+  local node = node_of(node_id)
+  return node and node.alive and node.term == node_term
+end
+
+local function change_roster()
+  call("HINCRBY", "tandem:store", "roster", 1)
+  must_ring = true
+end
+
+local function read_clock()
+  local time = call("TIME")
+  return time[1] * 1000 + math.floor(time[2] / 1000)
+end
+
+-- Returns why not, or nothing.
+local function join(format, identity)
+  local stored = call("HMGET", "tandem:store", "format", "identity")
+  if stored[1] and tonumber(stored[1]) > format then
+    return "it has format " .. stored[1] .. ", from a newer Tandem; this one reads format " .. format
+  end
+  if identity ~= "" and stored[2] ~= identity then
+    return "it has lost the data that this node knew; bring that back, or restart the node to begin anew"
+  end
+  if node_of(id) and node_of(id).term >= term then return "this term is over" end
+  local living = 0
+  for _, other in ipairs(call("HKEYS", "tandem:nodes")) do
+    if other ~= id and node_of(other).alive then living = living + 1 end
+  end
+  if living >= NODE_LIMIT then return "the cluster has " .. NODE_LIMIT .. " nodes, which is the limit" end
+
+  if not stored[1] then call("HSET", "tandem:store", "format", format, "identity", id) end
+  if call("XLEN", "tandem:changes") == 0 then call("XADD", "tandem:changes", "*", "", "") end
+  nodes[id] = { term = term, alive = true, seen = 0 }
+  change_roster()
+end
+
+-- A silence counts only while the judge's own beats have been steady: if Redis was away, nobody could be heard.
+local function beat(lease, card)
+  local now, own = read_clock(), node_of(id)
+  if math.abs(now - own.seen) > lease / 2 then own.steady_since = now end
+  if occasion == "news" then change_roster() end
+  own.seen, own.lease, own.card = now, lease, card
+  save_node(id, own)
+  for _, other in ipairs(call("HKEYS", "tandem:nodes")) do
+    local node = node_of(other)
+    if node.alive and now - math.max(node.seen, own.steady_since) > node.lease then
+      node.alive = false
+      save_node(other, node)
+      change_roster()
+    elseif not node.alive and now - node.seen > DEAD_LISTED_FOR then
+      call("HDEL", "tandem:nodes", other)
+    end
+  end
+end
+
+local function list_nodes()
+  local list = {}
+  for i, node_id in ipairs(call("HKEYS", "tandem:nodes")) do
+    local node = node_of(node_id)
+    list[i] = { node_id, node.alive and 1 or 0, node.seen, node.card }
+  end
+  return list
+end
+
+-- Records
+
+local function read(collection, key) return call("HGET", "tandem:data:" .. collection, key) end
+
+local function take_record()
+  local flags, collection, key, value = take_number(), take(), take(), take()
+  return { exists = flags % 2 == 1, is_followed = flags >= 2, collection = collection, key = key, value = value }
+end
+
+local known_collections = {}
+
+local function write(record)
+  if record.exists then
+    call("HSET", "tandem:data:" .. record.collection, record.key, record.value)
+    known_collections[record.collection] = known_collections[record.collection]
+      or call("SADD", "tandem:collections", record.collection)
+  else
+    call("HDEL", "tandem:data:" .. record.collection, record.key)
+  end
+  if record.is_followed then
+    call("XADD", "tandem:changes", "MAXLEN", "~", CHANGES_KEPT, "*", record.collection, record.key)
+    must_ring = true
+  end
+end
+
+-- The new position; and what has changed since the old one, or false if the stream no longer has that.
+local function follow()
+  local entries = position ~= "" and call("XRANGE", "tandem:changes", position, "+") or {}
+  if not entries[1] or entries[1][1] ~= position then
+    return call("XREVRANGE", "tandem:changes", "+", "-", "COUNT", 1)[1][1], false
+  end
+  local changes = {}
+  for i = 2, #entries do
+    local collection, key = unpack(entries[i][2])
+    changes[i - 1] = { collection, key, read(collection, key) }
+  end
+  return entries[#entries][1], changes
+end
+
+-- Leases. A place in a queue counts only while its node is in the term that it was taken in.
+
+local function take_lease(serial)
+  local collection, key, mode = take(), take(), take_number()
+  local lease = { collection = collection, key = key, name = collection .. "/" .. key, mode = mode, queue = {} }
+  local packed = call("HGET", "tandem:leases", lease.name)
+  for _, place in ipairs(packed and cmsgpack.unpack(packed) or {}) do
+    if is_in_term(place.node, place.term) then
+      table.insert(lease.queue, place)
+      if place.node == id and place.serial == serial then lease.own = place end
+    end
+  end
+  return lease
+end
+
+local function save_lease(lease)
+  local queue = {}
+  for _, place in ipairs(lease.queue) do
+    if place.wanted > 0 then table.insert(queue, place) end
+  end
+  if queue[1] then
+    call("HSET", "tandem:leases", lease.name, cmsgpack.pack(queue))
+  else
+    call("HDEL", "tandem:leases", lease.name)
+  end
+end
+
+-- A taker joins all its queues in one step, so they agree on who was first, and waiting in them cannot deadlock. One
+-- that keeps something passes those who merely wait, since they may be waiting for it.
+local function is_blocked(lease, keeps)
+  local is_ahead = not keeps
+  for _, place in ipairs(lease.queue) do
+    local mode = is_ahead and place.wanted or place.held
+    if place == lease.own then
+      is_ahead = false
+    elseif mode > 0 and (mode == WRITE or lease.mode == WRITE) then
+      return true
+    end
+  end
+  return false
+end
+
+-- Queries. Each takes all its arguments, also if its term is over.
+
+local queries = {}
+
+function queries.read()
+  return read(take(), take())
+end
+
+function queries.scan()
+  return call("HSCAN", "tandem:data:" .. take(), take(), "COUNT", PAGE)
+end
+
+function queries.commit(is_in_time)
+  local is_as_expected = true
+  for _ = 1, take_number() do
+    local record = take_record()
+    is_as_expected = is_as_expected and read(record.collection, record.key) == (record.exists and record.value)
+  end
+  for _ = 1, take_number() do
+    local record = take_record()
+    if is_in_time and is_as_expected then write(record) end
+  end
+  return is_as_expected and 1 or 0
+end
+
+function queries.take(is_in_time)
+  local serial, leases, keeps, must_wait = take(), {}, false, false
+  for i = 1, take_number() do
+    leases[i] = take_lease(serial)
+    keeps = keeps or (leases[i].own and leases[i].own.held > 0)
+  end
+  if not is_in_time then return false end
+  for _, lease in ipairs(leases) do
+    must_wait = must_wait or is_blocked(lease, keeps)
+  end
+  local values = {}
+  for i, lease in ipairs(leases) do
+    if not lease.own then
+      lease.own = { node = id, term = term, serial = serial, held = 0, wanted = 0 }
+      table.insert(lease.queue, lease.own)
+    end
+    local held = must_wait and lease.own.held or lease.mode
+    if lease.own.wanted ~= lease.mode or lease.own.held ~= held then
+      lease.own.wanted, lease.own.held = lease.mode, held
+      save_lease(lease)
+    end
+    values[i] = not must_wait and read(lease.collection, lease.key)
+  end
+  return not must_wait and values
+end
+
+function queries.give(is_in_time)
+  local serial = take()
+  for _ = 1, take_number() do
+    local lease = take_lease(serial)
+    if is_in_time and lease.own then
+      lease.own.held = math.min(lease.own.held, lease.mode)
+      lease.own.wanted = lease.own.held
+      save_lease(lease)
+      must_ring = must_ring or #lease.queue > 1
+    end
+  end
+  return 1
+end
+
+-- The exchange
+
+if occasion == "join" then
+  local objection = join(take_number(), take())
+  if objection then return redis.error_reply(objection) end
+elseif not is_in_term(id, term) then
+  return false
+end
+if occasion ~= "" then beat(take_number(), take()) end
+
+local results = {}
+while taken < #ARGV do
+  local query, query_term = queries[take()], take_number()
+  local is_in_time = query_term == 0 or query_term == term
+  local result = query(is_in_time)
+  results[#results + 1] = not is_in_time and TERM_IS_OVER or result
+end
+
+if occasion == "leave" then
+  call("HDEL", "tandem:nodes", id)
+  change_roster()
+end
+if must_ring then call("PUBLISH", "tandem:bell", id) end
+
+local store = call("HMGET", "tandem:store", "identity", "roster")
+local members = (occasion ~= "" or tonumber(store[2]) ~= roster) and list_nodes()
+local changes = {}
+if position ~= "held" then position, changes = follow() end
+return { store[1], tonumber(store[2]), members, position, changes, results }

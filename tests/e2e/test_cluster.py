@@ -1,0 +1,295 @@
+"""Nodes on a real Redis: what they share, how a call finds its node, and what happens when Redis is away."""
+import concurrent.futures
+
+import pytest
+
+from harness import DOMAIN, ROOT, connect, run_tandem, wait_until
+from harness.cluster import PASSWORD, Cluster
+
+PBX = ROOT / "apps/pbx"
+
+BRIDGE = """
+local app = require "tandem"
+local location = require "tandem.location"
+app.on("REGISTER", function(req) location.save(req) end)
+app.on("INVITE", function(req) req:bridge(location.lookup(req.uri)) end)
+"""
+PROXY = BRIDGE.replace("bridge(location.lookup(req.uri))", "proxy(location.lookup(req.uri), { record_route = true })")
+
+
+def greeter(word):
+    return f'local app = require "tandem"\napp.http("GET", "/", function() return 200, "{word}" end)'
+
+
+def says(name, word):
+    return lambda node: node.http.get(f"/{name}/").body == word.encode()
+
+
+def revisions(node, name):
+    return [version["revision"] for version in node.admin.items(f"apps/{name}/versions")]
+
+
+def count_everywhere(cluster, path, count):
+    cluster.everywhere(lambda node: len(node.admin.items(path)) == count, f"{count} {path}")
+
+
+def start_pbx(start_cluster, size, *arguments, **options):
+    cluster = start_cluster(size, "--deploy", PBX, *arguments, **options)
+    for user in "alice", "bob":
+        cluster.nodes[0].add_user(user, "secret")
+    count_everywhere(cluster, "users", 2)
+    return cluster
+
+
+def test_a_server_on_its_own_is_no_cluster(server):
+    assert server.admin.get("cluster").expect(200).json == {"clustered": False, "nodes": []}
+
+
+def test_nodes_see_each_other_come_and_go_and_never_show_the_password(start_cluster):
+    cluster = start_cluster(3, lease=2)
+    first, second, third = cluster.nodes
+    report = cluster.report(first)
+    assert [(node["name"], node["self"]) for node in report["nodes"]] == [
+        ("node1", True), ("node2", False), ("node3", False)]
+    assert report["nodes"][1]["sip"] == "tcp:%s:%d" % second.address("tcp")
+    assert report["redis"]["url"] == f"redis://127.0.0.1:{cluster.redis.port}" and report["redis"]["warnings"] == []
+    assert first.admin.get("status").json["store"] == "redis"
+
+    second.stop()
+    third.kill()
+    wait_until(lambda: cluster.states(first) == {"node1": "ready", "node3": "dead"}, "one to leave and one to die")
+    third.start()
+    cluster.wait_until_whole()
+    wait_until(lambda: len(cluster.report(first)["nodes"]) == 2, "the dead node to give way to its namesake")
+    assert PASSWORD not in first.log + first.output + str(cluster.report(first))
+
+
+def test_a_redis_that_cannot_be_used_is_named_without_its_password(start_redis, start_server):
+    redis = start_redis()
+    place = f"127.0.0.1:{redis.port}"
+
+    def refusal(url):
+        with pytest.raises(AssertionError) as failure:
+            start_server("--store", url)
+        assert "hunter2" not in str(failure.value) and PASSWORD not in str(failure.value)
+        return str(failure.value)
+
+    assert "wants a password" in refusal(f"redis://{place}")
+    assert "password is wrong" in refusal(f"redis://:hunter2@{place}")
+    redis.ask("HSET", "tandem:store", "format", "99")
+    assert "format 99, from a newer Tandem" in refusal(redis.url)
+    redis.kill()
+    assert f"Redis at {place} is away" in refusal(redis.url)
+    for url in "redis://hunter2@localhost", "redis://:hunter2@localhost:x", "rediss://:hunter2@localhost":
+        result = run_tandem("serve", "--store", url)
+        assert result.returncode and "Redis" in result.stderr and "hunter2" not in result.stderr
+
+
+def test_settings_of_redis_that_lose_data_are_warned_of_and_lost_data_is_not_followed(start_redis, start_server):
+    redis = start_redis("--appendonly", "no", "--appendfsync", "everysec", "--maxmemory-policy", "allkeys-lru")
+    cluster = Cluster(redis, start_server).grow(1)
+    node = cluster.nodes[0]
+    for setting in "appendonly yes", "appendfsync always", "maxmemory-policy noeviction":
+        node.wait_for_log(setting)
+    assert len(cluster.report(node)["redis"]["warnings"]) == 3
+
+    node.deploy("hello", greeter("one"))
+    redis.kill()
+    redis.start()
+    node.wait_for_log("has lost the data")
+    assert says("hello", "one")(node)
+
+
+def test_apps_router_settings_and_users_reach_every_node(start_cluster):
+    cluster = start_cluster(2)
+    first, second = cluster.nodes
+    first.deploy("hello", greeter("one"))
+    cluster.everywhere(says("hello", "one"), "the deploy")
+    second.deploy("hello", greeter("two"))
+    cluster.everywhere(says("hello", "two"), "the second deploy")
+    first.admin.post("apps/hello/rollback").expect(200)
+    cluster.everywhere(says("hello", "one"), "the rollback")
+
+    first.deploy("tuned", {"app.json": '{"name": "tuned", "params": {"word": "plain"}}',
+                           "main.lua": greeter("x").replace('"x"', "app.params.word")})
+    second.admin.put("apps/tuned/params", {"word": "set"}).expect(200)
+    cluster.everywhere(says("tuned", "set"), "the parameters")
+
+    for path, setting in [("negotiator", {"name": "ordered"}), ("apps/hello/negotiator", {"name": "gatekeeper"}),
+                          ("execution", {"model": "pool"})]:
+        first.admin.put(path, setting).expect(200)
+        cluster.everywhere(lambda node: node.admin.get(path).json == setting, path)
+    second.admin.put("router", 'INVITE: ("hello", "DAR:From", "ORIGINATING", "", "NO_ROUTE", "0")',
+                     "text/plain").expect(200)
+    router = second.admin.get("router").json
+    cluster.everywhere(lambda node: node.admin.get("router").json == router, "the router")
+
+    first.add_user("alice", "secret")
+    second.admin.put(f"users/alice@{DOMAIN}", {"roles": ["boss"]}).expect(200)
+    cluster.everywhere(lambda node: [user["roles"] for user in node.admin.items("users")] == [["boss"]], "the role")
+
+    late = cluster.add()
+    assert says("hello", "one")(late) and late.admin.get("router").json == router
+    late.admin.delete(f"users/alice@{DOMAIN}").expect(200, 204)
+    late.admin.delete("apps/hello").expect(200, 204)
+    count_everywhere(cluster, "users", 0)
+    count_everywhere(cluster, "apps", 1)
+
+
+def test_deploys_at_the_same_time_on_different_nodes_lose_none(start_cluster):
+    cluster = start_cluster(3)
+
+    def deploy_thrice(number):
+        return {cluster.nodes[number].deploy("hello", greeter(f"{number}.{turn}"))["revision"]: f"{number}.{turn}"
+                for turn in range(3)}
+
+    with concurrent.futures.ThreadPoolExecutor(3) as pool:
+        words = {revision: word for made in pool.map(deploy_thrice, range(3)) for revision, word in made.items()}
+    assert sorted(words) == list(range(1, 10))
+    cluster.everywhere(says("hello", words[9]), "the last deploy")
+    cluster.everywhere(lambda node: revisions(node, "hello") == list(range(9, 0, -1)), "the whole history")
+
+
+def test_registrations_of_one_address_on_different_nodes_lose_none(start_cluster, phone):
+    cluster = start_cluster(2)
+    cluster.nodes[0].deploy("bridge", BRIDGE)
+    cluster.nodes[1].wait_for_log("revision 1 is active")
+    phones = [phone(cluster.nodes[number % 2], "bob", "tcp") for number in range(12)]
+    requests = [each.request("REGISTER", f"sip:{DOMAIN}") for each in phones]
+    for each, request in zip(phones, requests):
+        each.expect_response(request, 200)
+    count_everywhere(cluster, "registrations", 12)
+
+    phones[0].close()
+    phones[1].register(expires=0)
+    count_everywhere(cluster, "registrations", 10)
+
+
+def test_a_challenge_of_one_node_is_answered_on_another_once(start_cluster, phone):
+    cluster = start_pbx(start_cluster, 2)
+    alice = phone(cluster.nodes[1], "alice", password="secret")
+    request = alice.request("REGISTER", f"sip:{DOMAIN}")
+    challenge = alice.expect_response(request, 401)
+    alice.server = cluster.nodes[0]
+    answer = alice.answer_challenge(request, challenge)
+    alice.expect_response(answer, 200)
+    alice.expect_response(alice.send(answer.update({"Via": alice.via(), "CSeq": "3 REGISTER"})), 401)
+
+
+@pytest.mark.parametrize("app", ["proxy", "bridge"])
+def test_a_call_reaches_a_client_through_the_node_that_has_its_flow(start_cluster, phone, app):
+    cluster = start_cluster(2)
+    first, second = cluster.nodes
+    first.deploy(app, BRIDGE if app == "bridge" else PROXY)
+    second.wait_for_log("revision 1 is active")
+    alice = phone(first, "alice")
+    for transport in "ws", "tls", "udp":
+        bob = phone(second, "bob", transport)
+        bob.contact = f"sip:bob@behind-nat.invalid;transport={transport}"
+        bob.register()
+        count_everywhere(cluster, "registrations", 1)
+        for who_hangs_up in 0, 1:
+            sides = connect(alice, bob)
+            for one, other in sides, sides[::-1]:
+                again = one.request("INVITE", body=one.initial_request.body)
+                other.phone.reply(other.expect_request("INVITE"), 200, body=other.response.body)
+                one.phone.expect_response(again, 200)
+                one.acknowledge(again)
+                other.expect_request("ACK")
+            sides[who_hangs_up].hang_up(sides[1 - who_hangs_up])
+        bob.register(expires=0)
+        count_everywhere(cluster, "registrations", 0)
+    count_everywhere(cluster, "calls", 0)
+
+
+def test_a_request_inside_a_dialog_may_come_to_any_node(start_cluster, phone):
+    cluster = start_pbx(start_cluster, 2)
+    first, second = cluster.nodes
+    alice, bob = (phone(first, user, password="secret") for user in ("alice", "bob"))
+    bob.register()
+    placed, answered = connect(alice, bob)
+    alice.server = second
+    placed.hang_up(answered)
+    count_everywhere(cluster, "calls", 0)
+
+    first.deploy("pbx", BRIDGE)
+    alice.server, alice.password = first, None
+    placed, answered = connect(alice, bob)
+    bob.server = second
+    answered.hang_up(placed)
+    count_everywhere(cluster, "calls", 0)
+
+
+def test_an_undeploy_by_force_ends_the_calls_on_every_node(start_cluster, phone):
+    cluster = start_pbx(start_cluster, 2)
+    alice, bob = (phone(cluster.nodes[0], user, password="secret") for user in ("alice", "bob"))
+    bob.register()
+    placed, _ = connect(alice, bob)
+    cluster.nodes[1].admin.delete("apps/pbx?force=true").expect(200, 204)
+    placed.expect_request("BYE")
+
+
+def test_while_redis_is_away_calls_go_on_and_changes_get_503(start_cluster, phone):
+    cluster = start_pbx(start_cluster, 2)
+    first, second = cluster.nodes
+    alice, bob = phone(first, "alice", password="secret"), phone(second, "bob", "tcp", password="secret")
+    bob.register()
+    count_everywhere(cluster, "registrations", 1)
+    placed, answered = connect(alice, bob)
+
+    cluster.redis.kill()
+    cluster.everywhere(lambda node: not cluster.report(node)["redis"]["connected"], "the loss to be noticed")
+    assert alice.register(status=503)["Retry-After"]
+    first.admin.put(f"users/carol@{DOMAIN}", {"password": "secret"}).expect(503)
+    first.admin.put("apps/hello", greeter("one"), "text/x-lua").expect(503)
+    placed.hang_up(answered)
+
+    cluster.redis.start()
+    cluster.wait_until_whole()
+    alice.register()
+    first.deploy("hello", greeter("two"))
+    cluster.everywhere(says("hello", "two"), "the deploy")
+    placed, answered = connect(alice, bob)
+    answered.hang_up(placed)
+
+
+def test_a_node_that_has_missed_changes_reads_everything_again(start_cluster, phone):
+    cluster = start_pbx(start_cluster, 2, lease=2)
+    first, second = cluster.nodes
+    alice, bob = (phone(first, user, password="secret") for user in ("alice", "bob"))
+    alice.register()
+    count_everywhere(cluster, "registrations", 1)
+    with cluster.paused(second):
+        cluster.wait_until_dead(second)
+        bob.register()
+        alice.register(expires=0)
+        first.admin.delete(f"users/alice@{DOMAIN}").expect(200, 204)
+        first.add_user("carol", "secret")
+        first.deploy("hello", greeter("one"))
+        cluster.redis.ask("XTRIM", "tandem:changes", "MAXLEN", "1")
+    cluster.wait_until_whole()
+    cluster.everywhere(says("hello", "one"), "the deploy")
+    for path in "users", "registrations":
+        wanted = [item["id"] for item in first.admin.items(path)]
+        wait_until(lambda: [item["id"] for item in second.admin.items(path)] == wanted, f"the {path}")
+
+
+def test_nodes_follow_sentinel_to_the_new_master(start_redis, start_server):
+    master = start_redis("--min-replicas-to-write", "1")
+    replica = start_redis("--replicaof", "127.0.0.1", str(master.port))
+    wait_until(lambda: "state=online" in master.ask("INFO", "replication"), "the replica")
+    sentinel = start_redis(watches=master)
+    wait_until(lambda: "master-link-status\nok" in sentinel.ask("SENTINEL", "replicas", "main"), "Sentinel to see it")
+    closed = start_redis()
+    closed.kill()
+    url = f"redis+sentinel://:{PASSWORD}@127.0.0.1:{closed.port},127.0.0.1:{sentinel.port}/main"
+    cluster = Cluster(master, start_server, url=url).grow(2)
+    first, second = cluster.nodes
+    first.deploy("hello", greeter("one"))
+
+    master.kill()
+    cluster.everywhere(lambda node: cluster.report(node)["redis"]["address"] == f"127.0.0.1:{replica.port}", "the move")
+    cluster.wait_until_whole()
+    assert second.deploy("hello", greeter("two"))["revision"] == 2
+    cluster.everywhere(says("hello", "two"), "the deploy")
+    first.wait_for_log("min-replicas-to-write 1")
