@@ -3,6 +3,7 @@
 #include "http/admin/changes.h"
 #include "http/admin/events.h"
 #include "http/admin/forms.h"
+#include "http/admin/sampler.h"
 
 #include <stdlib.h>
 
@@ -93,7 +94,7 @@ void td_admin_turn(struct td_admin *admin)
 
 void td_admin_sample(struct td_admin *admin)
 {
-    td_events_add_sample(admin->events, NULL);
+    td_events_add_sample(admin->events, td_sampler_take(admin->sampler));
 }
 
 void td_admin_close(struct td_admin *admin)
@@ -116,7 +117,8 @@ static bool open_parts(struct td_admin *admin, const struct td_admin_options *op
     if (!td_access_init(&admin->access, options->token, options->read_token, error))
         return false;
     admin->events = td_events_create(&admin->access);
-    if (!admin->events)
+    admin->sampler = td_sampler_create(admin);
+    if (!admin->events || !admin->sampler)
         return td_fail_memory(error);
     admin->changes = td_changes_create(admin, error);
     struct td_http_server_options listener = {.address = options->address,

@@ -18,22 +18,36 @@ enum {
 struct td_changes {
     struct td_admin *admin;
     pthread_mutex_t lock; /* for the rest */
-    json_t *entries;      /* by id; each is constant */
     uint64_t last_id;
+
+    /* By id. Each is a string of the id and then the record, which is far smaller than an object. */
+    json_t *entries;
 };
 
 static td_slice id_of(const json_t *entry)
 {
-    return td_json_slice(json_object_get(entry, "id"));
+    return (td_slice){json_string_value(entry), ID_DIGITS};
 }
 
-/* With the lock. Takes the entry over, and adds to the batch what removes the oldest. */
-static void keep(struct td_changes *changes, json_t *entry, struct td_batch *batch)
+static td_slice record_of(const json_t *entry)
 {
-    size_t place = json_array_size(changes->entries);
-    while (place && strcmp(id_of(json_array_get(changes->entries, place - 1)).data, id_of(entry).data) > 0)
+    return (td_slice){json_string_value(entry) + ID_DIGITS, json_string_length(entry) - ID_DIGITS};
+}
+
+/* How many entries have a lower id. */
+static size_t place_of(const json_t *entries, td_slice id)
+{
+    size_t place = json_array_size(entries);
+    while (place && memcmp(id_of(json_array_get(entries, place - 1)).data, id.data, ID_DIGITS) >= 0)
         place--;
-    json_array_insert_new(changes->entries, place, entry);
+    return place;
+}
+
+/* With the lock. It adds to the batch what removes the oldest. */
+static void keep(struct td_changes *changes, td_slice id, td_slice record, struct td_batch *batch)
+{
+    json_array_insert_new(changes->entries, place_of(changes->entries, id),
+                          json_sprintf("%.*s%.*s", TD_SLICE_ARGS(id), TD_SLICE_ARGS(record)));
     if (json_array_size(changes->entries) > TD_CHANGE_LOG_LIMIT) {
         td_batch_delete(batch, COLLECTION, id_of(json_array_get(changes->entries, 0)));
         json_array_remove(changes->entries, 0);
@@ -45,17 +59,12 @@ struct loading {
     struct td_batch batch;
 };
 
-/* A damaged entry is no reason not to start. */
 static bool load_one(void *context, td_slice key, td_slice value, struct td_error *error)
 {
     (void)error;
     struct loading *loading = context;
-    json_t *entry = json_loadb(value.data, value.length, 0, NULL);
-    if (key.length == ID_DIGITS && td_slice_equal(id_of(entry), key) &&
-        td_slice_to_hex(key, &loading->changes->last_id))
-        keep(loading->changes, entry, &loading->batch);
-    else
-        json_decref(entry);
+    if (key.length == ID_DIGITS && td_slice_to_hex(key, &loading->changes->last_id))
+        keep(loading->changes, key, value, &loading->batch);
     return true;
 }
 
@@ -169,10 +178,12 @@ static void on_response(void *context, struct td_http_exchange *exchange, unsign
         return;
     }
     *saving = (struct saving){.log = node->loops->log, .text = text};
-    td_batch_put(&saving->batch, COLLECTION, id_of(entry), td_slice_of(text));
+    td_slice id = td_json_slice(json_object_get(entry, "id"));
+    td_batch_put(&saving->batch, COLLECTION, id, td_slice_of(text));
     pthread_mutex_lock(&changes->lock);
-    keep(changes, entry, &saving->batch);
+    keep(changes, id, td_slice_of(text), &saving->batch);
     pthread_mutex_unlock(&changes->lock);
+    json_decref(entry);
     td_events_send(changes->admin->events, "change", td_slice_of(text));
     td_store_commit(node->store, &saving->batch, NULL, on_saved);
     if (!td_loop_current())
@@ -185,13 +196,61 @@ void td_changes_watch(struct td_changes *changes, struct td_http_exchange *excha
     exchange->observer = changes;
 }
 
+/* A damaged record shows as its id alone. */
+static json_t *read_entry(const json_t *entry)
+{
+    json_t *json = json_loadb(record_of(entry).data, record_of(entry).length, 0, NULL);
+    return json ? json : json_pack("{s:s%}", "id", id_of(entry).data, id_of(entry).length);
+}
+
+/* Most entries are ruled out without being parsed, unless JSON spells the text in another way. */
+static bool has_text(const json_t *entry, td_slice text)
+{
+    if (!text.length || (!strpbrk(text.data, "\"\\") && !td_search_text(text, record_of(entry))))
+        return !text.length;
+    json_t *json = read_entry(entry);
+    bool has = td_search_json(text, json);
+    json_decref(json);
+    return has;
+}
+
+/* The cursor is the id of a page's last entry. */
+static void respond_with_page(struct td_page *page, struct td_http_exchange *exchange, const json_t *entries)
+{
+    size_t total = 0, end = page->cursor.data ? place_of(entries, page->cursor) : json_array_size(entries);
+    td_slice last = {0}, next = {0};
+    for (size_t i = json_array_size(entries); i-- > 0;) {
+        const json_t *entry = json_array_get(entries, i);
+        if (!has_text(entry, page->search))
+            continue;
+        total++;
+        if (i < end && json_array_size(page->items) == page->limit) {
+            next = last;
+        } else if (i < end) {
+            td_page_add(page, read_entry(entry));
+            last = id_of(entry);
+        }
+    }
+    td_page_respond(page, exchange, total, next);
+}
+
 void td_admin_list_changes(void *context, struct td_http_exchange *exchange)
 {
     struct td_changes *changes = ((struct td_admin *)context)->changes;
-    json_t *list = json_array();
+    struct td_page page;
+    if (!td_page_begin(&page, exchange))
+        return;
+    if (page.cursor.data && (page.cursor.length != ID_DIGITS || !td_slice_to_hex(page.cursor, &(uint64_t){0}))) {
+        td_page_refuse_cursor(&page, exchange);
+        return;
+    }
+    json_t *entries = json_array();
     pthread_mutex_lock(&changes->lock);
-    for (size_t i = json_array_size(changes->entries); i-- > 0;)
-        list = td_report_append(list, json_incref(json_array_get(changes->entries, i)));
+    if (json_array_extend(entries, changes->entries) != 0) {
+        json_decref(page.items);
+        page.items = NULL;
+    }
     pthread_mutex_unlock(&changes->lock);
-    td_admin_respond_list(exchange, list);
+    respond_with_page(&page, exchange, entries);
+    json_decref(entries);
 }

@@ -16,7 +16,7 @@ ROUTES = [
     *((method, path) for kind in ("registrations", "calls", "sessions")
       for method, path in (("GET", kind), ("GET", f"{kind}/1"), ("DELETE", f"{kind}/1"))),
 ]
-LISTS = ["apps", "users", "registrations", "calls", "sessions"]
+LISTS = ["apps", "changes", "users", "registrations", "calls", "sessions"]
 
 
 def problem(reply, status):

@@ -30,6 +30,35 @@ end)
 """
 
 
+@pytest.mark.threaded
+def test_events_have_the_rates_failures_and_latency_of_real_calls_and_a_history(server, phone):
+    server.deploy("picky", PICKY)
+    alice, samples = phone(server, "alice"), []
+    with server.admin.events() as events:
+        assert next(events)[0] == "history"
+        alice.confirm(alice.invite("sip:200@example.test"))
+        for status in 486, 603:
+            alice.expect_response(alice.invite(f"sip:{status}@example.test"), status)
+        while not any("603" in sample["failures"] for sample in samples):
+            samples.append(next(events)[1])
+        idle = next(events)[1]
+    assert {code for sample in samples for code in sample["failures"]} == {"486", "603"}
+    assert any(sample["rates"]["answered"] > 0 and sample["rates"]["requests"] > 0 for sample in samples)
+    for sample in samples:
+        assert sample["rates"]["failed"] == pytest.approx(sum(sample["failures"].values()), rel=1e-4)
+    assert all(sample["latency"]["p50"] >= 50 for sample in samples if sample["latency"])
+    assert any(sample["latency"] for sample in samples)
+    assert (idle["calls"], idle["rates"]["calls"], idle["failures"], idle["latency"]) == (1, 0, {}, None)
+    assert idle["memory"] > 2 ** 20
+    with server.admin.events() as events:
+        history = next(events)[1]
+        assert all(sample in history for sample in samples)
+        server.admin.put("negotiator", {"name": "ordered"}).expect(200)
+        assert next(data for name, data in events if name == "change") == server.admin.items("changes")[0]
+        assert next(events)[1]["negotiator"] == "ordered"
+        server.stop()
+
+
 def test_streams_of_events_are_limited_and_one_that_ends_makes_room(server):
     with contextlib.ExitStack() as cleanup:
         for _ in range(64):
