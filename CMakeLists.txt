@@ -58,6 +58,7 @@ add_custom_command(OUTPUT ${description} DEPENDS http/admin/openapi.json
 tandem_embed(tandem_core td_admin_description ${CMAKE_BINARY_DIR}/description DEPENDS ${description})
 tandem_embed(tandem_core td_kit_lua server/kit/lua)
 tandem_embed(tandem_core td_cluster_scripts server/cluster/scripts)
+tandem_embed(tandem_core td_kit_template server/kit/template)
 
 # Native apps call into the executable, so it keeps and exports the whole public API.
 add_executable(tandem server/main.c)

@@ -6,10 +6,16 @@
 
 static bool is_litter(td_slice name)
 {
-    static const char *const names[] = {"__MACOSX", ".DS_Store", "Thumbs.db", "desktop.ini", ".git", ".hg", ".svn"};
+    static const char *const names[] = {"__MACOSX", ".DS_Store", "Thumbs.db", "desktop.ini",
+                                        ".git",     ".hg",       ".svn",      TD_TYPES_FOLDER};
     for (size_t i = 0; i < TD_COUNT(names); i++)
         if (td_slice_equal(name, td_slice_of(names[i])))
             return true;
+    /* Backups, and the swap files of Vim and Emacs. */
+    if (td_slice_ends_with_fold(name, TD_S("~")) ||
+        (td_slice_starts_with(name, TD_S(".")) && td_slice_ends_with_fold(name, TD_S(".swp"))) ||
+        (td_slice_starts_with(name, TD_S("#")) && td_slice_ends_with_fold(name, TD_S("#"))))
+        return true;
     /* macOS keeps extended attributes in the first, and Emacs locks a file with the second. */
     return td_slice_starts_with(name, TD_S("._")) || td_slice_starts_with(name, TD_S(".#"));
 }

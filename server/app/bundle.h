@@ -49,6 +49,7 @@ void td_bundle_free(struct td_bundle *bundle);
 /* The rest is for the readers. */
 
 #define TD_APP_JSON "app.json"
+#define TD_TYPES_FOLDER ".lua-types" /* the annotations that `tandem new` leaves for an editor */
 #define TD_SIP_XML "WEB-INF/sip.xml"
 
 /* True for what operating systems, editors and version control leave in a folder. */

@@ -27,11 +27,12 @@ struct command {
 
 static const struct command commands[] = {
     {"serve", "", td_command_serve, SETTINGS | BIT(JSON), "run the server"},
+    {"new", "NAME", td_command_new, BIT(JSON), "make a folder with a working app, its page and its tests"},
     {"check", "PATH", td_command_check, BIT(JSON) | BIT(DIAGRAM),
      "read an app, a contract, a sip.xml or a router file, without a server"},
     {"test", "[PATH]", td_command_test, BIT(JSON) | BIT(FILTER) | BIT(SEED) | BIT(VERBOSE),
      "run an app's tests on the simulator"},
-    {"deploy", "PATH", td_command_deploy, CLIENT | BIT(NAME) | BIT(DRY_RUN),
+    {"deploy", "PATH", td_command_deploy, CLIENT | BIT(NAME) | BIT(DRY_RUN) | BIT(WATCH),
      "deploy a folder, an archive or a Lua file"},
     {"undeploy", "NAME", td_command_undeploy, CLIENT | BIT(FORCE), "remove an app, and let its calls finish"},
     {"rollback", "NAME", td_command_rollback, CLIENT | BIT(REVISION), "go back to an earlier version of an app"},

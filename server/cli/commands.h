@@ -7,7 +7,7 @@
 /* `argument` is what follows the command's name, or NULL. */
 typedef bool td_command(const struct td_options *options, const char *argument, struct td_error *error);
 
-td_command td_command_serve, td_command_check, td_command_test;
+td_command td_command_serve, td_command_check, td_command_new, td_command_test;
 td_command td_command_deploy, td_command_undeploy, td_command_rollback, td_command_apps;
 td_command td_command_status, td_command_calls, td_command_registrations;
 td_command td_command_traces, td_command_trace;

@@ -6,6 +6,7 @@
 #include "app/report.h"
 #include "cli/password.h"
 #include "cli/show.h"
+#include "cli/watch.h"
 #include "lua/runtime.h"
 #include "router/config.h"
 
@@ -50,7 +51,7 @@ static void print_checked(const json_t *report)
     puts("The server would take it. Nothing was changed.");
 }
 
-bool td_command_deploy(const struct td_options *options, const char *path, struct td_error *error)
+static bool deploy(const struct td_options *options, const char *path, struct td_error *error)
 {
     bool is_dry = td_option_is_on(options, TD_OPTION_DRY_RUN);
     const char *given_name = td_option_text(options, TD_OPTION_NAME);
@@ -64,6 +65,12 @@ bool td_command_deploy(const struct td_options *options, const char *path, struc
     td_buffer_free(&archive);
     td_buffer_free(&name);
     return is_done;
+}
+
+bool td_command_deploy(const struct td_options *options, const char *path, struct td_error *error)
+{
+    return td_option_is_on(options, TD_OPTION_WATCH) ? td_watch(options, path, deploy, error)
+                                                     : deploy(options, path, error);
 }
 
 bool td_command_undeploy(const struct td_options *options, const char *name, struct td_error *error)

@@ -219,6 +219,7 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_DRY_RUN] = {"dry-run", NULL, "only check, and change nothing", .type = TD_SWITCH_OPTION},
     [TD_OPTION_DIAGRAM] = {"diagram", NULL, "print the contract's states and needs as Mermaid",
                            .type = TD_SWITCH_OPTION},
+    [TD_OPTION_WATCH] = {"watch", NULL, "deploy again whenever a file changes", .type = TD_SWITCH_OPTION},
     [TD_OPTION_FILTER] = {"filter", "TEXT", "only the tests whose name or file contains this"},
     [TD_OPTION_SEED] = {"seed", "N", "decides all that is left to chance", .type = TD_NUMBER_OPTION,
                         .maximum = UINT32_MAX, .defaults = LIST("1")},

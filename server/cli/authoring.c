@@ -1,7 +1,8 @@
-/* `tandem test`. */
+/* `tandem test` and `tandem new`. */
 #include "cli/commands.h"
 
 #include "cli/print.h"
+#include "kit/scaffold.h"
 #include "kit/suite.h"
 
 #include <stdio.h>
@@ -66,4 +67,20 @@ bool td_command_test(const struct td_options *options, const char *path, struct 
     json_decref(report);
     *error = (struct td_error){0}; /* the report has said it all */
     return failed == 0;
+}
+
+bool td_command_new(const struct td_options *options, const char *path, struct td_error *error)
+{
+    json_t *app = td_scaffold_write(path, error);
+    if (!app)
+        return false;
+    if (td_option_is_on(options, TD_OPTION_JSON))
+        td_print_json(app);
+    else
+        printf("The app %s is in %s. In that folder:\n\n"
+               "  tandem test              runs its tests\n"
+               "  tandem deploy . --watch  deploys it whenever you save; its page is then at /%s/\n",
+               text_at(app, "name").data, path, text_at(app, "name").data);
+    json_decref(app);
+    return true;
 }

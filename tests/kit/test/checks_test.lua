@@ -1,0 +1,78 @@
+-- Every check of the kit must be able to fail, and say why.
+local t = require "tandem.test"
+
+t.test("equal compares tables by content, in both directions", function()
+  t.equal({ 1, { a = false } }, { 1, { a = false } })
+  t.fails(function() t.equal({ 1, b = "x\n" }, { 1 }) end, 'expected { 1 }, and got { 1, b = "x\\n" }')
+  t.fails(function() t.equal({}, { a = false }) end, "expected { a = false }, and got {}")
+  t.fails(function() t.equal("1", 1) end, 'expected 1, and got "1"')
+  t.fails(function() t.equal(nil, t.json.null) end, "expected null, and got nil")
+end)
+
+t.test("contains takes plain text, or some of a table's keys", function()
+  t.contains("a.c", ".")
+  t.contains({ a = 1, b = { 2 } }, { b = { 2 } })
+  t.fails(function() t.contains("abc", ".") end, 'expected "." in "abc"')
+  t.fails(function() t.contains({ a = 1 }, { a = 2 }) end, "expected { a = 2 } in { a = 1 }")
+  t.fails(function() t.contains(nil, "") end, 'expected "" in nil')
+end)
+
+t.test("fails wants an error, and that one", function()
+  t.contains(select(2, pcall(t.fails, function() end, "x")), "there was none")
+  t.contains(select(2, pcall(t.fails, function() error("other", 0) end, "x!")), 'expected "x!" in "other"')
+end)
+
+t.test("a misspelt name is an error that gives the nearest", function()
+  local alice = t.phone("alice")
+  t.fails(function() t.phnoe("bob") end, 'did you mean "phone"?')
+  t.fails(function() t.phone("bob", { transprot = "tcp" }) end, 'did you mean "transport"?')
+  t.fails(function() t.phone("bob", { transport = "tpc" }) end, 'unknown transport "tpc"')
+  t.fails(function() return alice:register().stauts end, 'did you mean "status"?')
+  t.fails(function() alice.manaul = true end, 'did you mean "manual"?')
+  t.fails(function() alice.call("bob") end, "with a colon")
+  t.fails(function() alice:expect("invite") end, "a word in capitals")
+  t.fails(function() alice:call("bob", { headers = "Subject: x" }) end, "the option headers must be a table")
+  t.fails(function() t.wait(-1) end, "the time must be from 0")
+  t.fails(function() t.wait(0 / 0) end, "the time must be from 0")
+  t.fails(function() t.test("inner", print) end, "top level")
+  t.fails(function() require "tandem" end, "outside the app")
+end)
+
+t.test("the clock is virtual, and begins in 2030", function()
+  t.equal(os.date("%F %T"), "2030-01-01 00:00:00")
+  t.wait(86400.5)
+  t.equal(t.now() - os.time { year = 2030, month = 1, day = 2, hour = 0 }, 0.5)
+end)
+
+t.test("parameters are set or refused, and outlive a restart with the registrations", function()
+  local alice, bob = t.phone("alice"), t.phone("bob")
+  t.params { greeting = "hi" }
+  t.fails(function() t.params { greeting = "" } end, "main.lua:4: the greeting is empty")
+  t.fails(function() t.params({}, "absent") end, "absent cannot take the parameters")
+  t.fails(function() t.deploy("../absent") end, "../absent cannot be deployed")
+  t.restart()
+  t.equal(t.browser():get("greeting"):expect(200).body, "hi")
+  alice:send("MESSAGE", bob, { body = "still there?" })
+  bob:expect("MESSAGE")
+end)
+
+t.test("an error that is asked for does not fail the test", function()
+  t.fails(function() t.logged("as asked") end, '"as asked" was not logged')
+  t.phone("alice"):send("MESSAGE", "bob", { body = "fail" }):expect(500)
+  t.logged("as asked")
+end)
+
+t.test("a server with a timer that never ends is not idle", function()
+  t.expect_idle()
+  t.browser():post("forever"):expect(204)
+  t.fails(t.expect_idle, "1 application sessions")
+end)
+
+t.test("state in a file-level local is missing for the next request, of either kind and in one session too", function()
+  local browser, alice = t.browser(), t.phone("alice", { guest = true })
+  for _ = 1, 2 do
+    t.equal(browser:get("count"):expect(200).body, "1")
+    t.equal(alice:send("OPTIONS", "probe"):expect(200).body, "1")
+  end
+  t.equal(browser:get("count"):expect(200).body, "2")
+end)
