@@ -12,41 +12,45 @@ local app = {}
 ---@alias tandem.Rule table
 
 ---@alias tandem.EventName "start"|"stop"|"cancelled"|"call_ended"|"no_ack"|"no_prack"|"no_notify"|"flow_closed"
----| "session_created"|"session_expired"|"session_ready"|"session_destroyed"|"attribute_changed"
+---| "session_created"
+---| "session_expired"
+---| "session_ready"
+---| "session_destroyed"
+---| "attribute_changed"
 
 ---Handles requests that begin something: no To tag, and never CANCEL or ACK.
 ---@param method string A method, or "*".
 ---@param filter tandem.Rule
----@param handler fun(req: tandem.Message)
----@overload fun(method: string, handler: fun(req: tandem.Message))
+---@param handler fun(req: tandem.Message): any
+---@overload fun(method: string, handler: fun(req: tandem.Message): any)
 function app.on(method, filter, handler) end
 
 ---Handles requests inside a dialog.
 ---@param method string
 ---@param filter tandem.Rule
----@param handler fun(req: tandem.Message)
----@overload fun(method: string, handler: fun(req: tandem.Message))
+---@param handler fun(req: tandem.Message): any
+---@overload fun(method: string, handler: fun(req: tandem.Message): any)
 function app.on_dialog(method, filter, handler) end
 
 ---Handles responses to what the app sent, proxied or bridged.
 ---@param method string
 ---@param filter integer|[integer, integer]|tandem.Rule
----@param handler fun(res: tandem.Message)
----@overload fun(method: string, handler: fun(res: tandem.Message))
+---@param handler fun(res: tandem.Message): any
+---@overload fun(method: string, handler: fun(res: tandem.Message): any)
 function app.on_response(method, filter, handler) end
 
 ---@param name tandem.EventName
----@param handler fun(event: tandem.Event)
+---@param handler fun(event: tandem.Event): any
 function app.on_event(name, handler) end
 
 ---Handles the timers that `app_session:timer` sets under this name.
 ---@param name string
----@param handler fun(app_session: tandem.AppSession, info: any)
+---@param handler fun(app_session: tandem.AppSession, info: any): any
 function app.on_timer(name, handler) end
 
 ---Handles the tasks that `app_session:run` starts under this name.
 ---@param name string
----@param handler fun(app_session: tandem.AppSession, argument: any)
+---@param handler fun(app_session: tandem.AppSession, argument: any): any
 function app.on_task(name, handler) end
 
 ---Serves `/NAME/path`. A table that the handler returns is sent as JSON, and a string as plain text.

@@ -235,7 +235,7 @@ td_slice rig_log(struct rig *rig)
 unsigned rig_count_logged(struct rig *rig, const char *text)
 {
     unsigned count = 0;
-    for (const char *at = rig_log(rig).data; (at = strstr(at, text)) && *at; at++)
+    for (const char *at = td_buffer_text(&rig->stage->log_text); (at = strstr(at, text)) && *at; at++)
         count++;
     return count;
 }

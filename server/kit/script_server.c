@@ -7,11 +7,10 @@
 enum { WORKERS = 4 };
 
 /* It comes after every other app, and so gets only the REGISTERs that none of them wants. */
-#define REGISTRAR "test-registrar"
-#define REGISTRAR_JSON "{\"main\": \"main.lua\", \"priority\": -1000000}"
-#define REGISTRAR_LUA                                  \
-    "require('tandem').on('REGISTER', function(req)\n" \
-    "  if req:authenticate() then require('tandem.location').save(req) end end)"
+static const char REGISTRAR[] = "test-registrar";
+static const char REGISTRAR_JSON[] = "{\"main\": \"main.lua\", \"priority\": -1000000}";
+static const char REGISTRAR_LUA[] = "require('tandem').on('REGISTER', function(req)\n"
+                                    "  if req:authenticate() then require('tandem.location').save(req) end end)";
 
 static void configure(struct td_node_options *options)
 {

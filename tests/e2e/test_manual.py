@@ -14,7 +14,8 @@ from harness.server import environment
 
 Example = namedtuple("Example", "page line language text")
 
-PAGES = sorted(path for pattern in ("*.md", "docs/*.md", "apps/*/*.md") for path in ROOT.glob(pattern))
+PAGES = sorted(path for pattern in ("*.md", "docs/*.md", "apps/*/*.md") for path in ROOT.glob(pattern)
+               if path.name != "tutorial.md")  # test_tutorial.py runs that
 EXAMPLES = [Example(str(page.relative_to(ROOT)), page.read_text().count("\n", 0, block.start()) + 1, *block.groups())
             for page in PAGES for block in re.finditer(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S)]
 

@@ -8,7 +8,8 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGE = (ROOT / "docs/conformance.md").read_text()
 ROW_COUNTS = {"T": 9, "M": 4, "H": 4, "S": 10, "P": 6, "U": 6, "L": 1, "R": 9, "A": 3, "D": 2, "W": 3}
 # A C test counts where its main lists it, as in cmocka_unit_test(name).
-DEFINITIONS = {".c": r"_test\w*\(\s*(\w+)[,)]", ".py": r"^def (test_\w+)\(", ".lua": r"^function cases\.(\w+)\("}
+DEFINITIONS = {".c": r"_test\w*\(\s*(\w+)[,)]", ".py": r"^def (test_\w+)\(",
+               ".lua": r'^(?:function cases\.|t\.test\(")([^"(]+)'}
 FILES = [path for pattern in ("tests/**/*.*", "apps/*/test/*.*") for path in ROOT.glob(pattern)]
 
 
