@@ -31,7 +31,8 @@ static void note_answer(struct td_web_request *request, const struct td_http_ans
         headers[count++] = (td_field){TD_S("Content-Type"), keep(visit->stage, td_slice_of(answer->content_type))};
     visit->answer = (struct td_http_answer){
         .status = answer->status, .headers = {headers, count}, .body = keep(visit->stage, answer->body)};
-    visit->feed = answer->feed ? td_feed_retain(answer->feed) : NULL;
+    if (answer->feed)
+        visit->feed = td_feed_retain(answer->feed);
 }
 
 static td_fields read_headers(lua_State *L, int index)
@@ -46,7 +47,7 @@ static td_fields read_headers(lua_State *L, int index)
     return (td_fields){headers, count};
 }
 
-/* visit(method, path, query, headers, body) */
+/* visit(method, path, query, headers, body, ip) */
 static int begin_visit(lua_State *L)
 {
     struct td_script *script = td_script_of(L);
@@ -61,6 +62,7 @@ static int begin_visit(lua_State *L)
                                              .arena = &rig->stage->arena,
                                              .respond = note_answer,
                                              .context = visit};
+    td_address_parse(td_script_text(L, 6), 0, &visit->request.client);
     td_list_append(&script->visits, &visit->link);
     rig->gateway.turn = td_script_next_worker(script);
     td_gateway_serve(&rig->gateway, &visit->request);

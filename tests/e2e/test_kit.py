@@ -66,6 +66,7 @@ def test_a_failure_prints_its_place_the_ladder_and_the_log(app):
     assert re.search(r"^ +alice +server +bob +browser$", result.stdout, re.M)
     assert re.search(r"^ +0\.000 \| +\|<- GET /app/page -+\|$", result.stdout, re.M)
     assert re.search(r"^ +1\.500 \|<- 486 INVITE -+\| +\| +\|$", result.stdout, re.M)
+    assert re.findall(r"\w* REGISTER", result.stdout) == ["200 REGISTER"] * 2
     assert result.stdout.endswith("INFO test: so far { good = true }\n\n1 passed, 1 failed\n")
     assert "Call-ID" not in result.stdout and "Call-ID" in run(app(BUSY), "--verbose", "--filter", "answered").stdout
 

@@ -77,7 +77,8 @@ def lua_faults(page, annotations, modules):
     known = set(re.findall(r'"(\w+)"', annotations)).union(*members.values())
     heads = [each for cell in re.findall(r"^\| (.*?) \|", page, re.M) for each in code_of(cell)]
     names = [match[1] for each in heads if (match := re.match(r"(?:[\w.]*[.:])?(\w+)", each))]
-    yield from (f"{name} does not exist" for name in names + re.findall(r"\w?:(\w+)[ ]?[({]", code) if name not in known)
+    names += re.findall(r":(\w+) ?[({]", code)
+    yield from (f"{name} does not exist" for name in names if name not in known)
 
 
 def app_faults(page):

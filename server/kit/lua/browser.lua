@@ -82,7 +82,7 @@ function Browser:send(method, url, options)
   })
   core.note(self._label, "server", method .. " " .. path)
   local request = as_request { _label = self._label, _method = method, _path = path }
-  request._visit = core.visit(method, path, query, headers, body)
+  request._visit = core.visit(method, path, query, headers, body, self._ip)
   table.insert(self._pending, request)
   world.settle()
   return request
@@ -142,10 +142,13 @@ function Stream:close()
   world.settle()
 end
 
+local count = 0
+
 return function(name)
+  count = count + 1
   local user = name ~= nil and world.ensure_user(name)
   local label = world.label(name and name .. "'s browser" or "browser")
-  local browser = as_browser { _label = label, _jar = {}, _pending = {} }
+  local browser = as_browser { _label = label, _ip = "203.0.113." .. count % 256, _jar = {}, _pending = {} }
   function browser._handshake()
     local cookies = cookies_for(browser._jar, "/") or ""
     return ("host: %s\r\norigin: %s\r\ncookie: %s\r\n"):format(core.domain, ORIGIN, cookies)

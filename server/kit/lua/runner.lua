@@ -118,11 +118,20 @@ local function locate(cause)
   return { file = place.file, line = place.line, message = as_utf8(rest or message), callers = callers }
 end
 
+local REGISTRATION = "%- REGISTER.* 401 REGISTER.*%- REGISTER.* 200 REGISTER"
+
+-- A registration that has gone well is shown by its 200 alone.
 local function shorten(ladder)
+  if core.verbose then return ladder end
   local lines = {}
-  for line in ladder:gmatch("[^\n]*\n") do lines[#lines + 1] = line end
+  for line in ladder:gmatch("[^\n]*\n") do
+    lines[#lines + 1] = line
+    if #lines > 4 and table.concat(lines, "", #lines - 3):find(REGISTRATION) then
+      for _ = 1, 3 do table.remove(lines, #lines - 1) end
+    end
+  end
   local hidden = #lines - 1 - RUNGS_SHOWN
-  if core.verbose or hidden <= 0 then return ladder end
+  if hidden <= 0 then return table.concat(lines) end
   return lines[1] .. ("          ... %d earlier messages\n"):format(hidden) .. table.concat(lines, "", hidden + 2)
 end
 
