@@ -164,7 +164,8 @@ bool td_request_has_role(td_message *request, td_slice role)
 
 bool td_user_exists(td_activity *activity, td_slice uri)
 {
-    if (!td_uri_parse(uri, &(struct td_uri){0}))
+    struct td_uri parsed;
+    if (!td_uri_parse(uri, &parsed) && !td_uri_of_address(uri, &parsed))
         return false;
     td_slice address = td_location_address(activity, uri);
     const struct td_user *user = address.data ? td_users_find(td_activity_node(activity)->users, address) : NULL;

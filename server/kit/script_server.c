@@ -2,6 +2,7 @@
 #include "kit/script.h"
 
 #include "lua/errors.h"
+#include "media/bencode.h"
 #include "service/users.h"
 
 enum { WORKERS = 4 };
@@ -15,6 +16,21 @@ static const char REGISTRAR_LUA[] = "require('tandem').on('REGISTER', function(r
 static void configure(struct td_node_options *options)
 {
     options->allows_native_uploads = true;
+    td_address_parse(TD_S("192.0.2.7"), 2223, &options->settings.rtpengine);
+}
+
+/* An rtpengine that agrees to everything, and gives each description back as it is. */
+static void relay_media(void *context, unsigned worker, td_slice datagram)
+{
+    td_slice cookie = td_slice_cut(&datagram, ' '), description = td_bencode_find(datagram, TD_S("sdp"));
+    bool is_ping = td_slice_equal(td_bencode_find(datagram, TD_S("command")), TD_S("ping"));
+    struct td_buffer reply = {0};
+    td_buffer_printf(&reply, "%.*s d6:result%s3:sdp%zu:", TD_SLICE_ARGS(cookie), is_ping ? "4:pong" : "2:ok",
+                     description.length);
+    td_buffer_add(&reply, description);
+    td_buffer_add_byte(&reply, 'e');
+    td_sim_answer_control(context, worker, td_buffer_slice(&reply), 0);
+    td_buffer_free(&reply);
 }
 
 static int start(lua_State *L)
@@ -23,6 +39,7 @@ static int start(lua_State *L)
     script->rig = rig_create_with(
         &script->host,
         (struct rig_options){.workers = WORKERS, .seed = script->options->suite->seed, .configure = configure});
+    td_sim_serve_control(script->rig->sim, relay_media, script->rig->sim);
     td_sim_serve_fetches(script->rig->sim, td_script_note_fetch, script);
     rig_deploy_files(script->rig, REGISTRAR, TD_APP_JSON, REGISTRAR_JSON, "main.lua", REGISTRAR_LUA);
     script->rig->stage->log_text.length = 0;

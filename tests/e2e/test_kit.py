@@ -99,7 +99,7 @@ def test_a_seed_repeats_a_run_exactly_and_another_does_not(app):
     ('t.test("x", function()\n  return nil + 1\nend)', 3, "attempt to perform arithmetic on a nil value"),
     ('t.test("x", function()\n  error({ code = 1 })\nend)', 3, "{ code = 1 }"),
     ('t.test("x", function()\n  t.equal("\\xff\\27", 1)\nend)', 3, 'expected 1, and got "\\xff\\27"'),
-    ('t.test("x", function() local all = {}\n  for i = 1, 9 do all[i] = ("x"):rep(50 << 20) end\nend)', 2, "memory"),
+    ('t.test("x", function() \n  return ("x"):rep(257 << 20)\nend)', 2, "memory"),
     ('t.test("x", function()\n  t.browser():get("broken"):expect(500)\nend)', 2, "an error was logged"),
     ('t.test("x", function() end)\nt.after(function()\n  assert(false, "later")\nend)', 4, "later"),
     ('\nt.phone("alice")', 3, "do this inside t.test"),
