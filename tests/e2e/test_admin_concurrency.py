@@ -177,6 +177,7 @@ def test_a_prometheus_parser_reads_the_metrics(server):
     assert reply.headers["Content-Type"].startswith("text/plain; version=0.0.4")
     families = list(text_string_to_metric_families(reply.body.decode()))
     assert len({family.name for family in families}) == len(families)
-    assert all(family.name.startswith("tandem_") and family.documentation and family.samples for family in families)
+    assert all(family.name.startswith(("tandem_", "process_")) and family.documentation and family.samples
+               for family in families)
     waits = next(family for family in families if family.name == "tandem_lock_wait_seconds")
     assert waits.type == "summary" and {sample.labels["app"] for sample in waits.samples} == {"a", "b"}

@@ -15,6 +15,7 @@ from harness.programs import program
 from harness.server import run_tandem
 from harness.sipp import is_bound
 from harness.waiting import TIMEOUT
+from openapi import CheckedAdmin
 
 SWITCH = """
 local app = require "tandem"
@@ -170,7 +171,7 @@ def test_a_callers_text_stays_text_in_the_json_log_and_its_route(start_server, p
     expected = {"level": "warning", "app": "talker", "call_id": call_id,
                 "text": '"}\\n{"level":"error" \\x1b[2J \ufffd é\u2028'}
     written, = [line for line in map(json.loads, server.log.splitlines()) if line["level"] != "info"]
-    listed, = server.admin.items("logs?app=talker&level=warning")
+    listed, = CheckedAdmin(server.admin).items("logs?app=talker&level=warning")
     assert written == expected | {"time": written["time"]} and listed == expected | {"time": listed["time"]}
     assert [line["text"] for line in server.admin.items("logs?app=talker&limit=1")] == [
         "done", expected["text"], "revision 1 is active"]

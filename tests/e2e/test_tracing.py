@@ -11,6 +11,7 @@ from harness import DOMAIN, ROOT, wait_until
 from harness.phone import SDP, connect
 from harness.programs import program
 from harness.server import TRANSPORTS
+from openapi import CheckedAdmin
 
 FRONT = """
 local app = require "tandem"
@@ -36,7 +37,7 @@ REFUSE = 'require("tandem").on("*", function(req) req:reply(tonumber(req:header(
 
 
 def trace(server, call_id):
-    return server.admin.get(f"traces/{quote(call_id, '')}").expect(200).json
+    return CheckedAdmin(server.admin).get(f"traces/{quote(call_id, '')}").expect(200).json
 
 
 def rungs(found, *kinds):
@@ -123,7 +124,7 @@ def test_the_list_is_paged_searched_and_filtered(start_server, phone):
     registration = alice.register(headers={"X-Status": "200"})["Call-ID"]
 
     def listed(query):
-        return [item["id"] for item in server.admin.items(f"traces?{query}")]
+        return [item["id"] for item in CheckedAdmin(server.admin).items(f"traces?{query}")]
 
     assert listed("limit=1") == ids[::-1]
     assert server.admin.get("traces?limit=1&search=ALICE").json["total"] == 2
