@@ -1,11 +1,9 @@
 local app = require "tandem"
 local location = require "tandem.location"
 
-for name, value in pairs(app.params) do assert(value >= 1, name .. " must be at least 1") end
+local WEEK = 7 * 86400
 
--- The ringing is the message, so the offer asks for no media.
-local OFFER = "v=0\r\no=- 1 1 IN IP4 0.0.0.0\r\ns=-\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n"
-  .. "m=audio 9 RTP/AVP 0 8\r\na=inactive\r\n"
+for name, value in pairs(app.params) do assert(value >= 1, name .. " must be at least 1") end
 
 -- "07:30" or "20 min", as seconds from now.
 local function delay_of(text)
@@ -20,33 +18,64 @@ local function delay_of(text)
   end
 end
 
-local function set(alarm, delay, info)
+-- A user's alarm is the application session that has their address as its key.
+local function state_of(alarm)
+  local timer = alarm.timers[1]
+  return { at = timer and app.now() + timer.remaining }
+end
+
+local function set(alarm, delay, try)
   alarm:extend(delay + 60)
-  alarm:timer("ring", { after = delay, info = info })
+  alarm:timer("ring", { after = delay, info = { try = try } })
+  app.push(alarm.key, "alarm", state_of(alarm))
+end
+
+local function cancel(alarm)
+  app.push(alarm.key, "alarm", {})
+  alarm:invalidate()
 end
 
 app.on("MESSAGE", function(req)
   local user = req:authenticate()
   if not user then return end
   if not location.is_local(req.uri) then return req:proxy(req.uri) end
-  local alarm, text = app.session(user), (req.body or ""):sub(1, 40):lower():match("^%s*(.-)%s*$")
+  local text = (req.body or ""):sub(1, 40):lower():match("^%s*(.-)%s*$")
   local delay = delay_of(text)
   if delay then
-    set(alarm, delay, { from = req.uri, try = 1 })
+    set(app.session(user), delay, 1)
   elseif text == "cancel" then
-    alarm:invalidate()
+    cancel(app.session(user))
   else
     return req:reply(400, { reason = "Write 07:30, 20 min or cancel" })
   end
   req:reply(200)
 end)
 
-app.on_timer("ring", function(alarm, info)
-  local call = app.request("INVITE", {
-    to = alarm.key, from = info.from, timeout = app.params.ring_time, body = OFFER, content_type = "application/sdp",
-  }):send()
-  if call:await().status < 300 then return call.session:terminate() end
-  if alarm.valid and #alarm.timers == 0 and info.try < app.params.tries then
-    set(alarm, app.params.retry_after, { from = info.from, try = info.try + 1 })
+app.session_key(function(req) return req.path and req.user end)
+
+app.http("GET", "/alarm", function(req)
+  req:stream(req.user)
+  req:push("alarm", state_of(req.app_session))
+end)
+
+app.http("PUT", "/alarm", function(req)
+  local after = type(req.json) == "table" and req.json.after
+  if type(after) ~= "number" or after < 0 or after > WEEK then
+    return 422, { error = "after must be from 0 to " .. WEEK .. " seconds." }
   end
+  set(req.app_session, after, 1)
+end)
+
+app.http("DELETE", "/alarm", function(req) cancel(req.app_session) end)
+
+-- The ringing is the message, so the call offers no media, which suits every kind of phone.
+app.on_timer("ring", function(alarm, info)
+  local from = app.uri(alarm.key):with { user = "wake-up" }
+  local call = app.request("INVITE", { to = alarm.key, from = from, timeout = app.params.ring_time }):send()
+  app.push(alarm.key, "alarm", { ringing = true })
+  local is_answered = call:await().status < 300
+  if is_answered then call.session:terminate() end
+  if not alarm.valid or #alarm.timers > 0 then return end
+  if not is_answered and info.try < app.params.tries then return set(alarm, app.params.retry_after, info.try + 1) end
+  app.push(alarm.key, "alarm", {})
 end)
