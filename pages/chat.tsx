@@ -16,7 +16,8 @@ const MAX_LENGTH = 1000;
 
 // Splitting at a group puts the links at the odd places.
 function withLinks(text: string) {
-  return text.split(LINK).map((part, index) => (index % 2 ? <a href={part} target="_blank" rel="noreferrer">{part}</a> : part));
+  const link = (url: string) => <a href={url} target="_blank" rel="noreferrer">{url}</a>;
+  return text.split(LINK).map((part, index) => (index % 2 ? link(part) : part));
 }
 
 export function Lines({ lines, whenEmpty }: { lines: Line[]; whenEmpty: string }) {

@@ -123,6 +123,8 @@ static void announce_ready(const struct td_server *server)
         printf("data %s\n", td_option_text(server->options, TD_OPTION_DATA));
     for (unsigned i = 0; !list && i < server->node->settings.domain_count; i++)
         printf("domain %s\n", server->node->settings.domains[i]);
+    if (!list && td_option_text(server->options, TD_OPTION_RTPENGINE))
+        printf("rtpengine %s\n", td_option_text(server->options, TD_OPTION_RTPENGINE));
     for (unsigned i = 0; i < listeners->count; i++)
         announce(list, td_transport_name(listeners->listener[i].transport), &listeners->listener[i].address);
     announce(list, TD_S("http"), td_http_server_address(server->web));

@@ -4,6 +4,7 @@
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { createInterface } from "node:readline";
+import { setTimeout as pause } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { chromium } from "playwright-core";
@@ -17,7 +18,7 @@ const browser = await chromium.launch({
   args: [
     "--disable-gpu",
     "--disable-quic",
-    "--use-fake-device-for-media-stream",
+    "--use-fake-device-for-media-stream=fps=5",
     "--allow-loopback-in-peer-connection", // without it there are no ICE candidates here
   ],
 });
@@ -37,7 +38,7 @@ function noteInstances() {
 }
 
 async function newContext(options) {
-  const context = await browser.newContext({ ignoreHTTPSErrors: true, ...options });
+  const context = await browser.newContext({ ignoreHTTPSErrors: true, reducedMotion: "reduce", ...options });
   context.setDefaultTimeout(Number(timeout));
   await context.addInitScript(noteInstances);
   return context;
@@ -69,6 +70,20 @@ const tools = {
   async bundle(name) {
     const entryPoints = [fileURLToPath(new URL(name, import.meta.url))];
     return (await build({ entryPoints, bundle: true, write: false })).outputFiles[0].text;
+  },
+
+  // On the page's latest peer connection.
+  async awaitGains(page, kind, gains) {
+    const read = () => page.evaluate(async (wanted) => {
+      const reports = (await window.made.RTCPeerConnection.at(-1)?.getStats())?.values() ?? [];
+      return [...reports].find((report) => report.type === "inbound-rtp" && report.kind === wanted) ?? {};
+    }, kind);
+    const [before, deadline] = [await read(), Date.now() + Number(timeout)];
+    for (let now = before; Object.keys(gains).some((name) => (now[name] ?? 0) - (before[name] ?? 0) < gains[name]);) {
+      if (Date.now() > deadline) throw new Error(`too little ${kind} has come: ${JSON.stringify(now)}`);
+      await pause(100);
+      now = await read();
+    }
   },
 
   axe: () => readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8"),

@@ -22,7 +22,7 @@ class LibraryPhone:
 def talk(caller, callee, leaving):
     caller.run("call", callee.uri)
     for phone in caller, callee:
-        wait_until(lambda: phone.page.received("audio") >= 10, f"audio at {phone.uri}")
+        phone.page.receives("audio", packetsReceived=10)
     callee.run("hold")
     assert caller.run("isHeld")
     leaving.run("hangUp")

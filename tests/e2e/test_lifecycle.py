@@ -1,4 +1,5 @@
 """Starting, draining and restarting a server."""
+import base64
 import os
 import re
 import signal
@@ -199,13 +200,17 @@ def test_scripts_run_ends_with_two_users_who_can_call_each_other(start_server, p
 
     def printed_passwords():
         wait_until(lambda: "Ctrl-C" in server.output, "the instructions")
-        return dict(re.findall(r"sip:(\w+)@localhost +password (\w{16})", server.output))
+        return dict(re.findall(r"(\w+)@localhost +password (\w{16})", server.output))
 
     passwords = printed_passwords()
     assert sorted(passwords) == ["alice", "bob"] and passwords["alice"] != passwords["bob"]
     server.restart()
     assert printed_passwords() == passwords
     assert "sip:%s:%d;transport=udp" % server.address("udp") in server.output
+    assert "The web phone is at http://%s:%d/webphone/" % server.address("http") in server.output
+    assert "scripts/run --rtpengine" in server.output
+    login = {"Authorization": "Basic " + base64.b64encode(f"alice:{passwords['alice']}".encode()).decode()}
+    server.http.request("GET", "/webphone/dist/main.js", headers=login).expect(200)
     alice, bob = (phone(server, user, password=passwords[user], domain="localhost") for user in ("alice", "bob"))
     bob.register()
     placed, answered = connect(alice, bob)

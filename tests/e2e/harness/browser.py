@@ -95,11 +95,9 @@ class Page:
         """Of all that match now."""
         return list(self.run("return page.locator(selector).allInnerTexts()", selector=selector))
 
-    def received(self, kind: str, measure: str = "packetsReceived") -> float:
-        """A figure of the "audio" or "video" that has come in on the page's latest peer connection."""
-        reports = self.evaluate("made.RTCPeerConnection.at(-1)?.getStats().then((all) => [...all.values()])") or []
-        return float(sum(each.get(measure, 0) for each in reports
-                         if each["type"] == "inbound-rtp" and each["kind"] == kind))
+    def receives(self, kind: str, **gains: float) -> None:
+        """Waits until figures of the "audio" or "video" that comes in, such as packetsReceived, have grown so much."""
+        self.run("await tools.awaitGains(page, kind, gains)", kind=kind, gains=gains)
 
     def check_looks(self, name: str) -> None:
         """In light on a desk and in dark on a phone: axe-core finds nothing, and nothing scrolls sideways.
