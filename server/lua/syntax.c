@@ -74,13 +74,30 @@ void td_lua_read_uri_param_text(lua_State *L, int index, const char *name, void 
     *(td_slice *)out = td_slice_between(text.data + strlen("sip:x"), text.data + text.length);
 }
 
+/* "user@domain" has no escapes, as in `req.user`. Spaces and control characters stay, and are refused later. */
+static void push_as_uri(lua_State *L, td_slice address, size_t user_length)
+{
+    luaL_Buffer uri;
+    luaL_buffinit(L, &uri);
+    luaL_addstring(&uri, "sip:");
+    for (size_t i = 0; i < address.length; i++) {
+        unsigned char byte = (unsigned char)address.data[i];
+        if (i < user_length && (byte >= 0x80 || (byte && strchr("#%[]^`{|}", byte)))) {
+            const char *digits = "0123456789ABCDEF";
+            luaL_addlstring(&uri, (char[]){'%', digits[byte >> 4], digits[byte & 15]}, 3);
+        } else {
+            luaL_addchar(&uri, (char)byte);
+        }
+    }
+    luaL_pushresult(&uri);
+}
+
 void td_lua_read_address(lua_State *L, int index, const char *name, void *out)
 {
     td_slice text = td_lua_check_text(L, index, name);
-    if (text.data[strcspn(text.data, "@:<")] == '@' && !memchr(text.data, '<', text.length)) {
-        lua_pushliteral(L, "sip:");
-        lua_pushvalue(L, index);
-        lua_concat(L, 2);
+    size_t user_length = strcspn(text.data, "@:<");
+    if (text.data[user_length] == '@' && !memchr(text.data, '<', text.length)) {
+        push_as_uri(L, text, user_length);
         lua_replace(L, index);
     }
     td_lua_read_text(L, index, name, out);
