@@ -25,8 +25,9 @@ local function say(room, user, text, content_type)
   if #room.data.lines > HISTORY then table.remove(room.data.lines, 1) end
   room:extend(app.params.idle_time)
   app.push(room.key, "line", line)
+  local from = app.uri { user = room.key:match("(.*)@"), host = room.key:match(".*@(.*)") }
   for member in pairs(room.data.members or {}) do
-    local message = { to = member, from = room.key, body = user .. ": " .. text, content_type = content_type }
+    local message = { to = member, from = from, body = user .. ": " .. text, content_type = content_type }
     if member ~= user then app.request("MESSAGE", message):send() end
   end
 end

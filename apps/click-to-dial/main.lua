@@ -8,11 +8,13 @@ local function report(call, key, value)
 end
 
 app.http("POST", "/calls", function(req)
-  local is_ours, to = pcall(function() return location.is_local(req.json.to) and location.address(req.json.to) end)
-  if not is_ours or not to or to == req.user then return 422, { error = "That is no other address of this server." } end
+  local is_uri, to = pcall(function() return app.uri(location.address(req.json.to)) end)
+  if not is_uri or not location.is_local(to) or to == app.uri(req.user) then
+    return 422, { error = "That is no other address of this server." }
+  end
   local from = app.address { display_name = "Click to dial", uri = req.user }
-  app.connect(req.user, req.json.to, { from = from, timeout = app.params.ring_time, media = "relay" })
-  req.app_session.data.to = to
+  app.connect(req.user, to, { from = from, timeout = app.params.ring_time, media = "relay" })
+  req.app_session.data.to = location.address(to)
   return 201, { call = req.app_session:encode_url("/" .. app.name .. "/call") } -- it works for this user alone
 end)
 

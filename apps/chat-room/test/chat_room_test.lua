@@ -46,6 +46,13 @@ t.test("what is no text or too long is refused, and a message for a user goes on
   private:expect(202)
 end)
 
+t.test("markup and a line break in a room's name stay escaped in From", function()
+  local room = "sip:room-%3Cb%3E%0D%0Ax@example.test"
+  say(alice, room, "one")
+  say(bob, room, "two")
+  t.equal(alice:expect("MESSAGE").from, room)
+end)
+
 t.test("a page and a phone hear each other", function()
   local browser = t.browser("carol")
   local page, elsewhere = browser:events("rooms/sales"), browser:events("rooms/other")

@@ -90,8 +90,22 @@ t.test("nobody else can follow or end a call", function()
   alice:expect_nothing(10)
 end)
 
+t.test("only the address of what was typed is called", function()
+  browser:post("calls", { json = { to = "sip:bob@example.test:9;maddr=192.0.2.1?X-Added=1" } }):expect(201)
+  alice:expect("INVITE"):answer()
+  local invite = bob:expect("INVITE")
+  t.equal({ invite.to, invite:headers("X-Added") }, { bob.uri, {} })
+end)
+
+t.test("a user's name is taken as it is spelt", function()
+  t.browser("%61lice"):post("calls", { json = { to = bob.user } }):expect(201)
+  alice:expect_nothing(10)
+  browser:post("calls", { json = { to = "jörg@example.test" } }):expect(201)
+end)
+
 t.test("what is no other address of this server rings nobody", function()
-  for _, to in ipairs { "bob@example.org", "alice@example.test", "", "bob@example.test\r\nX-Added: 1", 7, {} } do
+  local line_breaks = { "bob@example.test\r\nX-Added: 1", "sip:bob%0D%0AX-Added:%201@example.test" }
+  for _, to in ipairs { "bob@example.org", "alice@example.test", "", 7, {}, table.unpack(line_breaks) } do
     browser:post("calls", { json = { to = to } }):expect(422)
   end
   browser:post("calls"):expect(422)
