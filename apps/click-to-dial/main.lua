@@ -9,9 +9,7 @@ end
 
 app.http("POST", "/calls", function(req)
   local is_uri, to = pcall(function() return app.uri(location.address(req.json.to)) end)
-  if not is_uri or not location.is_local(to) or to == app.uri(req.user) then
-    return 422, { error = "That is no other address of this server." }
-  end
+  if not is_uri or not location.is_local(to) or to == app.uri(req.user) then return 422, { error = "Bad address." } end
   local from = app.address { display_name = "Click to dial", uri = req.user }
   app.connect(req.user, to, { from = from, timeout = app.params.ring_time, media = "relay" })
   req.app_session.data.to = location.address(to)
@@ -27,7 +25,6 @@ end)
 app.http("DELETE", "/call", function(req)
   if not req.app_session.data.to then return 404 end
   for _, leg in ipairs(req.app_session.sessions) do leg:terminate() end
-  report(req.app_session, "ended", true)
 end)
 
 app.on_response("INVITE", function(res)

@@ -67,6 +67,7 @@ t.test("DELETE stops whichever phone is ringing", function()
   local first = ring(alice, stream, "caller")
   browser:send("DELETE", url):expect(204)
   first:expect("CANCEL")
+  t.equal(stream:expect("call").json.caller, 487)
 
   url, stream = click()
   first = ring(alice, stream, "caller", 200)
@@ -74,6 +75,9 @@ t.test("DELETE stops whichever phone is ringing", function()
   browser:send("DELETE", url):expect(204)
   first:expect("BYE")
   second:expect("CANCEL")
+  local state = stream:expect("call").json
+  if not state.ended then state = stream:expect("call").json end -- the callee's 487 may come first
+  t.equal(state.ended, true)
 end)
 
 t.test("nobody else can follow or end a call", function()

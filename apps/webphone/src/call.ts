@@ -75,8 +75,12 @@ export class Call {
     return this.session.isMuted().audio === true;
   }
 
+  // JsSIP overlooks the hold of a phone that has refused the video, so the audio's own direction decides.
   get held(): { local: boolean; remote: boolean } {
-    return this.session.isOnHold();
+    const streams = this.session.connection?.remoteDescription?.sdp.split(/^m=/m);
+    const audio = streams?.find((stream) => stream.startsWith("audio"));
+    const { local, remote } = this.session.isOnHold();
+    return { local, remote: remote || (this.stage === "connected" && /^a=(sendonly|inactive)/m.test(audio ?? "")) };
   }
 
   async answer(video: boolean, pcConfig: RTCConfiguration): Promise<void> {
@@ -121,6 +125,7 @@ export class Call {
   }
 
   private listen(connection: RTCPeerConnection): void {
+    connection.addEventListener("signalingstatechange", this.options.onChange);
     connection.addEventListener("track", ({ track }) => {
       this.remote = new MediaStream([...this.remote.getTracks(), track]);
       this.options.onChange();
