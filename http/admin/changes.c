@@ -1,5 +1,6 @@
 #include "http/admin/changes.h"
 
+#include "cluster/cluster.h"
 #include "http/admin/events.h"
 #include "http/admin/forms.h"
 #include "store/store.h"
@@ -17,6 +18,9 @@ enum {
 
 struct td_changes {
     struct td_admin *admin;
+    struct td_cluster *cluster; /* or NULL */
+    struct td_cluster_observer observer;
+
     pthread_mutex_t lock; /* for the rest */
     uint64_t last_id;
 
@@ -43,15 +47,33 @@ static size_t place_of(const json_t *entries, td_slice id)
     return place;
 }
 
-/* With the lock. It adds to the batch what removes the oldest. */
-static void keep(struct td_changes *changes, td_slice id, td_slice record, struct td_batch *batch)
+/* False if it has the entry already. It adds to the batch what removes the oldest. */
+static bool keep(struct td_changes *changes, td_slice id, td_slice record, struct td_batch *batch)
 {
-    json_array_insert_new(changes->entries, place_of(changes->entries, id),
-                          json_sprintf("%.*s%.*s", TD_SLICE_ARGS(id), TD_SLICE_ARGS(record)));
+    json_t *entry = json_sprintf("%.*s%.*s", TD_SLICE_ARGS(id), TD_SLICE_ARGS(record));
+    pthread_mutex_lock(&changes->lock);
+    size_t place = place_of(changes->entries, id);
+    const json_t *next = json_array_get(changes->entries, place);
+    bool is_new = !next || !td_slice_equal(id_of(next), id);
+    if (is_new)
+        json_array_insert(changes->entries, place, entry);
     if (json_array_size(changes->entries) > TD_CHANGE_LOG_LIMIT) {
         td_batch_delete(batch, COLLECTION, id_of(json_array_get(changes->entries, 0)));
         json_array_remove(changes->entries, 0);
     }
+    pthread_mutex_unlock(&changes->lock);
+    json_decref(entry);
+    return is_new;
+}
+
+/* The node that has written an entry also deletes the one that it pushes out. */
+static void on_written(struct td_cluster_observer *observer, td_slice id, td_slice record)
+{
+    struct td_changes *changes = TD_OWNER(observer, struct td_changes, observer);
+    struct td_batch unneeded = {0};
+    if (record.data && id.length == ID_DIGITS && keep(changes, id, record, &unneeded))
+        td_events_send(changes->admin->events, "change", record);
+    td_batch_free(&unneeded);
 }
 
 struct loading {
@@ -68,20 +90,27 @@ static bool load_one(void *context, td_slice key, td_slice value, struct td_erro
     return true;
 }
 
+static bool load(struct td_changes *changes, struct td_store *store, struct td_error *error)
+{
+    changes->cluster = td_cluster_of(store);
+    changes->observer = (struct td_cluster_observer){.collection = COLLECTION, .changed = on_written};
+    if (changes->cluster)
+        td_cluster_observe(changes->cluster, &changes->observer);
+    struct loading loading = {.changes = changes};
+    bool is_loaded = td_store_scan(store, COLLECTION, load_one, &loading, error);
+    if (is_loaded && loading.batch.writes.length)
+        td_store_commit_and_wait(store, &loading.batch, NULL);
+    else
+        td_batch_free(&loading.batch);
+    return is_loaded;
+}
+
 struct td_changes *td_changes_create(struct td_admin *admin, struct td_error *error)
 {
     struct td_changes *changes = malloc(sizeof *changes);
     if (changes)
         *changes = (struct td_changes){.admin = admin, .lock = PTHREAD_MUTEX_INITIALIZER, .entries = json_array()};
-    struct td_store *store = admin->options.node->store;
-    struct loading loading = {.changes = changes};
-    bool is_loaded = changes && changes->entries ? td_store_scan(store, COLLECTION, load_one, &loading, error)
-                                                 : td_fail_memory(error);
-    if (is_loaded && loading.batch.writes.length)
-        td_store_commit_and_wait(store, &loading.batch, NULL);
-    else
-        td_batch_free(&loading.batch);
-    if (is_loaded)
+    if (changes && changes->entries ? load(changes, admin->options.node->store, error) : td_fail_memory(error))
         return changes;
     td_changes_free(changes);
     return NULL;
@@ -89,8 +118,11 @@ struct td_changes *td_changes_create(struct td_admin *admin, struct td_error *er
 
 void td_changes_free(struct td_changes *changes)
 {
-    if (changes)
-        json_decref(changes->entries);
+    if (!changes)
+        return;
+    if (changes->cluster)
+        td_cluster_ignore(changes->cluster, &changes->observer);
+    json_decref(changes->entries);
     free(changes);
 }
 
@@ -180,9 +212,7 @@ static void on_response(void *context, struct td_http_exchange *exchange, unsign
     *saving = (struct saving){.log = node->loops->log, .text = text};
     td_slice id = td_json_slice(json_object_get(entry, "id"));
     td_batch_put(&saving->batch, COLLECTION, id, td_slice_of(text));
-    pthread_mutex_lock(&changes->lock);
     keep(changes, id, td_slice_of(text), &saving->batch);
-    pthread_mutex_unlock(&changes->lock);
     json_decref(entry);
     td_events_send(changes->admin->events, "change", td_slice_of(text));
     td_store_commit(node->store, &saving->batch, NULL, on_saved);

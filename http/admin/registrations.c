@@ -2,14 +2,24 @@
 #include "http/admin/forms.h"
 
 #include "service/location.h"
+#include "trace/mask.h"
 
 static json_t *text_or_null(td_slice text)
 {
     return text.length ? td_http_json_text(text) : json_null();
 }
 
-static json_t *describe(const struct td_binding_summary *binding)
+/* A contact can hold a secret, such as the token for pushing to a phone (RFC 8599). */
+static td_slice contact_for(enum td_admin_role role, const struct td_binding_summary *binding, struct td_buffer *space)
 {
+    return role == TD_ADMINISTRATOR ? binding->contact : td_add_masked(space, binding->contact);
+}
+
+static json_t *describe(const struct td_binding_summary *binding, enum td_admin_role role)
+{
+    struct td_buffer masked = {0};
+    json_t *contact = td_http_json_text(contact_for(role, binding, &masked));
+    td_buffer_free(&masked);
     char space[64];
     struct td_buffer source = TD_BUFFER_ON(space);
     td_slice transport = {0};
@@ -18,7 +28,7 @@ static json_t *describe(const struct td_binding_summary *binding)
         transport = td_transport_name(binding->source.transport);
     }
     return json_pack("{s:s, s:o, s:o, s:o, s:f, s:o, s:o, s:o, s:o, s:o}", "id", binding->id, "user",
-                     td_http_json_text(binding->address), "contact", td_http_json_text(binding->contact), "expires",
+                     td_http_json_text(binding->address), "contact", contact, "expires",
                      td_report_time(binding->expires), "q", binding->q / 1000.0, "transport", text_or_null(transport),
                      "source", text_or_null(td_buffer_slice(&source)), "path", text_or_null(binding->path), "call_id",
                      td_http_json_text(binding->call_id), "user_agent", text_or_null(binding->user_agent));
@@ -26,13 +36,15 @@ static json_t *describe(const struct td_binding_summary *binding)
 
 struct listing {
     struct td_page page;
+    enum td_admin_role role;
     bool may_be_address; /* what is searched for; printing each source would double the time of the others */
     size_t total;
 };
 
 static void add_binding(void *context, const struct td_binding_summary *binding)
 {
-    td_page_add(&((struct listing *)context)->page, describe(binding));
+    struct listing *listing = context;
+    td_page_add(&listing->page, describe(binding, listing->role));
 }
 
 static bool source_has_text(const struct td_flow *source, td_slice text)
@@ -44,11 +56,20 @@ static bool source_has_text(const struct td_flow *source, td_slice text)
     return td_search_text(text, td_buffer_slice(&address));
 }
 
+static bool contact_has_text(const struct listing *listing, const struct td_binding_summary *binding)
+{
+    struct td_buffer masked = {0};
+    bool has = td_search_text(listing->page.search, binding->contact) &&
+               td_search_text(listing->page.search, contact_for(listing->role, binding, &masked));
+    td_buffer_free(&masked);
+    return has;
+}
+
 static bool has_text(void *context, const struct td_binding_summary *binding)
 {
     const struct listing *listing = context;
     td_slice text = listing->page.search;
-    return td_search_text(text, binding->address) || td_search_text(text, binding->contact) ||
+    return td_search_text(text, binding->address) || contact_has_text(listing, binding) ||
            td_search_text(text, binding->user_agent) || td_search_text(text, binding->call_id) ||
            (listing->may_be_address && source_has_text(&binding->source, text));
 }
@@ -74,7 +95,7 @@ static size_t count_bindings(struct td_location *location, struct td_binding_pag
 void td_admin_list_registrations(void *context, struct td_http_exchange *exchange)
 {
     struct td_location *location = td_admin_node(context)->location;
-    struct listing listing = {0};
+    struct listing listing = {.role = td_admin_caller(exchange)->role};
     if (!td_page_begin(&listing.page, exchange))
         return;
     const char *text = listing.page.search.data;
@@ -91,18 +112,16 @@ void td_admin_list_registrations(void *context, struct td_http_exchange *exchang
         td_page_refuse_cursor(&listing.page, exchange);
 }
 
-static void keep_binding(void *description, const struct td_binding_summary *binding)
+static void respond_with_binding(void *exchange, const struct td_binding_summary *binding)
 {
-    *(json_t **)description = describe(binding);
+    td_http_respond_json(exchange, 200, describe(binding, td_admin_caller(exchange)->role));
 }
 
 void td_admin_get_registration(void *context, struct td_http_exchange *exchange)
 {
     const char *id = exchange->captures[0];
-    json_t *description = NULL;
-    if (td_location_get(td_admin_node(context)->location, td_slice_of(id), td_admin_now(), keep_binding, &description))
-        td_http_respond_json(exchange, 200, description);
-    else
+    if (!td_location_get(td_admin_node(context)->location, td_slice_of(id), td_admin_now(), respond_with_binding,
+                         exchange))
         td_http_refuse(exchange, 404, "there is no registration \"%s\"", id);
 }
 

@@ -92,8 +92,7 @@ static void add_host(struct td_certificate *certificate, td_slice host)
 {
     if (!host.length || memchr(host.data, '\0', host.length))
         return;
-    td_buffer_add(&certificate->hosts, host);
-    td_buffer_add_byte(&certificate->hosts, '\0');
+    td_buffer_printf(&certificate->hosts, "%.*s%c", TD_SLICE_ARGS(host), '\0');
 }
 
 static void add_alternative(struct td_certificate *certificate, const GENERAL_NAME *name)

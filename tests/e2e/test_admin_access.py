@@ -57,12 +57,16 @@ def test_no_route_that_writes_works_with_the_read_only_token(server):
 def test_the_read_only_token_learns_no_secret(server, phone):
     source = """local app = require "tandem"
         app.session_key(function() return "one" end)
-        app.on("MESSAGE", function(req) req.app_session.data.pin = "secret-pin"; req:reply(200) end)"""
+        app.on("MESSAGE", function(req) req.app_session.data.pin = "secret-pin"; req:reply(200) end)
+        local location = require "tandem.location"
+        app.on("REGISTER", function(req) location.save(req) end)"""
     server.deploy("a", app_files("a", source, params={"name": "secret-default", "version": "secret-default"}))
     server.admin.put("apps/a/params", {"name": "secret-key"}).expect(200)
     server.admin.put("users/a@b", {"password": "secret-password"}).expect(201)
     server.admin.put("users/a@b", '{"password": "secret-password}').expect(400)
-    phone(server, "alice").transact("MESSAGE", SERVICE)
+    alice = phone(server, "alice")
+    alice.transact("MESSAGE", SERVICE)
+    alice.register(headers={"Contact": f"<{alice.contact};pn-prid=secret-push>"})
     [session] = server.admin.items("sessions")
     server.admin.request("PATCH", f"sessions/{session['id']}", {"data": {"pin": "secret-new"}}).expect(200)
 
@@ -70,9 +74,10 @@ def test_the_read_only_token_learns_no_secret(server, phone):
              for method, path in OPERATIONS if method == "GET" and not path.endswith(("/events", "/openapi.json"))]
     told = {client.token: "".join(client.get(path).body.decode() for path in paths if client.get(path).status == 200)
             for client in (server.admin, reader_of(server))}
-    for secret in "secret-default", "secret-key", "secret-new", session["id"]:
+    for secret in "secret-default", "secret-key", "secret-new", "secret-push", session["id"]:
         assert secret in told[server.admin.token] and secret not in told[READ_TOKEN]
     assert not any(secret in "".join(told.values()) for secret in ("secret-password", server.admin.token, READ_TOKEN))
+    assert [len(each.items("registrations?search=secret-p")) for each in (server.admin, reader_of(server))] == [1, 0]
 
 
 def test_there_is_no_read_only_token_unless_it_is_set_and_it_must_differ(start_server, tmp_path):

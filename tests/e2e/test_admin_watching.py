@@ -88,6 +88,22 @@ def test_the_log_says_who_changed_what_and_outlives_a_crash(server):
     server.admin.request("GET", "status", headers={"Tandem-Operator": "x" * 65}).expect(400)
 
 
+@pytest.mark.threaded
+def test_the_nodes_of_a_cluster_share_the_log_and_a_call_is_ended_without_their_store(start_cluster, phone):
+    cluster = start_cluster(2)
+    first, second = cluster.nodes
+    with second.admin.events() as events:
+        first.deploy("answerer", ANSWERER)
+        change = next(data for name, data in events if name == "change")
+    assert first.admin.items("changes") == second.admin.items("changes") == [change]
+    alice = phone(first, "alice")
+    call = alice.confirm(alice.invite(SERVICE))
+    cluster.redis.kill()
+    first.admin.delete(f"calls/{first.admin.items('calls')[0]['id']}").expect(204)
+    alice.reply(call.expect_request("BYE"), 200)
+    first.wait_for_log("this change is not in the stored log")
+
+
 def test_the_log_keeps_its_newest_ten_thousand_entries(server):
     def store():
         return contextlib.closing(sqlite3.connect(server.data / "tandem.db", isolation_level=None))

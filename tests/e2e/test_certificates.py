@@ -1,5 +1,6 @@
 """Certificates: putting, choosing and renewing them, and HTTPS on the admin port."""
 import contextlib
+import itertools
 import json
 import os
 import re
@@ -109,6 +110,14 @@ def test_sighup_gives_up_no_good_certificate_for_an_expired_one(start_server, tm
     assert shown(server.address("tls"), "b.test") == named["fingerprint"]
 
 
+def test_each_node_of_a_cluster_shows_a_certificate_that_one_was_given(start_cluster, tmp_path):
+    cluster, pair = start_cluster(2), Pair(tmp_path, "a.test")
+    cluster.nodes[0].admin.put("certificates/a", pair.body).expect(201)
+    cluster.everywhere(lambda node: shown(node.address("tls")) == pair.fingerprint, "the certificate")
+    cluster.nodes[1].admin.delete("certificates/a").expect(204)
+    cluster.everywhere(lambda node: shown(node.address("tls")) != pair.fingerprint, "the certificate to go")
+
+
 def resident_kilobytes(server):
     return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{server.process.pid}/status").read_text())[1])
 
@@ -125,14 +134,14 @@ def test_a_hundred_renewals_drop_no_connection_and_memory_stays_flat(start_serve
     admin = secure_admin(server)
 
     def renew(times):
-        for pair in pairs * (times // 2):
+        for pair, kind in zip(pairs * (times // 2), itertools.cycle(SECURE)):
             if by == "api":
                 admin.put("certificates/default", pair.body).expect(200, 201)
             else:
                 both.write_text("".join(pair.body.values()))
                 server.signal(signal.SIGHUP)
                 wait_until(lambda: shown(server.address("tls")) == pair.fingerprint, "the renewal")
-            assert shown_everywhere(server) == pair.fingerprint
+            assert shown(server.address(kind)) == pair.fingerprint
             for connection in kept:
                 connection.request("GET", "/healthz")
                 connection.getresponse().read()
