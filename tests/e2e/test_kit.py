@@ -102,6 +102,7 @@ def test_a_seed_repeats_a_run_exactly_and_another_does_not(app):
     ('t.test("x", function() \n  return ("x"):rep(257 << 20)\nend)', 2, "memory"),
     ('t.test("x", function()\n  t.browser():get("broken"):expect(500)\nend)', 2, "an error was logged"),
     ('t.test("x", function() end)\nt.after(function()\n  assert(false, "later")\nend)', 4, "later"),
+    ('t.test("x", function()\n  t.equal("main.lua:9: ", 1)\nend)', 3, 'expected 1, and got "main.lua:9: "'),
     ('\nt.phone("alice")', 3, "do this inside t.test"),
     ("", 1, "declares no test"),
 ])

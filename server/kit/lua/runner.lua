@@ -108,8 +108,9 @@ local function locate(cause)
   local callers = places()
   local message = (type(cause) == "string" and cause or check.show(cause)):gsub("^kit/%w+:%d+: ", "")
   local file, line, rest = message:match("^([^:\n]+%.lua):(%d+): (.*)$")
+  if not (file and select(2, pcall(core.read, file))) then file, rest = nil, nil end -- only quoted, or cut short
   local place = callers[1] or {}
-  if file and not file:find("^%.%.%.") and (file ~= place.file or tonumber(line) ~= place.line) then
+  if file and (file ~= place.file or tonumber(line) ~= place.line) then
     place = { file = file, line = tonumber(line) }
   else
     table.remove(callers, 1)
