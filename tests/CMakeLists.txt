@@ -13,12 +13,8 @@ target_link_libraries(test_support PUBLIC tandem_core PkgConfig::TEST_LIBRARIES)
 add_custom_target(threaded_tests)
 set(uses_threads "#include [<\"](pthread\\.h|uv\\.h|exec/|store/)")
 
-# A bundled app's tests stand in its folder: apps/pbx/test/pbx_test.c is the program apps_pbx_test.
-file(GLOB app_programs CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} ../apps/*/test/*_test.c)
-
-foreach(program ${programs} ${app_programs})
+foreach(program ${programs})
   string(REGEX REPLACE "\\.c$" "" name ${program})
-  string(REGEX REPLACE "^\\.\\./apps/.*/" "apps/" name ${name})
   string(REPLACE "/" "_" name ${name})
   add_executable(${name} ${program})
   target_link_libraries(${name} PRIVATE test_support)

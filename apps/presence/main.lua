@@ -88,7 +88,7 @@ for method, serve in pairs { PUBLISH = publish, SUBSCRIBE = subscribe } do
     end
     local asked = req:header("Expires") or tostring(app.params.max_expires)
     if not asked:find("^%d+$") then return req:reply(400, { reason = "Bad Expires" }) end
-    local expires = math.min(tonumber(asked), app.params.max_expires)
+    local expires = math.min(assert(tonumber(asked)), app.params.max_expires)
     if expires > 0 and expires < app.params.min_expires then
       return req:reply(423, { headers = { ["Min-Expires"] = app.params.min_expires } })
     end

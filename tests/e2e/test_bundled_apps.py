@@ -11,8 +11,6 @@ APPS = sorted(path.parent for path in ROOT.glob("apps/*/app.json"))
 
 @pytest.mark.parametrize("folder", APPS, ids=[folder.name for folder in APPS])
 def test_a_bundled_app_passes_its_tests(folder):
-    if list(folder.glob("test/*_test.c")):
-        return
     if not (folder / "main.lua").exists():
         folder = BINARY.parent / "apps" / folder.name  # a native app, as it was built
     result = subprocess.run([BINARY, "test", folder], env=environment({}), capture_output=True, text=True, timeout=600)

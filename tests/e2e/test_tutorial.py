@@ -119,7 +119,8 @@ def test_the_tutorial_leads_to_a_page_that_places_follows_and_ends_a_call(reader
     page.see(rings_bob)
     bob.click(answer_too)
     page.see(answered)
-    wait_until(lambda: alice.received("audio") > 0 and bob.received("audio") > 0, "audio both ways")
+    for phone in alice, bob:
+        phone.receives("audio", packetsReceived=10)
     page.check_looks("tutorial")
     page.click(end)
     page.see(ended, exact=True)
