@@ -2,8 +2,8 @@
 """The server's memory for each registered WebSocket client.
 
 Each client is a user of its own. It logs in over HTTP, opens the socket with its cookie and the headers of a browser,
-and registers with apps/pbx. What counts is the growth of the server's resident memory from when it has the users, so
-the kernel's sockets are left out. Exits with 1 above 20 KB."""
+and registers with apps/pbx. What counts is the growth of the server's resident memory since its start: with the users,
+and without the kernel's sockets. Exits with 1 above 20 KB."""
 import argparse
 import contextlib
 import http.client
@@ -51,9 +51,9 @@ def log_in(server: Server, users: list[str]) -> list[str]:
 
 def measure(server: Server, transport: str, count: int) -> float:
     users = [f"user{number}" for number in range(count)]
+    before = resident(server)
     cookies = log_in(server, users)
     page = {**BROWSER, "Origin": "http://%s:%d" % server.address("http")}
-    before = resident(server)
     with contextlib.ExitStack() as stack:
         for user, cookie in zip(users, cookies):
             phone = Phone(server, user, transport, handshake={**page, "Cookie": cookie})
