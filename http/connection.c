@@ -16,11 +16,20 @@ static struct td_http_connection *connection_of(struct MHD_Connection *connectio
     return MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
 }
 
+bool td_http_store(struct td_http_exchange *exchange, size_t size)
+{
+    size_t counted = size > TD_HTTP_SMALL_BODY ? size : 0, change = counted - exchange->stored;
+    exchange->stored = counted;
+    size_t total = change ? atomic_fetch_add(&exchange->server->stored, change) + change : 0;
+    return !counted || total <= TD_HTTP_STORAGE_LIMIT;
+}
+
 /* A stream leaves libmicrohttpd, which would keep 32 KiB for it and not notice that its client has gone. */
 static enum MHD_Result send_response(struct td_http_exchange *exchange)
 {
     struct td_http_connection *connection = connection_of(exchange->connection);
     connection->tenant.deadline = 0;
+    td_buffer_free(&exchange->body);
     if (exchange->feed) {
         int descriptor = td_http_duplicate(exchange->server, connection->descriptor);
         if (descriptor >= 0)
@@ -59,8 +68,12 @@ static enum MHD_Result on_body(struct td_http_exchange *exchange, td_slice piece
         return exchange->received > TD_HTTP_DISCARD_LIMIT ? MHD_NO : MHD_YES;
     if (exchange->received > exchange->body_limit)
         refuse_body(exchange);
+    else if (!td_http_store(exchange, exchange->received))
+        td_http_refuse(exchange, 503, "the server holds too many large bodies");
     else
         td_buffer_add(&exchange->body, piece);
+    if (exchange->status)
+        td_buffer_free(&exchange->body);
     return MHD_YES;
 }
 
@@ -132,6 +145,7 @@ static void on_completed(void *context, struct MHD_Connection *connection, void 
     if (exchange->feed)
         td_feed_close(exchange->feed);
     td_feed_release(exchange->feed);
+    td_http_store(exchange, 0);
     exchange->server->exchange_count--;
     td_http_tenant_allow(&connection_of(connection)->tenant, TD_HTTP_IDLE_LIMIT);
     td_buffer_free(&exchange->body);

@@ -45,7 +45,7 @@ struct td_http_exchange {
     struct MHD_Response *response; /* NULL after a response, if memory ran out */
     unsigned status;               /* 0 until the response */
     bool is_deferred, is_being_handled;
-    size_t received;
+    size_t received, stored; /* bytes; the second count against the listener's storage */
     struct {
         const char *name, *value;
     } headers[TD_HTTP_ADDED_HEADER_LIMIT];

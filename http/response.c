@@ -36,6 +36,16 @@ static struct MHD_Response *make_response(const struct td_http_exchange *exchang
 
 void td_http_respond(struct td_http_exchange *exchange, unsigned status, const char *content_type, td_slice body)
 {
+    /* Only a request that has changed nothing can still be refused. */
+    bool only_reads = strcmp(exchange->method, "GET") == 0 || strcmp(exchange->method, "HEAD") == 0;
+    if (!td_http_store(exchange, body.length) && only_reads) {
+        td_http_store(exchange, 0);
+        exchange->header_count = 0;
+        status = 503;
+        content_type = "application/problem+json";
+        body = TD_S(
+            "{\"title\":\"Service Unavailable\",\"status\":503,\"detail\":\"the server holds too many large bodies\"}");
+    }
     if (exchange->on_response)
         exchange->on_response(exchange->observer, exchange, status, body);
     if (content_type)

@@ -137,6 +137,8 @@ static void turn(uv_prepare_t *handle)
     struct td_http_server *server = handle->loop->data;
     run_errands(server);
     MHD_run(server->daemon);
+    if (server->options.service.flush)
+        server->options.service.flush(server->options.service.context);
     MHD_UNSIGNED_LONG_LONG timeout;
     if (MHD_get_timeout(server->daemon, &timeout) && timeout < SWEEP_INTERVAL)
         uv_timer_start(&server->daemon_timer, on_daemon_timer, timeout, 0);

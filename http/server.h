@@ -12,20 +12,25 @@ enum {
      * open.
      */
     TD_HTTP_DESCRIPTOR_LIMIT = 32768,
-    TD_HTTP_HEAD_LIMIT = 32 << 10,    /* bytes for a request's line and headers */
-    TD_HTTP_DISCARD_LIMIT = 64 << 20, /* bytes of a refused body that are read, so that its sender hears why */
-    TD_HTTP_IDLE_LIMIT = 30,          /* seconds for a request's head to come, or for a client to take a byte */
-    TD_HTTP_BODY_PACE = 10000,        /* bytes of a body that earn its sender a second more */
-    TD_HTTP_KEEP_ALIVE_INTERVAL = 15, /* seconds of silence on a stream of events */
+    TD_HTTP_HEAD_LIMIT = 32 << 10,     /* bytes for a request's line and headers */
+    TD_HTTP_DISCARD_LIMIT = 64 << 20,  /* bytes of a refused body that are read, so that its sender hears why */
+    TD_HTTP_STORAGE_LIMIT = 256 << 20, /* bytes of large bodies, either way, that a listener holds at once */
+    TD_HTTP_SMALL_BODY = 32 << 10,     /* a body up to this size does not count */
+    TD_HTTP_IDLE_LIMIT = 30,           /* seconds for a request's head to come, or for a client to take a byte */
+    TD_HTTP_BODY_PACE = 10000,         /* bytes of a body that earn its sender a second more */
+    TD_HTTP_KEEP_ALIVE_INTERVAL = 15,  /* seconds of silence on a stream of events */
 };
 
-/* Both are called on the server's thread, and must not wait. */
+/* These are called on the server's thread, and must not wait. */
 struct td_http_service {
     /* The head has come. It either responds, or sets the exchange's body_limit. */
     void (*begin)(void *context, struct td_http_exchange *exchange);
 
     /* The body has come too. It either responds or defers. */
     void (*handle)(void *context, struct td_http_exchange *exchange);
+
+    /* It has had every request that was waiting. May be NULL. */
+    void (*flush)(void *context);
     void *context;
 };
 

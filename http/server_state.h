@@ -6,6 +6,7 @@
 #include "http/server.h"
 #include "transport/socket_address.h"
 
+#include <stdatomic.h>
 #include <uv.h>
 
 struct td_http_server {
@@ -21,7 +22,8 @@ struct td_http_server {
     struct td_link tenants;
     struct td_http_connection *newcomer; /* while libmicrohttpd is being given it */
     unsigned descriptor_count, descriptor_limit, exchange_count;
-    uint64_t stop_time; /* by which it stops whatever is left; 0 while it serves */
+    atomic_size_t stored; /* any thread */
+    uint64_t stop_time;   /* by which it stops whatever is left; 0 while it serves */
 
     pthread_mutex_t door; /* held while a descriptor is opened; guards the next */
     bool is_door_shut;
@@ -64,6 +66,10 @@ struct MHD_Daemon *td_http_start_daemon(struct td_http_server *server);
 
 /* Takes over the descriptor. */
 void td_http_connection_open(struct td_http_server *server, int descriptor, const struct td_address *client);
+
+/* Counts a body of this size against the listener's storage, in place of the exchange's former one. False if there is
+ * no room. For whichever thread has the exchange. */
+bool td_http_store(struct td_http_exchange *exchange, size_t size);
 
 /* A deferred exchange has its response. Any thread. */
 void td_http_hand_back(struct td_http_exchange *exchange);

@@ -105,6 +105,13 @@ static bool name_params(struct td_web_request *request)
     return true;
 }
 
+static void start_batch(struct td_gateway *gateway)
+{
+    for (unsigned i = 0; i < gateway->batch_count; i++)
+        td_http_run_start(gateway->batch[i]);
+    gateway->batch_count = 0;
+}
+
 static void run_route(struct td_gateway *gateway, struct td_web_request *request, td_app *app, const char *path)
 {
     const struct td_loops *loops = gateway->node->loops;
@@ -132,7 +139,9 @@ static void run_route(struct td_gateway *gateway, struct td_web_request *request
     }
     td_program_retain(td_app_program(app));
     gateway->running++;
-    td_http_run_start(&request->run);
+    gateway->batch[gateway->batch_count++] = &request->run;
+    if (gateway->batch_count == TD_GATEWAY_BATCH_LIMIT)
+        start_batch(gateway);
 }
 
 static void give_out(struct td_gateway *gateway, struct td_web_request *request, const struct target *target)
@@ -157,7 +166,7 @@ static void give_out(struct td_gateway *gateway, struct td_web_request *request,
     td_registry_let_go(app);
 }
 
-void td_gateway_serve(struct td_gateway *gateway, struct td_web_request *request)
+void td_gateway_add(struct td_gateway *gateway, struct td_web_request *request)
 {
     struct target target;
     pthread_mutex_lock(&gateway->mutex);
@@ -172,9 +181,23 @@ void td_gateway_serve(struct td_gateway *gateway, struct td_web_request *request
     pthread_mutex_unlock(&gateway->mutex);
 }
 
+void td_gateway_flush(struct td_gateway *gateway)
+{
+    pthread_mutex_lock(&gateway->mutex);
+    start_batch(gateway);
+    pthread_mutex_unlock(&gateway->mutex);
+}
+
+void td_gateway_serve(struct td_gateway *gateway, struct td_web_request *request)
+{
+    td_gateway_add(gateway, request);
+    td_gateway_flush(gateway);
+}
+
 void td_gateway_set_state(struct td_gateway *gateway, enum td_gateway_state state)
 {
     pthread_mutex_lock(&gateway->mutex);
+    start_batch(gateway);
     gateway->state = state;
     pthread_mutex_unlock(&gateway->mutex);
 }

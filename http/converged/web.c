@@ -47,10 +47,15 @@ static void handle(void *gateway, struct td_http_exchange *exchange)
     request->respond = respond;
     request->context = exchange;
     td_http_defer(exchange);
-    td_gateway_serve(gateway, request);
+    td_gateway_add(gateway, request);
+}
+
+static void flush(void *gateway)
+{
+    td_gateway_flush(gateway);
 }
 
 struct td_http_service td_web_service(struct td_gateway *gateway)
 {
-    return (struct td_http_service){.begin = begin, .handle = handle, .context = gateway};
+    return (struct td_http_service){.begin = begin, .handle = handle, .flush = flush, .context = gateway};
 }

@@ -115,6 +115,20 @@ def test_two_thousand_connections_are_served_at_once(site):
         assert {client.recv(12) for client in clients} == {b"HTTP/1.1 404"}
 
 
+def test_clients_that_do_not_read_large_replies_cannot_use_up_the_memory(site):
+    site.deploy("b", {"app.json": '{"name": "b", "main": "main.lua"}', "main.lua": "", "web/large": bytes(16 << 20)})
+    large = b"x" * 100000
+    with contextlib.ExitStack() as stack:
+        for _ in range(16):
+            client = stack.enter_context(socket.create_connection(site.address("http"), timeout=30))
+            client.sendall(b"GET /b/large HTTP/1.1\r\nHost: x\r\n\r\n")
+            assert client.recv(12) == b"HTTP/1.1 200"
+        assert "too many large bodies" in site.http.get("/b/large").expect(503).json["detail"]
+        site.http.post("/a/echo", large, "text/plain").expect(503)
+        site.http.post("/a/echo", "small", "text/plain").expect(200)
+    wait_until(lambda: site.http.post("/a/echo", large, "text/plain").status == 200, "room for a large body")
+
+
 def test_clients_that_trickle_a_head_or_a_body_or_never_shake_hands_are_closed(site):
     with contextlib.ExitStack() as stack:
         head, body, mute = [stack.enter_context(socket.create_connection(site.address(kind)))
