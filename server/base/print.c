@@ -2,7 +2,6 @@
 
 #include "base/text.h"
 
-#include <inttypes.h>
 #include <time.h>
 
 /* Appends the character that begins with a high byte, and returns the bytes that it took. */
@@ -47,16 +46,32 @@ void td_print_json_string(td_slice text, struct td_buffer *out)
     td_buffer_add_byte(out, '"');
 }
 
+/* Every call record has several times, and printf would take longer over them than over all the rest. */
+static void add_field(struct td_buffer *out, char before, unsigned number, size_t digits)
+{
+    char field[4] = {before};
+    for (size_t i = digits; i > 0; i--, number /= 10)
+        field[i] = (char)('0' + number % 10);
+    td_buffer_add(out, (td_slice){field, digits + 1});
+}
+
 void td_print_time(uint64_t milliseconds, struct td_buffer *out)
 {
     time_t seconds = (time_t)(milliseconds / 1000);
     struct tm parts = {0};
     gmtime_r(&seconds, &parts);
-    td_buffer_printf(out, "%04d-%02d-%02dT%02d:%02d:%02d.%03uZ", parts.tm_year + 1900, parts.tm_mon + 1, parts.tm_mday,
-                     parts.tm_hour, parts.tm_min, parts.tm_sec, (unsigned)(milliseconds % 1000));
+    td_buffer_add_number(out, (uint64_t)parts.tm_year + 1900);
+    add_field(out, '-', (unsigned)parts.tm_mon + 1, 2);
+    add_field(out, '-', (unsigned)parts.tm_mday, 2);
+    add_field(out, 'T', (unsigned)parts.tm_hour, 2);
+    add_field(out, ':', (unsigned)parts.tm_min, 2);
+    add_field(out, ':', (unsigned)parts.tm_sec, 2);
+    add_field(out, '.', (unsigned)(milliseconds % 1000), 3);
+    td_buffer_add_byte(out, 'Z');
 }
 
 void td_print_seconds(uint64_t milliseconds, struct td_buffer *out)
 {
-    td_buffer_printf(out, "%" PRIu64 ".%03u", milliseconds / 1000, (unsigned)(milliseconds % 1000));
+    td_buffer_add_number(out, milliseconds / 1000);
+    add_field(out, '.', (unsigned)(milliseconds % 1000), 3);
 }

@@ -167,14 +167,14 @@ static void note_failure(struct td_recorder *recorder, const struct td_visit *vi
                                              .text = td_buffer_slice(&text)});
 }
 
-void td_observe_outcome(const struct td_visit *visit, unsigned status)
+void td_observe_outcome(const struct td_visit *visit, unsigned status, bool is_bridged)
 {
     struct td_recorder *recorder = recorder_of(td_container_of(&visit->first));
     if (!recorder || status >= TD_STATUS_END)
         return;
     if (status >= 300 && recorder->is_tracing)
         note_failure(recorder, visit, status);
-    if (visit->method != TD_INVITE || visit->is_second_leg)
+    if (visit->method != TD_INVITE || is_bridged || visit->is_second_leg)
         return;
     td_count_add(&td_recorder_app(recorder, name_of(visit->program))->counts.outcomes[status], 1);
     if (status >= 300 && recorder->tracer->call_records) {
@@ -190,13 +190,28 @@ void td_observe_link(const td_session *session, const td_session *other)
                        session->visit->call_id, other->visit->call_id);
 }
 
-/* Of all the apps and legs of a call, the one where it began. */
+/* Of all the apps and legs of a call, the first that is on its path; and of the forks that have answered, the last to
+ * end. */
 static bool stands_for_call(const td_session *session)
 {
     const struct td_visit *visit = session->visit;
     if (session->agent && session->agent->is_unwanted)
         return false;
-    return visit->is_origin ? !visit->is_second_leg : visit->depth == 0;
+    for (const td_session *fork = &visit->first; fork; fork = fork->next_fork)
+        if (fork != session && fork->answered && fork->has_call && !(fork->agent && fork->agent->is_unwanted))
+            return false;
+    if (session->is_passing) /* then only if no app stays to see the end */
+        return visit->depth == 0 && !session->leaf;
+    return !visit->parent && !(visit->is_origin && visit->is_second_leg);
+}
+
+static uint64_t first_answer(const struct td_visit *visit)
+{
+    uint64_t first = UINT64_MAX;
+    for (const td_session *fork = &visit->first; fork; fork = fork->next_fork)
+        if (fork->answered && fork->answered < first)
+            first = fork->answered;
+    return first;
 }
 
 void td_observe_end(const td_session *session)
@@ -210,7 +225,7 @@ void td_observe_end(const td_session *session)
         return;
     struct td_call_record record = record_of(session->visit, 200);
     record.source = session->visit->is_origin ? (struct td_flow){0} : session->party[TD_CALLER].flow;
-    record.answered = session->answered;
+    record.answered = first_answer(session->visit);
     record.is_interrupted = container->is_closed && !session->is_passing;
     if (session->is_passing) {
         record.ended = 0; /* its end will not come this way */

@@ -18,7 +18,7 @@ void td_observe_cancel(const struct td_incoming *incoming);
 
 /* An initial request of our own begins, and has its outcome. */
 void td_observe_origin(const struct td_visit *visit);
-void td_observe_outcome(const struct td_visit *visit, unsigned status);
+void td_observe_outcome(const struct td_visit *visit, unsigned status, bool is_bridged);
 
 /* Two sessions belong in one trace. `other` may be NULL. Any thread. */
 void td_observe_link(const td_session *session, const td_session *other);

@@ -15,7 +15,7 @@
 static void tell_outcome(struct td_origin *origin, const struct td_result *result)
 {
     struct td_branch *bridged = origin->bridged;
-    td_observe_outcome(origin->session->visit, result->status);
+    td_observe_outcome(origin->session->visit, result->status, origin->is_bridge);
     if (bridged) {
         origin->bridged = NULL;
         bridged->leg = NULL;

@@ -143,8 +143,10 @@ static void add_uri(struct td_buffer *line, td_slice key, td_slice header)
     char space[256];
     struct td_buffer uri = TD_BUFFER_ON(space);
     struct td_name_addr address;
+    td_buffer_add(&uri, td_name_addr_parse(header, &address) ? address.uri : header);
+    td_mask_address(uri.data, uri.length);
     td_buffer_add(line, key);
-    td_print_json_string(td_add_masked(&uri, td_name_addr_parse(header, &address) ? address.uri : header), line);
+    td_print_json_string(td_buffer_slice(&uri), line);
     td_buffer_free(&uri);
 }
 

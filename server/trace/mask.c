@@ -163,6 +163,17 @@ void td_mask(char *text, size_t length)
     }
 }
 
+void td_mask_address(char *text, size_t length)
+{
+    if (!length)
+        return;
+    const char *colon = memchr(text, ':', length), *at_sign = memrchr(text, '@', length);
+    bool may_have_password =
+        colon && at_sign && colon < at_sign && memchr(colon + 1, ':', (size_t)(at_sign - colon - 1));
+    if (may_have_password || memchr(text, '=', length))
+        td_mask(text, length);
+}
+
 td_slice td_add_masked(struct td_buffer *out, td_slice text)
 {
     td_buffer_add(out, text);

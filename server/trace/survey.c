@@ -23,11 +23,7 @@ static td_slice keep(struct td_survey *survey, td_slice text)
 static td_slice keep_masked(struct td_survey *survey, td_slice text)
 {
     td_slice copy = keep(survey, text);
-    /* Most have nothing that could be secret, and a survey reads many. */
-    const char *scheme_end = memchr(copy.data, ':', copy.length), *end = copy.data + copy.length;
-    if (memchr(copy.data, '=', copy.length) ||
-        (scheme_end && memchr(scheme_end + 1, ':', (size_t)(end - scheme_end - 1))))
-        td_mask((char *)copy.data, copy.length);
+    td_mask_address((char *)copy.data, copy.length);
     return (td_slice){copy.data, copy.length < SUMMARY_LIMIT ? copy.length : SUMMARY_LIMIT};
 }
 

@@ -6,6 +6,8 @@ import signal
 import socket
 import struct
 import subprocess
+import time
+from datetime import datetime
 
 import pytest
 
@@ -26,7 +28,7 @@ app.on("INVITE", function(req)
 end)
 app.http("POST", "/calls", function(req) app.connect(req.json.first, req.json.second) end)
 """
-FRONT = 'require("tandem").on("INVITE", function(req) req:proxy(req.uri, { record_route = true }) end)'
+FRONT = 'require("tandem").on("INVITE", function(req) req:proxy(req.uri, { record_route = %s }) end)'
 TALKER = """
 local app = require "tandem"
 app.on("MESSAGE", function(req)
@@ -185,14 +187,14 @@ def read_records(path):
 
 
 @pytest.mark.threaded
-@pytest.mark.parametrize("is_chained", [False, True])
-def test_every_call_makes_one_record(start_server, phone, tmp_path, is_chained):
+@pytest.mark.parametrize("front_stays", [None, "true", "false"])
+def test_every_call_makes_one_record(start_server, phone, tmp_path, front_stays):
     path = tmp_path / "calls.jsonl"
     server = start_server("--call-records", path)
     alice, bob = phone(server, "alice", "tcp"), phone(server, "bob")
-    expected = {alice.transact("INVITE", f"sip:nobody@{DOMAIN}")["Call-ID"]: (404, None)}
+    expected = {alice.transact("INVITE", f"sip:nobody:HIDDEN@{DOMAIN}")["Call-ID"]: (404, None)}
     server.deploy("switch", SWITCH)
-    app = server.deploy("front", FRONT)["name"] if is_chained else "switch"
+    app = server.deploy("front", FRONT % front_stays)["name"] if front_stays else "switch"
 
     def ring(user):
         return alice.invite(f"sip:{user}@{DOMAIN}", {"X-Target": bob.contact}), bob.expect_request("INVITE")
@@ -201,7 +203,7 @@ def test_every_call_makes_one_record(start_server, phone, tmp_path, is_chained):
         invite, received = ring(user)
         answered, placed = bob.accept(received), alice.confirm(invite)
         answered.expect_request("ACK")
-        expected[placed.call_id] = (200, app)
+        expected[placed.call_id] = (200, app if front_stays == "true" else "switch")
         return placed, answered
 
     for user in "proxy", "bridge":
@@ -230,11 +232,15 @@ def test_every_call_makes_one_record(start_server, phone, tmp_path, is_chained):
     server.stop()
 
     records = read_records(path)
+    assert records[0]["to"] == f"sip:nobody:xxxxxx@{DOMAIN}"
     written = [(record["call_id"], (record["status"], record["app"])) for record in records]
     assert sorted(written) == sorted(expected.items())
     for record in records:
         assert record["interrupted"] == (record["call_id"] == unfinished.call_id)
         assert (record["answered"] is None) == (record["status"] != 200)
+        times = [datetime.fromisoformat(record[key] or record["ended"]) for key in ("answered", "ended")]
+        assert record["duration"] == (times[1] - times[0]).total_seconds()
+        assert abs(times[1].timestamp() - time.time()) < 600
         assert record["started"] <= (record["answered"] or record["started"]) <= record["ended"]
         if record["call_id"] != first.call_id:
             assert (record["from"], record["source"], record["transport"]) == (alice.uri, alice.sent_by, "tcp")
