@@ -35,6 +35,7 @@ void td_hang_up_unwanted(td_session *session, const struct td_packet *answer)
 {
     speak(session, TD_CALLER, &(struct td_letter){.method = TD_S("ACK")}, answer->cseq);
     td_speak_for(session, TD_CALLER, &(struct td_letter){.method = TD_S("BYE")});
+    session->is_unwanted = true;
     td_usage_end_call(session);
 }
 

@@ -190,15 +190,20 @@ void td_observe_link(const td_session *session, const td_session *other)
                        session->visit->call_id, other->visit->call_id);
 }
 
+static bool is_unwanted(const td_session *session)
+{
+    return session->is_unwanted || (session->agent && session->agent->is_unwanted);
+}
+
 /* Of all the apps and legs of a call, the first that is on its path; and of the forks that have answered, the last to
  * end. */
 static bool stands_for_call(const td_session *session)
 {
     const struct td_visit *visit = session->visit;
-    if (session->agent && session->agent->is_unwanted)
+    if (is_unwanted(session))
         return false;
     for (const td_session *fork = &visit->first; fork; fork = fork->next_fork)
-        if (fork != session && fork->answered && fork->has_call && !(fork->agent && fork->agent->is_unwanted))
+        if (fork != session && fork->answered && fork->has_call && !is_unwanted(fork))
             return false;
     if (session->is_passing) /* then only if no app stays to see the end */
         return visit->depth == 0 && !session->leaf;

@@ -46,6 +46,7 @@ struct td_session {
     bool is_subscription;          /* the dialog has nothing else left */
     bool is_passing;               /* of a proxy that did not record-route: it ends with its transactions */
     bool is_ending;                /* of a proxy: it hangs up as soon as it can */
+    bool is_unwanted;              /* of a proxy: its 2xx never reached the caller */
     bool holds_answer, awaits_ack; /* of a proxy: a 2xx is with the app, or has gone on */
     uint8_t number;                /* among its visit's sessions; constant */
     uint32_t pins;                 /* transactions and activities that keep it from being removed */
