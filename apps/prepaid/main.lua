@@ -9,12 +9,14 @@ end
 -- A call reserves all that is left, so two calls cannot spend the same seconds. Its end returns the rest.
 local function settle(call)
   if not call.data.account then return end
-  local account, reserved, began = call.data.account, call.data.reserved, call.data.began
+  local ended = app.now()
+  sync.acquire(call.data.account) -- first, so that a crash keeps all of these writes or none
+  local account, began = call.data.account, call.data.began
+  if not account then return end
+  local spent = math.min(call.data.reserved, math.max(0, math.ceil(began and ended - began or 0)))
+  account.data.used = account.data.used - call.data.reserved + spent
   call.data.account = nil
   call:cancel_timer("spent")
-  local unused = math.max(0, reserved - math.ceil(began and os.clock() - began or 0))
-  sync.acquire(account)
-  account.data.used = account.data.used - unused
 end
 
 app.on("INVITE", function(req)
@@ -32,10 +34,11 @@ app.on("INVITE", function(req)
 
   if req:bridge(req.uri):await().status >= 300 then return settle(call) end
   if not call.data.account then return end -- it has ended already
-  call.data.began = os.clock()
+  call.data.began = app.now()
   call:timer("spent", { after = left })
 end)
 
 app.on_timer("spent", function(call) call.data.leg:terminate() end)
 
 app.on_event("call_ended", function(event) settle(event.app_session) end)
+app.on_event("session_ready", function(event) settle(event.app_session) end) -- it was ringing in a crash

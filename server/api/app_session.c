@@ -8,8 +8,7 @@
 /* What td_app_session_extend or _keep has replaced. */
 struct former_lifetime {
     struct td_effect effect;
-    td_app_session *app_session;
-    uint64_t timeout;
+    int64_t timeout;
     bool is_kept;
 };
 
@@ -67,8 +66,11 @@ td_slice td_app_session_token(td_activity *activity, td_app_session *app_session
         return (td_slice){0};
     td_slice id = td_app_session_id(activity, app_session);
     td_latch_close(&app_session->latch);
-    app_session->has_token |= id.data != NULL;
+    bool is_new = id.data && !app_session->has_token;
+    app_session->has_token |= is_new;
     td_latch_open(&app_session->latch);
+    if (is_new)
+        td_saving_note_head(activity, app_session);
     return id;
 }
 
@@ -128,10 +130,10 @@ static void finish_lifetime(struct td_effect *effect, td_activity *activity, boo
     const struct former_lifetime *former = (struct former_lifetime *)effect;
     if (is_committed)
         return;
-    td_latch_close(&former->app_session->latch);
-    former->app_session->timeout = former->timeout;
-    former->app_session->is_kept = former->is_kept;
-    td_app_session_open_and_review(former->app_session);
+    td_latch_close(&effect->app_session->latch);
+    effect->app_session->timeout = former->timeout;
+    effect->app_session->is_kept = former->is_kept;
+    td_app_session_open_and_review(effect->app_session);
 }
 
 /* Leaves the latch shut, unless it refuses. */
@@ -139,11 +141,10 @@ static bool begin_lifetime_change(td_activity *activity, td_app_session *app_ses
 {
     if (!td_activity_check_app_session(activity, app_session))
         return false;
-    struct former_lifetime *former = td_journal_add_effect(activity, sizeof *former, finish_lifetime);
+    struct former_lifetime *former = td_journal_add_effect(activity, app_session, sizeof *former, finish_lifetime);
     if (!former)
         return false;
     td_latch_close(&app_session->latch);
-    former->app_session = app_session;
     former->timeout = app_session->timeout;
     former->is_kept = app_session->is_kept;
     return true;
@@ -155,8 +156,8 @@ bool td_app_session_extend(td_activity *activity, td_app_session *app_session, d
     if (!td_activity_check_seconds(activity, "a session's lifetime", seconds, &timeout) ||
         !begin_lifetime_change(activity, app_session))
         return false;
-    app_session->timeout = timeout;
-    app_session->last_used = td_activity_time(activity).now;
+    app_session->timeout = (int64_t)timeout;
+    app_session->last_used = app_session->saved_use = (int64_t)td_activity_time(activity).now;
     app_session->was_told_expired = false;
     td_app_session_open_and_review(app_session);
     return true;
@@ -176,6 +177,7 @@ bool td_app_session_invalidate(td_activity *activity, td_app_session *app_sessio
     if (!td_activity_check_app_session(activity, app_session))
         return false;
     td_app_session_close(app_session);
+    td_saving_note_head(activity, app_session);
     activity->has_invalidated |= app_session == activity->app_session;
     return true;
 }

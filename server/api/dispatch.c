@@ -3,6 +3,7 @@
 #include "api/guard.h"
 #include "api/handles.h"
 #include "app/handlers.h"
+#include "call/keeping.h"
 #include "router/variable.h"
 #include "session/detail.h"
 #include "tandem/app_session.h"
@@ -250,6 +251,12 @@ static void announced(void *context, bool failed)
     free(model);
 }
 
+static void ending_announced(void *context, bool failed)
+{
+    td_call_finish_ending(((td_message *)context)->session);
+    announced(context, failed);
+}
+
 static void announce(td_session *session, enum td_event event, struct td_incoming *request, struct td_packet *packet)
 {
     struct td_visit *visit = session->visit;
@@ -267,6 +274,7 @@ static void announce(td_session *session, enum td_event event, struct td_incomin
     else if (event != TD_EVENT_CALL_ENDED)
         field.name = NULL;
     const td_value *detail = field.name ? td_detail_create(loop, &field, 1) : NULL;
+    bool is_owed = event == TD_EVENT_CALL_ENDED && td_call_begin_ending(session);
     struct td_program *program = td_program_current(visit->program);
     program->hooks->notify(program, &(struct td_occurrence){.kind = TD_ON_EVENT,
                                                             .event = event,
@@ -276,7 +284,7 @@ static void announce(td_session *session, enum td_event event, struct td_incomin
                                                             .detail = detail,
                                                             .call_id = visit->call_id,
                                                             .make_message = make_message,
-                                                            .done = announced,
+                                                            .done = is_owed ? ending_announced : announced,
                                                             .context = model});
     td_detail_release(detail);
 }

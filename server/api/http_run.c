@@ -43,6 +43,7 @@ static void start_activity(struct td_http_run *run, const struct td_handler_entr
                                                          .step = step,
                                                          .pace = app_session ? entry->pace : NULL,
                                                          .is_new_work = true,
+                                                         .awaits_saving = true,
                                                          .ended = ended,
                                                          .context = run}))
         finish(run, TD_HTTP_UNAVAILABLE);
@@ -91,7 +92,8 @@ static void ended(void *context, bool failed)
 {
     struct td_http_run *run = context;
     if (failed) {
-        bool is_apps_fault = run->activity && td_app_program(run->app)->scope->closing < TD_SCOPE_FORCE;
+        bool is_apps_fault =
+            run->activity && td_app_program(run->app)->scope->closing < TD_SCOPE_FORCE && !run->activity->lacks_store;
         finish(run, is_apps_fault ? TD_HTTP_FAILED : TD_HTTP_UNAVAILABLE);
     } else if (run->entry != run->route) {
         follow_key(run, td_activity_chosen_key(run->activity));

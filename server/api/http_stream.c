@@ -66,7 +66,8 @@ static bool follow(struct td_http_run *run, td_slice name, td_app_session *app_s
     if (app_session && !td_app_session_keep(activity, app_session, true))
         return false;
     name = td_activity_copy(activity, name);
-    struct following *effect = name.data ? td_journal_add_effect(activity, sizeof *effect, finish_following) : NULL;
+    struct following *effect =
+        name.data ? td_journal_add_effect(activity, NULL, sizeof *effect, finish_following) : NULL;
     if (!effect)
         return false;
     effect->following = (struct td_following){.channel = name,
@@ -131,7 +132,7 @@ bool td_push(td_activity *activity, td_value channel, const td_push_options *opt
     bool is_named = feed || name_channel(activity, channel, &bytes);
     size_t channel_length = bytes.length;
     struct push *push = is_named && print_event(activity, options, &bytes)
-                            ? td_journal_add_effect(activity, sizeof *push + bytes.length, finish_push)
+                            ? td_journal_add_effect(activity, NULL, sizeof *push + bytes.length, finish_push)
                             : NULL;
     if (push) {
         push->feed = feed;

@@ -6,7 +6,6 @@
 
 struct change {
     struct td_effect effect;
-    td_app_session *app_session;
     struct td_entry *removed; /* kept, so that undoing needs no memory */
     bool was_added;
     size_t length;
@@ -74,9 +73,9 @@ static void finish(struct td_effect *effect, td_activity *activity, bool is_comm
     }
     struct td_lookup lookup = look_up(activity, (td_slice){change->index, change->length});
     if (change->removed)
-        list(&lookup, change->app_session, change->removed);
+        list(&lookup, effect->app_session, change->removed);
     if (change->was_added)
-        free(unlist(&lookup, change->app_session));
+        free(unlist(&lookup, effect->app_session));
     td_lookup_end(&lookup);
 }
 
@@ -84,10 +83,9 @@ static struct change *begin_change(td_activity *activity, td_app_session *app_se
 {
     if (!td_activity_check_app_session(activity, app_session) || !td_check_key(activity, "an index key", index))
         return NULL;
-    struct change *change = td_journal_add_effect(activity, sizeof *change + index.length, finish);
+    struct change *change = td_journal_add_effect(activity, app_session, sizeof *change + index.length, finish);
     if (!change)
         return NULL;
-    change->app_session = app_session;
     change->length = index.length;
     memcpy(change->index, index.data, index.length);
     return change;

@@ -60,10 +60,13 @@ static bool reply(td_message *request, unsigned status, const td_reply_options *
     struct td_buffer lines = TD_BUFFER_ON(space);
     struct td_letter letter = {.status = status, .reason = options->reason, .is_reliable = options->reliable};
     struct td_content_use use = {request->packet->method, status, is_trusted};
-    bool is_sent = td_order_content(request->activity, &options->content, use, &letter, &lines) &&
-                   claim(request, status) &&
-                   td_activity_command(request->activity, incoming->container->loop,
-                                       &(struct td_command){.run = answer, .incoming = incoming, .letter = &letter});
+    bool is_due =
+        td_order_content(request->activity, &options->content, use, &letter, &lines) && claim(request, status);
+    if (is_due && status / 100 == 2)
+        td_activity_commit(request->activity, incoming->session);
+    bool is_sent =
+        is_due && td_activity_command(request->activity, incoming->container->loop,
+                                      &(struct td_command){.run = answer, .incoming = incoming, .letter = &letter});
     td_buffer_free(&lines);
     return is_sent;
 }

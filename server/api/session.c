@@ -4,6 +4,7 @@
 #include "app/handlers.h"
 #include "call/bridge.h"
 #include "call/hangup.h"
+#include "call/keeping.h"
 
 bool td_session_check_use(td_activity *activity, td_session *session)
 {
@@ -144,6 +145,11 @@ bool td_session_end(td_activity *activity, td_session *session)
     return order(activity, end_now, session, NULL);
 }
 
+static void note_change(const struct td_command *command)
+{
+    td_call_note_change(command->session);
+}
+
 bool td_session_set_module(td_activity *activity, td_session *session, const char *module)
 {
     const char *found = td_session_check_use(activity, session) ? td_activity_find_module(activity, module) : NULL;
@@ -154,5 +160,5 @@ bool td_session_set_module(td_activity *activity, td_session *session, const cha
     if (!found)
         return td_activity_refuse(activity, "the version that the session runs on has no module \"%s\"", module);
     session->module = found;
-    return true;
+    return !session->visit->program->is_durable || order(activity, note_change, session, NULL);
 }

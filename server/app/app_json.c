@@ -156,15 +156,6 @@ static bool read_about(struct section top)
     return !params.object || json_object_update(descriptor->params, params.object) == 0 || td_fail_memory(top.error);
 }
 
-/* An app that counts on this must not run without it. */
-static bool refuse_unsupported(struct section top)
-{
-    bool is_durable = false;
-    return read_flag(top, "durable", &is_durable) &&
-           (!is_durable || td_fail_at(top.error, NULL, line_of(top, "durable"),
-                                      "\"durable\": true is not supported by this version of Tandem"));
-}
-
 static bool read_negotiator(struct section top)
 {
     const char **name = &top.descriptor->negotiator;
@@ -333,8 +324,9 @@ static bool read_top(struct section top)
                                        "limits",  "upgrade",     "login",    NULL};
     if (!json_is_object(top.object))
         return td_fail_at(top.error, NULL, 1, "the file must hold an object, not %s", td_json_type_name(top.object));
-    return td_json_check_keys(top.file, top.object, keys, top.error) && read_about(top) && refuse_unsupported(top) &&
-           read_negotiator(top) && read_contract(top) && read_running(top) && read_modules(top) && read_security(top) &&
+    return td_json_check_keys(top.file, top.object, keys, top.error) && read_about(top) &&
+           read_flag(top, "durable", &top.descriptor->is_durable) && read_negotiator(top) && read_contract(top) &&
+           read_running(top) && read_modules(top) && read_security(top) &&
            read_flag(top, "login", &top.descriptor->needs_login);
 }
 

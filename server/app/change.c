@@ -1,6 +1,7 @@
 #include "app/change.h"
 
 #include "app/concurrency.h"
+#include "app/durability.h"
 #include "app/following.h"
 
 #include <stdlib.h>
@@ -104,6 +105,7 @@ static void finish(struct td_change *change)
 
 static void abandon(struct td_change *change)
 {
+    td_durability_abandon(change);
     send_errand(change, 1, abandon_coming, finish);
 }
 
@@ -166,6 +168,7 @@ static void commit(struct td_change *change)
     struct td_selector *selector = make_selector(change);
     if (selector && td_following_commit(change)) {
         install(change);
+        td_durability_install(change);
         change->next = retire;
         td_registry_publish(change->registry, selector);
         return;
@@ -186,7 +189,9 @@ static void prepare(struct td_change *change)
     struct td_error error = {0};
     if (!td_change_prepare(change, &error))
         change->error = error;
-    else if (change->coming)
+    else if (!change->report && !td_durability_prepare(change, &change->error))
+        change->next = change->coming ? abandon : NULL;
+    else if (change->coming && !(change->is_restoring && change->coming->app->program.is_durable))
         send_errand(change, 1, start_coming, commit);
     else if (!change->report)
         change->next = commit;

@@ -12,7 +12,8 @@ struct td_change {
     struct td_registry *registry;
     struct td_change_request request; /* its strings live in the arena */
     struct td_arena arena;
-    bool is_restoring; /* a stored app at the node's start: nothing is written, and nothing published yet */
+    bool is_restoring; /* a stored app at the node's start: nothing is written, nothing is published yet, and a durable
+                        * one is not started yet */
     td_change_callback *done;
     void *context;
 
@@ -36,6 +37,9 @@ struct td_change {
     struct td_batch batch;
     struct td_router_config *router;
     struct td_deployment *coming, *leaving; /* each with a reference, or NULL */
+    struct td_restoration *restoration;     /* these three are for app/durability.h */
+    unsigned generation;
+    bool ends_generation;
 };
 
 /* Copies the request. NULL without memory. */

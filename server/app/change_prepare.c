@@ -62,7 +62,7 @@ static bool load(struct td_change *change, td_app *app, struct td_error *error)
     change->coming = td_deployment_create(&registry->deployments, app, change->entry->active);
     if (!change->coming)
         return td_fail_memory(error);
-    change->coming->revision = history->active;
+    change->coming->revision = app->program.revision = history->active;
     td_history_save(history, &change->batch);
     return true;
 }

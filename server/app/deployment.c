@@ -55,8 +55,10 @@ struct td_deployment *td_deployment_create(struct td_deployments *set, td_app *a
         td_app_free(app);
         return NULL;
     }
-    if (!former)
+    if (!former) {
         td_executor_init_stage(set->node->executor, td_scope_stage(app->program.scope));
+        td_container_serve_scope(set->node->containers[0], app->program.scope);
+    }
     *deployment = (struct td_deployment){.set = set, .app = app};
     td_list_append(&set->all, &deployment->link);
     app->deployment = deployment;
@@ -190,7 +192,10 @@ void td_deployment_start(struct td_deployment *deployment, struct td_loop *loop,
 {
     if (!td_program_listens(&deployment->app->program, TD_EVENT_START))
         return;
+    /* It is not kept, since `start` runs again after a restart, and sets its timers again. */
     deployment->session = td_app_session_create(&deployment->app->program, loop);
+    if (deployment->session)
+        td_app_session_never_keep(deployment->session);
     if (deployment->session)
         announce(deployment,
                  (struct td_occurrence){.event = TD_EVENT_START, .loop = loop, .app_session = deployment->session},

@@ -265,9 +265,9 @@ json_t *td_descriptor_describe(const struct td_descriptor *descriptor)
         "priority", descriptor->priority, "main_module", descriptor->has_only_mappings ? NULL : descriptor->main_module,
         "modules", describe_modules(descriptor), "mappings", describe_mappings(descriptor));
     json_t *running =
-        json_pack("{s:i, s:i, s:s, s:{s:I, s:f}, s:o}", "session_timeout", (int)descriptor->session_timeout,
-                  "proxy_timeout", (int)descriptor->proxy_timeout, "upgrade", descriptor->adopts ? "adopt" : "drain",
-                  "limits", "memory", (json_int_t)descriptor->memory_limit, "run_time",
-                  descriptor->run_time_limit / 1000.0, "security", describe_security(descriptor));
+        json_pack("{s:b, s:i, s:i, s:s, s:{s:I, s:f}, s:o}", "durable", descriptor->is_durable, "session_timeout",
+                  (int)descriptor->session_timeout, "proxy_timeout", (int)descriptor->proxy_timeout, "upgrade",
+                  descriptor->adopts ? "adopt" : "drain", "limits", "memory", (json_int_t)descriptor->memory_limit,
+                  "run_time", descriptor->run_time_limit / 1000.0, "security", describe_security(descriptor));
     return td_report_merge(td_report_merge(about, routing), td_report_merge(running, describe_concurrency(descriptor)));
 }

@@ -52,7 +52,7 @@ struct td_descriptor {
     uint32_t session_timeout, proxy_timeout; /* seconds */
     size_t memory_limit;                     /* bytes */
     uint32_t run_time_limit;                 /* milliseconds */
-    bool adopts;
+    bool adopts, is_durable;
 
     struct td_contract *contract; /* or NULL */
     const char *contract_file;    /* that app.json names; or NULL */

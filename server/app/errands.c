@@ -61,6 +61,14 @@ void td_errands_wait(struct td_errands *errands)
     pthread_mutex_unlock(&errands->mutex);
 }
 
+void td_errands_run(struct td_errands *errands, unsigned count, td_errand_job *job, void *context)
+{
+    td_errands_send(errands, count, job, context);
+    for (td_errands_begin_turn(errands); !td_errands_are_over(errands); td_errands_begin_turn(errands))
+        td_errands_wait(errands);
+    td_errands_ask_for_turn(errands); /* for whatever else was due */
+}
+
 void td_errands_on_wake(struct td_errands *errands, void (*wake)(void *context), void *context)
 {
     pthread_mutex_lock(&errands->mutex);

@@ -39,6 +39,9 @@ void td_errands_free(struct td_errands *errands);
 void td_errands_send(struct td_errands *errands, unsigned count, td_errand_job *job, void *context);
 bool td_errands_are_over(struct td_errands *errands);
 
+/* Sends an errand and waits until it is over, also in the middle of a turn. */
+void td_errands_run(struct td_errands *errands, unsigned count, td_errand_job *job, void *context);
+
 /* Forgets that a turn was due; call it as the turn begins. */
 void td_errands_begin_turn(struct td_errands *errands);
 

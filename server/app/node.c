@@ -2,13 +2,17 @@
 
 #include "app/registry_state.h"
 #include "base/loop_driver.h"
+#include "call/parking.h"
+#include "cluster/cluster.h"
 #include "service/authenticator.h"
 #include "service/channels.h"
 #include "service/flow_watch.h"
 #include "service/identity.h"
 #include "service/location.h"
+#include "session/keeper.h"
 #include "store/record.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 static bool make_secret(struct td_node *node, struct td_error *error)
@@ -45,10 +49,27 @@ static bool find_secret(struct td_node *node, struct td_error *error)
                                cause.code ? cause.message : "it is damaged");
 }
 
+static bool create_keeper(struct td_node *node, const struct td_node_options *options, struct td_error *error)
+{
+    enum { COMMIT_PACE = 10 }; /* milliseconds. The simulator's disk takes no time, so it has none */
+    if (!td_store_keeps(node->store))
+        return true;
+    char name[24];
+    snprintf(name, sizeof name, "%016llx",
+             node->settings.cluster ? (unsigned long long)td_cluster_id(node->settings.cluster) : 0);
+    node->keeper = td_keeper_create(&(struct td_keeper_options){.node = node->settings.cluster ? name : NULL,
+                                                                .loops = node->loops,
+                                                                .store = node->store,
+                                                                .pace = options->turn_loops ? 0 : COMMIT_PACE});
+    return node->keeper || td_fail_memory(error);
+}
+
 static bool create_services(struct td_node *node, const struct td_node_options *options, struct td_error *error)
 {
     /* Another node of a cluster may have made one at the same moment. */
     if (!find_secret(node, error) && (!node->settings.cluster || !find_secret(node, error)))
+        return false;
+    if (!create_keeper(node, options, error))
         return false;
     if (options->identity_folder) {
         node->identity = td_identity_load(options->identity_folder, error);
@@ -96,6 +117,7 @@ static bool create_containers(struct td_node *node, const struct td_node_options
         td_loop_enter(node->loops->loop[i]);
         node->containers[i] = td_container_create(&(struct td_container_options){.network = node->networks[i],
                                                                                  .settings = &node->settings,
+                                                                                 .keeper = node->keeper,
                                                                                  .siblings = node->containers,
                                                                                  .dispatcher = options->dispatcher,
                                                                                  .flow_closed = on_flow_closed,
@@ -103,6 +125,7 @@ static bool create_containers(struct td_node *node, const struct td_node_options
                                                                                  .context = node});
         if (!node->containers[i])
             return td_fail_memory(error);
+        td_parking_begin(node->containers[i]);
     }
     return true;
 }
@@ -126,9 +149,17 @@ struct td_node *td_node_create(const struct td_node_options *options, struct td_
     return NULL;
 }
 
+static void stop_parking(struct td_loop *loop, void *node)
+{
+    td_parking_end(((struct td_node *)node)->containers[loop->index]);
+}
+
 bool td_node_start(struct td_node *node, struct td_error *error)
 {
-    return td_registry_start(node->registry, error);
+    if (!td_registry_start(node->registry, error))
+        return false;
+    td_registry_run_errand(node->registry, node->loops->count, stop_parking, node);
+    return true;
 }
 
 static void close_worker(struct td_loop *loop, void *context)
@@ -179,6 +210,7 @@ void td_node_free(struct td_node *node)
         td_flow_watches_free(node->flow_watches);
     td_loops_drain(node->loops);
     td_registry_free(node->registry);
+    td_keeper_free(node->keeper);
     td_executor_free(node->executor);
     if (node->location)
         td_location_free(node->location);

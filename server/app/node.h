@@ -16,6 +16,7 @@ struct td_node {
     struct td_container *containers[TD_LOOP_LIMIT]; /* likewise; each is for its own worker */
     struct td_settings settings;
     struct td_store *store;
+    struct td_keeper *keeper; /* NULL if the store keeps nothing */
     struct td_users *users;
     struct td_location *location;
     struct td_authenticator *authenticator;

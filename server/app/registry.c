@@ -1,5 +1,8 @@
 #include "app/concurrency.h"
+#include "app/durability.h"
 #include "app/following.h"
+#include "app/restoration.h"
+#include "session/saving.h"
 
 #include <stdlib.h>
 
@@ -291,6 +294,14 @@ static bool restore_entry(void *context, const struct td_history *history, struc
     return true;
 }
 
+static void log_failure(const struct td_registry *registry, const struct td_entry *entry)
+{
+    const struct td_error *failure = &entry->failure;
+    td_log_about(registry->node->loops->log, (struct td_log_entry){.level = TD_LOG_ERROR, .app = entry->history.name},
+                 "the stored app is kept, but does not run: %s%s%.0u%s%s", failure->file, failure->line ? ":" : "",
+                 failure->line, failure->file[0] ? ": " : "", failure->message);
+}
+
 static void restore_app(struct td_registry *registry, struct td_entry *entry)
 {
     struct td_error *failure = &entry->failure;
@@ -306,10 +317,39 @@ static void restore_app(struct td_registry *registry, struct td_entry *entry)
         json_decref(outcome.report);
     }
     if (!entry->active)
-        td_log_about(registry->node->loops->log,
-                     (struct td_log_entry){.level = TD_LOG_ERROR, .app = entry->history.name},
-                     "the stored app is kept, but does not run: %s%s%.0u%s%s", failure->file, failure->line ? ":" : "",
-                     failure->line, failure->file[0] ? ": " : "", failure->message);
+        log_failure(registry, entry);
+}
+
+static void start_restored(struct td_loop *loop, void *context)
+{
+    struct td_entry *entry = context;
+    td_deployment_start(entry->active, loop, &entry->failure);
+}
+
+static void end_restored(struct td_loop *loop, void *context)
+{
+    struct td_deployment *deployment = context;
+    td_container_end_app(deployment->set->node->containers[loop->index], td_deployment_scope(deployment));
+    if (loop->index == 0) {
+        td_deployment_abandon(deployment);
+        td_scope_close(td_deployment_scope(deployment), TD_SCOPE_FORCE);
+    }
+}
+
+/* Its `start` has waited until its objects and sessions are back. If that fails, they stay in the store. */
+static void start_durable(struct td_registry *registry, struct td_entry *entry)
+{
+    if (!entry->active || !entry->active->app->program.is_durable)
+        return;
+    td_registry_run_errand(registry, 1, start_restored, entry);
+    if (!entry->failure.code)
+        return;
+    td_scope_stop_keeping(td_deployment_scope(entry->active));
+    atomic_store(&entry->active->app->is_abandoned, true);
+    td_registry_run_errand(registry, registry->node->loops->count, end_restored, entry->active);
+    td_deployment_release(entry->active);
+    entry->active = NULL;
+    log_failure(registry, entry);
 }
 
 bool td_registry_start(struct td_registry *registry, struct td_error *error)
@@ -321,13 +361,19 @@ bool td_registry_start(struct td_registry *registry, struct td_error *error)
     /* The workers get all apps at once, so that no request meets half of a chain. */
     for (size_t i = 0; i < registry->entry_count; i++)
         restore_app(registry, registry->entries[i]);
+    struct td_restoration *restoration = td_restoration_begin(registry, &(struct td_restoration_options){0}, error);
+    if (!restoration)
+        return false;
+    for (size_t i = 0; i < registry->entry_count; i++)
+        start_durable(registry, registry->entries[i]);
     struct td_selector *selector =
         td_registry_make_selector(registry, (struct td_outlook){.router = registry->router}, error);
-    if (!selector)
-        return false;
-    td_registry_publish(registry, selector);
+    if (selector)
+        td_registry_publish(registry, selector);
     turn_until_idle(registry);
-    return true;
+    td_restoration_finish(restoration);
+    td_durability_sweep(registry);
+    return selector != NULL;
 }
 
 static void stop_apps(struct td_loop *loop, void *context)
@@ -338,11 +384,27 @@ static void stop_apps(struct td_loop *loop, void *context)
             td_deployment_stop(registry->entries[i]->active, loop);
 }
 
+static void keeper_closed(void *errands)
+{
+    td_errands_finish(errands);
+}
+
+/* What ends from here on ends only in this process. */
+static void close_keeper(struct td_loop *loop, void *context)
+{
+    (void)loop;
+    struct td_registry *registry = context;
+    td_errands_prolong(&registry->errands);
+    td_keeper_close(registry->node->keeper, keeper_closed, &registry->errands);
+}
+
 void td_registry_close(struct td_registry *registry)
 {
     registry->is_closed = true;
     turn_until_idle(registry);
     td_registry_run_errand(registry, 1, stop_apps, registry);
+    if (registry->node->keeper)
+        td_registry_run_errand(registry, 1, close_keeper, registry);
     TD_LIST_EACH (link, &registry->deployments.all)
         td_scope_close(td_deployment_scope(TD_OWNER(link, struct td_deployment, link)), TD_SCOPE_ABANDON);
     while (registry->entry_count) {

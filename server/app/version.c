@@ -38,6 +38,7 @@ static void follow_descriptor(td_app *app)
     for (size_t i = 0, count = 0; i < descriptor->module_count; i++)
         if (descriptor->modules[i].name)
             app->module_names[count++] = descriptor->modules[i].name;
+    app->program.is_durable = descriptor->is_durable;
     app->program.contract = descriptor->contract;
     app->program.supported = app->extensions;
     app->program.session_timeout = descriptor->session_timeout;

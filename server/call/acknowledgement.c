@@ -1,4 +1,5 @@
 /* What a user agent owes for the responses to its INVITE: a PRACK for each reliable one, and an ACK for each 2xx. */
+#include "call/keeping.h"
 #include "call/sent.h"
 
 #include "call/hangup.h"
@@ -78,6 +79,7 @@ void td_debt_pay(td_session *session, const struct td_letter *ack)
         return;
     session->agent->debt = NULL;
     td_timer_stop(&debt->timer);
+    td_call_note_change(session);
     acknowledge(session, debt->answer->cseq, *ack, &debt->credentials);
     td_packet_release(debt->answer);
     free(debt);

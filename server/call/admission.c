@@ -142,6 +142,8 @@ void td_admit(struct td_incoming *incoming)
     const struct td_visit *joined = aimed ? aimed->visit : NULL;
     if (!program)
         pass_on(incoming);
+    else if (program->is_durable && !td_keeping_admits(incoming))
+        td_incoming_reply(incoming, 503, TD_S("Retry-After: 5\r\n"));
     else if (joined && joined->program && joined->program->scope == program->scope &&
              td_app_session_is_valid(joined->app_session))
         visit_app(incoming, td_app_session_retain(joined->app_session));

@@ -7,6 +7,7 @@
 #include "call/command.h"
 #include "call/forwarding.h"
 #include "call/hangup.h"
+#include "call/keeping.h"
 #include "call/observe.h"
 #include "call/origin.h"
 
@@ -17,6 +18,7 @@ static td_session *replace_peer(td_session *session, td_session *peer)
     td_latch_close(&session->visit->latch);
     session->peer = peer;
     td_latch_open(&session->visit->latch);
+    td_call_note_change(session);
     return former;
 }
 

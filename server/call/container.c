@@ -9,11 +9,13 @@
 #include "call/mediation.h"
 #include "call/observe.h"
 #include "call/origin.h"
+#include "call/parking.h"
 #include "call/path.h"
 #include "call/refresh.h"
 #include "call/subscription.h"
 #include "call/trust.h"
 #include "media/rtpengine.h"
+#include "session/app_session_state.h"
 
 #include <stdlib.h>
 
@@ -31,6 +33,7 @@ static void terminated(td_session *session)
 {
     td_observe_end(session);
     session->has_call = false;
+    td_call_note_change(session);
     td_refresh_stop(session);
     td_subscriptions_clear(session);
     td_agent_end_call(session);
@@ -73,6 +76,12 @@ static void answer_arrived_late(void *context, uint32_t cookie, struct td_packet
     td_packet_release(response);
 }
 
+static void answer_arrived_astray(void *context, struct td_packet *response)
+{
+    if (td_path_is_restored(context, response))
+        answer_arrived_late(context, 0, response);
+}
+
 static void flow_closed(void *context, const struct td_flow *flow)
 {
     struct td_container *container = context;
@@ -84,8 +93,10 @@ struct td_container *td_container_create(const struct td_container_options *opti
 {
     static const struct td_visit_hooks hooks = {
         .expire = expire, .terminated = terminated, .removed = removed, .mediate = td_mediate};
-    static const struct td_transaction_user user = {
-        .request = request_arrived, .late_answer = answer_arrived_late, .flow_closed = flow_closed};
+    static const struct td_transaction_user user = {.request = request_arrived,
+                                                    .late_answer = answer_arrived_late,
+                                                    .stray_answer = answer_arrived_astray,
+                                                    .flow_closed = flow_closed};
     struct td_container *container = calloc(1, sizeof *container);
     if (!container)
         return NULL;
@@ -94,6 +105,8 @@ struct td_container *td_container_create(const struct td_container_options *opti
     container->settings = options->settings;
     container->visits = (struct td_visits){.loop = container->loop, .hooks = &hooks, .dispatcher = options->dispatcher};
     td_list_init(&container->pending);
+    td_list_init(&container->parked);
+    td_keeping_init(&container->keeping, options->keeper);
     bool has_relay = options->settings->rtpengine.version;
     container->rtpengine = has_relay ? td_rtpengine_create(options->network, &options->settings->rtpengine) : NULL;
     if (container->rtpengine || !has_relay)
@@ -116,6 +129,11 @@ void td_container_set_selector(struct td_container *container, struct td_selecto
     container->selector = selector;
 }
 
+void td_container_serve_scope(struct td_container *container, struct td_scope *scope)
+{
+    scope->visits = &container->visits;
+}
+
 struct td_resolver *td_container_resolver(struct td_container *container)
 {
     return td_transactions_resolver(container->transactions);
@@ -136,13 +154,8 @@ static void forget(struct td_visit *visit, const void *context)
     (void)context;
     if (visit->origin)
         td_origin_cancel(visit->origin, (td_slice){0}, TD_S(""));
-    for (td_session *fork = &visit->first; fork; fork = fork->next_fork) {
-        if (fork->is_removed)
-            continue;
-        td_session_pin(fork);
-        td_session_set_state(fork, TD_TERMINATED);
-        td_session_unpin(fork);
-    }
+    for (td_session *fork = &visit->first; fork; fork = fork->next_fork)
+        td_forget_dialog(fork);
 }
 
 void td_container_close(struct td_container *container)
@@ -152,6 +165,8 @@ void td_container_close(struct td_container *container)
     while (!td_list_is_empty(&container->pending))
         td_incoming_abort(TD_OWNER(container->pending.next, struct td_incoming, link), 503, TD_S(""));
     td_rtpengine_close(container->rtpengine);
+    td_parking_close(container);
+    td_keeping_close(&container->keeping);
     td_visits_each(&container->visits, forget, NULL);
     td_selector_release(container->selector);
     container->selector = NULL;

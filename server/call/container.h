@@ -12,6 +12,7 @@ struct td_container;
 struct td_container_options {
     struct td_network *network;
     const struct td_settings *settings;
+    struct td_keeper *keeper;               /* or NULL */
     struct td_container *const *siblings;   /* every worker's container, by the index of its loop */
     const struct td_dispatcher *dispatcher; /* runs apps' handlers: td_api_dispatcher() */
 
@@ -28,6 +29,9 @@ struct td_container *td_container_create(const struct td_container_options *opti
 
 /* Takes over a reference. Requests that begin something from now on are routed by it. */
 void td_container_set_selector(struct td_container *container, struct td_selector *selector);
+
+/* For a scope whose stored data may refer to SIP sessions that have ended. Any thread. */
+void td_container_serve_scope(struct td_container *container, struct td_scope *scope);
 
 /* The worker's resolver (transport/resolver.h). */
 struct td_resolver *td_container_resolver(struct td_container *container);

@@ -3,6 +3,7 @@
 #define TD_CALL_CORE_H
 
 #include "call/container.h"
+#include "call/keeping.h"
 #include "session/sip_session.h"
 #include "transaction/transactions.h"
 
@@ -16,6 +17,9 @@ struct td_container {
     struct td_selector *selector;   /* NULL until the apps have started */
     struct td_link pending;         /* of td_incoming */
     size_t pending_count;
+    struct td_keeping keeping;
+    struct td_link parked; /* while `parking_count` is not 0 (call/parking.h) */
+    unsigned parking_count;
     uint64_t started; /* milliseconds since 1970 */
     bool is_starting, is_draining, is_closed;
 };

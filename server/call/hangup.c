@@ -5,6 +5,7 @@
 #include "call/command.h"
 #include "call/origin.h"
 #include "call/path.h"
+#include "call/revival.h"
 #include "call/sent.h"
 #include "call/subscription.h"
 #include "call/usage.h"
@@ -28,7 +29,8 @@ static void speak(td_session *session, enum td_side sender, const struct td_lett
 
 void td_speak_for(td_session *session, enum td_side sender, const struct td_letter *letter)
 {
-    speak(session, sender, letter, ++session->party[sender].cseq);
+    session->party[sender].cseq += session->visit->is_restored ? TD_CSEQ_GAP : 1;
+    speak(session, sender, letter, session->party[sender].cseq);
 }
 
 void td_hang_up_unwanted(td_session *session, const struct td_packet *answer)
@@ -168,4 +170,18 @@ void td_end_unwanted(td_session *session)
         session->agent->is_unwanted = true;
     td_bridge_unlink(session);
     td_end_dialog(session);
+}
+
+void td_forget_dialog(td_session *session)
+{
+    if (session->is_removed)
+        return;
+    td_session_pin(session);
+    td_latch_close(&session->visit->latch);
+    td_session *peer = session->peer;
+    session->peer = NULL;
+    td_latch_open(&session->visit->latch);
+    td_session_release(peer);
+    td_session_set_state(session, TD_TERMINATED);
+    td_session_unpin(session);
 }

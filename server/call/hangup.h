@@ -27,4 +27,7 @@ void td_hang_up_unwanted(td_session *session, const struct td_packet *answer);
 /* The same, or with `says_bye` false only the ACK, for a 2xx from the wire to an INVITE of ours that has no session. */
 void td_hang_up_stray(struct td_container *container, const struct td_packet *answer, bool says_bye);
 
+/* Ends the session without a word to anyone: to neither party, no other leg and no listener of the call. */
+void td_forget_dialog(td_session *session);
+
 #endif

@@ -148,6 +148,9 @@ static void transmit(struct td_incoming *incoming, const struct td_response_part
     }
     if (!sender || response)
         td_observe_response(incoming, parts->status, response);
+    if (server && response && response->status / 100 == 2 &&
+        td_keeping_holds_answer(incoming->container, server, response, leaf, incoming->is_initial))
+        return;
     if (server && response) {
         td_server_respond(server, response);
     } else if (server) {

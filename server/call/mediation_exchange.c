@@ -1,4 +1,5 @@
 /* One message's stay with rtpengine, and what becomes of the call if that fails. */
+#include "call/keeping.h"
 #include "call/mediation_state.h"
 
 #include "call/hangup.h"
@@ -65,6 +66,7 @@ static bool ask(struct exchange *exchange, enum td_side sender, td_slice descrip
 
 static void finish(struct exchange *exchange, struct td_packet *packet, enum td_handling outcome)
 {
+    td_call_note_change(exchange->delivery->session);
     td_delivery_finish(exchange->delivery, packet, outcome);
     td_packet_release(packet);
     free(exchange);

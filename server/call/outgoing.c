@@ -136,6 +136,12 @@ static void follow_client(const struct td_outgoing *outgoing, struct td_flow *fl
 
 void td_outgoing_to_wire(struct td_outgoing *outgoing, struct td_client_options options)
 {
+    if (!td_keeping_holds_request(outgoing, &options))
+        td_outgoing_transmit(outgoing, options);
+}
+
+void td_outgoing_transmit(struct td_outgoing *outgoing, struct td_client_options options)
+{
     static const struct td_client_events events = {.prepare = prepare, .response = hear_from_wire, .sent = has_left};
     options.request = outgoing->packet;
     options.cookie = outgoing->leaf && !outgoing->packet->to_tag.length ? outgoing->leaf->id : 0;

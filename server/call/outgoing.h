@@ -35,6 +35,9 @@ bool td_outgoing_replace(struct td_outgoing *outgoing, struct td_packet *packet)
 /* Only the flow, its use, the listener and the loop mark of `options` count. */
 void td_outgoing_to_wire(struct td_outgoing *outgoing, struct td_client_options options);
 
+/* The same for one that has waited for the store (call/keeping.h). */
+void td_outgoing_transmit(struct td_outgoing *outgoing, struct td_client_options options);
+
 /* Returns the request as the next app gets it, for the caller to fill in; `arrive` is then called with it in a task of
  * its own. Without memory it returns NULL, and refuses. */
 struct td_incoming *td_outgoing_to_app(struct td_outgoing *outgoing, void (*arrive)(struct td_task *task));

@@ -4,6 +4,7 @@
 #include "call/hangup.h"
 #include "call/observe.h"
 #include "call/origin.h"
+#include "call/parking.h"
 #include "call/proxy.h"
 #include "call/sent.h"
 #include "call/usage.h"
@@ -108,6 +109,10 @@ void td_path_arrive(struct td_incoming *incoming, const struct td_token *token)
     struct td_visit *leaf = token ? td_visits_find_id(&container->visits, request->call_id, token->leaf) : NULL;
     if (!leaf)
         leaf = find_leaf(container, request, &sender);
+    if (container->parking_count && (!leaf || leaf->is_dormant)) {
+        td_park(incoming, token);
+        return;
+    }
     struct stop stop = leaf ? next_stop(NULL, leaf, sender, request) : (struct stop){0};
     incoming->side = (uint8_t)sender;
     if (stop.session) {
@@ -255,6 +260,26 @@ void td_path_refuse_answer(struct td_container *container, const struct td_packe
         td_hang_up_stray(container, answer, true);
 }
 
+bool td_path_is_restored(struct td_container *container, const struct td_packet *packet)
+{
+    enum td_side sender;
+    struct td_visit *leaf = container->visits.has_durable ? find_leaf(container, packet, &sender) : NULL;
+    return leaf && leaf->is_restored && !leaf->is_dormant && td_visit_find_fork(leaf, callee_tag_of(packet, sender));
+}
+
+bool td_path_repeat_answer(struct td_container *container, const struct td_packet *answer, struct td_visit *leaf)
+{
+    if (td_server_respond_late(container->transactions, answer))
+        return true;
+    if (!leaf || !leaf->is_restored)
+        return false;
+    enum td_side sender = td_slice_equal_fold(answer->from_tag, leaf->caller_tag) ? TD_CALLER : TD_CALLEE;
+    const td_session *session = td_visit_find_fork(leaf, callee_tag_of(answer, sender));
+    if (session && td_flow_is_wire(&session->party[sender].flow))
+        td_server_respond_stray(container->transactions, answer, session->party[sender].flow);
+    return true;
+}
+
 void td_path_answer_late(struct td_container *container, struct td_visit *from, struct td_packet *response,
                          struct td_visit *leaf)
 {
@@ -275,9 +300,12 @@ void td_path_answer_late(struct td_container *container, struct td_visit *from, 
         if (session && session->edited_answer && session->edited_answer->cseq == response->cseq)
             response = session->edited_answer;
     }
+    const td_session *last = leaf ? td_visit_find_fork(leaf, response->to_tag) : NULL;
+    bool is_initial = sender == TD_CALLER && last && !last->is_saved;
     if (!has_via_upstream(response))
         td_path_refuse_answer(container, response, leaf);
-    else if (!td_server_respond_late(container->transactions, response) && sender == TD_CALLER)
+    else if (!td_keeping_holds_answer(container, NULL, response, leaf, is_initial) &&
+             !td_path_repeat_answer(container, response, leaf) && sender == TD_CALLER)
         refuse_as_proxy(response, leaf);
 }
 

@@ -27,4 +27,10 @@ void td_path_refuse_answer(struct td_container *container, const struct td_packe
 /* A late 2xx from the wire, with the cookie of its client transaction. */
 void td_path_hear_late(struct td_container *container, uint32_t cookie, struct td_packet *response);
 
+/* True if the message belongs to a dialog that has come from the store, whose transactions are forgotten. */
+bool td_path_is_restored(struct td_container *container, const struct td_packet *packet);
+
+/* Puts a further 2xx to an INVITE on the wire. False if nobody knows the way any more. */
+bool td_path_repeat_answer(struct td_container *container, const struct td_packet *answer, struct td_visit *leaf);
+
 #endif

@@ -10,6 +10,7 @@
 struct td_refresh {
     struct td_timer timer;
     td_session *session;
+    uint64_t due;      /* when we refresh or else give up, in milliseconds since 1970 */
     uint32_t interval; /* seconds */
     uint32_t minimum;  /* the largest Min-SE that the dialog has seen; or 0 */
     bool is_ours;      /* we are the refresher */
@@ -238,8 +239,44 @@ void td_refresh_update(td_session *session, enum td_side sender, const struct td
     refresh->is_ours = is_agent && session->agent && sender_refreshes == is_sender;
     uint64_t whole = (uint64_t)refresh->interval * 1000,
              margin = whole / 3 < TD_TRANSACTION_TIMEOUT ? whole / 3 : TD_TRANSACTION_TIMEOUT;
-    if (refresh->is_ours)
-        td_timer_start(td_session_loop(session), &refresh->timer, whole / 2, refresh_now);
-    else
-        td_timer_start(td_session_loop(session), &refresh->timer, is_agent ? whole - margin : whole, expire);
+    uint64_t wait = refresh->is_ours ? whole / 2 : is_agent ? whole - margin : whole;
+    refresh->due = td_session_loop(session)->wall + wait;
+    td_timer_start(td_session_loop(session), &refresh->timer, wait, refresh->is_ours ? refresh_now : expire);
+}
+
+void td_refresh_encode(const td_session *session, struct td_buffer *record)
+{
+    const struct td_refresh *refresh = session->refresh;
+    td_record_add_number(record, refresh ? refresh->interval : 0);
+    if (!refresh)
+        return;
+    td_record_add_number(record, refresh->minimum);
+    td_record_add_number(record, refresh->is_ours);
+    td_record_add_number(record, refresh->due);
+}
+
+void td_refresh_decode(td_session *session, struct td_record_reader *reader)
+{
+    uint32_t interval = (uint32_t)td_record_read_number(reader, UINT32_MAX);
+    struct td_refresh *refresh = session->refresh = interval ? calloc(1, sizeof *refresh) : NULL;
+    reader->failed |= interval && !refresh;
+    if (!refresh)
+        return;
+    refresh->session = session;
+    refresh->interval = larger(interval, TD_MIN_SESSION_EXPIRES);
+    refresh->minimum = (uint32_t)td_record_read_number(reader, UINT32_MAX);
+    refresh->is_ours = td_record_read_number(reader, session->agent != NULL);
+    refresh->due = td_record_read_number(reader, (uint64_t)1 << 48);
+}
+
+/* The other party could not refresh while nobody was here, so it has a transaction's time to do so now. */
+void td_refresh_resume(td_session *session)
+{
+    struct td_refresh *refresh = session->refresh;
+    struct td_loop *loop = td_session_loop(session);
+    if (!refresh)
+        return;
+    uint64_t least = refresh->is_ours ? 0 : TD_TRANSACTION_TIMEOUT;
+    td_timer_start(loop, &refresh->timer, refresh->due > loop->wall + least ? refresh->due - loop->wall : least,
+                   refresh->is_ours ? refresh_now : expire);
 }

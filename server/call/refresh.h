@@ -5,6 +5,7 @@
 #include "call/core.h"
 #include "call/letter.h"
 #include "message/edits.h"
+#include "store/record.h"
 
 enum { TD_MIN_SESSION_EXPIRES = 90 }; /* seconds */
 
@@ -41,5 +42,10 @@ void td_refresh_update(td_session *session, enum td_side sender, const struct td
 void td_refresh_without_update(td_session *session);
 
 void td_refresh_stop(td_session *session);
+
+/* For a call's record. A timer that has been read is started by the third. */
+void td_refresh_encode(const td_session *session, struct td_buffer *record);
+void td_refresh_decode(td_session *session, struct td_record_reader *reader);
+void td_refresh_resume(td_session *session);
 
 #endif

@@ -238,6 +238,8 @@ static void transmit(struct td_sent *sent)
     td_packet_release(sent->asked);
     sent->asked = compose(sent);
     sent->tries++;
+    if (session->visit->is_restored)
+        td_call_note_change(session);
     if (!sent->asked || !td_usage_begin(session, side, sent->asked)) {
         if (sent->method == TD_BYE)
             td_usage_end_call(session);

@@ -302,3 +302,9 @@ void td_subscriptions_end(td_session *session)
         td_timer_start(td_session_loop(session), &each->timer, TIMER_N, run_out);
     }
 }
+
+void td_subscriptions_resume(td_session *session)
+{
+    for (struct td_subscription *each = session->subscriptions; each; each = each->next)
+        restart_timer(each);
+}

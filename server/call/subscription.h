@@ -5,6 +5,7 @@
 
 #include "call/core.h"
 #include "call/letter.h"
+#include "store/record.h"
 
 enum {
     TD_SUBSCRIPTION_LIMIT = 32,   /* in one dialog */
@@ -56,5 +57,16 @@ void td_subscription_repeat_notify(struct td_subscription *subscription);
 /* Ends them all by a closing NOTIFY or SUBSCRIBE; or just forgets them. */
 void td_subscriptions_end(td_session *session);
 void td_subscriptions_clear(td_session *session);
+
+/* Only such a one is in its dialog's record. */
+static inline bool td_subscription_lasts(const struct td_subscription *subscription)
+{
+    return subscription->is_granted && !subscription->is_ending;
+}
+
+/* Those that have been read are started by the third. */
+void td_subscriptions_encode(const td_session *session, struct td_buffer *record);
+void td_subscriptions_decode(td_session *session, struct td_record_reader *reader);
+void td_subscriptions_resume(td_session *session);
 
 #endif

@@ -72,6 +72,7 @@ void td_usage_confirm(td_session *session)
 {
     td_timer_stop(&session->timer);
     td_session_set_state(session, TD_CONFIRMED);
+    td_call_note_change(session);
 }
 
 static void begin_call(td_session *session, const struct td_packet *request, const struct td_packet *response)
@@ -85,6 +86,21 @@ static void begin_call(td_session *session, const struct td_packet *request, con
     if (!visit->parent && !visit->is_second_leg)
         td_call_count(visit, true);
     td_refresh_update(session, TD_CALLER, request, response);
+}
+
+void td_usage_resume(td_session *session)
+{
+    struct td_loop *loop = td_session_loop(session);
+    uint64_t limit = (uint64_t)td_container_of(session)->settings->call_length_limit * 1000;
+    if (!session->has_call) {
+        td_session_become_subscription(session);
+        return;
+    }
+    if (limit)
+        td_timer_start(loop, &session->timer,
+                       session->answered + limit > loop->wall ? session->answered + limit - loop->wall : 0, run_out);
+    if (!session->visit->parent && !session->visit->is_second_leg)
+        td_call_count(session->visit, true);
 }
 
 void td_usage_establish(td_session *session, const struct td_packet *request, const struct td_packet *response)
@@ -123,6 +139,7 @@ bool td_usage_begin(td_session *session, enum td_side sender, const struct td_pa
 
 void td_usage_check(td_session *session)
 {
+    td_call_note_change(session);
     if (session->state != TD_CONFIRMED || session->has_call)
         return;
     if (session->subscriptions)
@@ -171,6 +188,7 @@ void td_usage_outcome(td_session *session, enum td_side sender, const struct td_
     if (session->state == TD_TERMINATED)
         return;
     enum td_method method = request->method;
+    td_call_note_change(session);
     if (response && status < 300 && td_method_refreshes_target(method) && response->first[TD_H_CONTACT] &&
         !(td_session_is_agent(session) && sender != td_session_own_side(session)))
         td_dialog_refresh(session, td_other_side(sender), response);

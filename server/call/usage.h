@@ -19,6 +19,9 @@ void td_usage_establish(td_session *session, const struct td_packet *request, co
 /* Makes the dialog a confirmed one, with no call. */
 void td_usage_confirm(td_session *session);
 
+/* Sets a dialog going that has come from the store. */
+void td_usage_resume(td_session *session);
+
 /* A request passes, an initial one too. False without memory. */
 bool td_usage_begin(td_session *session, enum td_side sender, const struct td_packet *request);
 

@@ -35,7 +35,7 @@ static void turn_registry(void *context)
     }
 }
 
-static void start_node(struct rig *rig)
+void rig_start(struct rig *rig)
 {
     struct td_error error = {0};
     rig->node = td_node_create(&rig->options, &error);
@@ -47,7 +47,7 @@ static void start_node(struct rig *rig)
     td_sim_settle(rig->sim);
 }
 
-static void stop_node(struct rig *rig)
+void rig_stop(struct rig *rig)
 {
     td_registry_on_wake(rig->node->registry, NULL, NULL);
     rig->is_registry_due = false;
@@ -88,7 +88,7 @@ struct rig *rig_create_with(const struct stage_host *host, struct rig_options op
         stage_require(stage, td_subnet_parse(td_slice_of(options.trusted), rig->options.settings.trusted));
     if (options.configure)
         options.configure(&rig->options);
-    start_node(rig);
+    rig_start(rig);
     stage->after_running = turn_registry;
     stage->context = rig;
     return rig;
@@ -96,15 +96,15 @@ struct rig *rig_create_with(const struct stage_host *host, struct rig_options op
 
 void rig_free(struct rig *rig)
 {
-    stop_node(rig);
+    rig_stop(rig);
     td_store_close(rig->options.store);
     stage_free(rig->stage);
 }
 
 void rig_restart(struct rig *rig)
 {
-    stop_node(rig);
-    start_node(rig);
+    rig_stop(rig);
+    rig_start(rig);
 }
 
 struct td_container_counts rig_counts(struct rig *rig)

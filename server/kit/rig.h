@@ -45,8 +45,10 @@ void rig_finish_at(struct rig *rig, struct place place);
 /* Frees it without that check, for a test that ends in mid-call. */
 void rig_free(struct rig *rig);
 
-/* Stops the node and starts a new one on the same store, with the same phones. */
+/* Stops the node and starts a new one on the same store, with the same phones: in one step, or in two. */
 void rig_restart(struct rig *rig);
+void rig_stop(struct rig *rig);
+void rig_start(struct rig *rig);
 
 /* Each fails the test if the change is refused. A relative path starts in the host's folder. */
 #define rig_deploy(rig, app, lua) \

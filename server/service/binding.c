@@ -2,6 +2,7 @@
 
 #include "message/syntax.h"
 #include "message/uri.h"
+#include "session/flow_record.h"
 #include "store/record.h"
 
 #include <stdlib.h>
@@ -104,26 +105,6 @@ void td_bindings_copy(struct td_bindings *to, const struct td_bindings *from)
         td_bindings_append(to, from->binding[i]);
 }
 
-static void encode_address(const struct td_address *address, struct td_buffer *record)
-{
-    size_t size = address->version == 6 ? 16 : address->version;
-    td_record_add_bytes(record, (td_slice){(const char *)address->ip, size});
-    td_record_add_number(record, address->port);
-}
-
-static struct td_address decode_address(struct td_record_reader *reader)
-{
-    td_slice ip = td_record_read_bytes(reader);
-    struct td_address address = {.port = (uint16_t)td_record_read_number(reader, UINT16_MAX)};
-    reader->failed |= ip.length != 0 && ip.length != 4 && ip.length != 16;
-    if (!reader->failed) {
-        address.version = ip.length == 16 ? 6 : (uint16_t)ip.length;
-        memcpy(address.ip, ip.data, ip.length);
-    }
-    return address;
-}
-
-/* Our end of the flow is kept as its address, since a listener's index means nothing to the next run. */
 void td_bindings_encode(const struct td_bindings *bindings, const struct td_listeners *listeners, uint32_t seat,
                         struct td_buffer *record)
 {
@@ -140,24 +121,13 @@ void td_bindings_encode(const struct td_bindings *bindings, const struct td_list
             td_record_add_number(record, numbers[j]);
         const struct td_flow *source = &binding->source;
         td_record_add_bytes(record, td_flow_is_wire(source) ? td_transport_name(source->transport) : TD_S(""));
-        encode_address(&source->remote, record);
-        encode_address(way == BY_FLOW ? &listeners->listener[source->listener].address : &(struct td_address){0},
-                       record);
+        td_address_encode(&source->remote, record);
+        td_address_encode(way == BY_FLOW ? &listeners->listener[source->listener].address : &(struct td_address){0},
+                          record);
         const uint64_t place[] = {home, source->listener, source->connection, source->listening_port};
         for (size_t j = 0; way == BY_FLOW_OF_NODE && j < TD_COUNT(place); j++)
             td_record_add_number(record, place[j]);
     }
-}
-
-/* The listener that the client's NAT has let through, or else the likeliest; -1 if none can reach it. */
-static int find_listener(const struct td_listeners *listeners, const struct td_flow *flow,
-                         const struct td_address *local)
-{
-    for (unsigned i = 0; i < listeners->count; i++)
-        if (listeners->listener[i].transport == flow->transport &&
-            td_address_equal(&listeners->listener[i].address, local))
-            return (int)i;
-    return td_listeners_pick(listeners, flow->transport, &flow->remote, TD_ANY_LISTENER);
 }
 
 static void decode_flow_of_node(struct td_binding *binding, uint32_t seat, struct td_record_reader *reader)
@@ -181,15 +151,16 @@ static void decode_fields(struct td_binding *binding, const struct td_listeners 
     binding->expires = td_record_read_number(reader, INT64_MAX);
     enum way way = (enum way)td_record_read_number(reader, BY_FLOW_OF_NODE);
     binding->source.transport = (uint8_t)td_transport_parse(td_record_read_bytes(reader));
-    binding->source.remote = decode_address(reader);
-    struct td_address local = decode_address(reader);
+    binding->source.remote = td_address_decode(reader);
+    struct td_address local = td_address_decode(reader);
     if (way == BY_FLOW_OF_NODE) {
         decode_flow_of_node(binding, seat, reader);
         return;
     }
     reader->failed |= way == BY_FLOW && binding->source.transport != TD_UDP;
 
-    int listener = way == BY_FLOW && !reader->failed ? find_listener(listeners, &binding->source, &local) : -1;
+    int listener =
+        way == BY_FLOW && !reader->failed ? td_listeners_find_again(listeners, &binding->source, &local) : -1;
     binding->uses_flow = listener >= 0;
     binding->source.listener = binding->uses_flow ? (uint8_t)listener : 0;
 }

@@ -1,4 +1,5 @@
 /* The life of an activity: claim, run a step, pause or end. */
+#include "exec/trip.h"
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
 #include "session/detail.h"
@@ -43,15 +44,8 @@ static void let_go(td_activity *activity)
     td_holds_release(activity);
 }
 
-static void end(td_activity *activity)
+static void tell_end(td_activity *activity)
 {
-    activity->has_ended = true;
-    td_timer_stop(&activity->timer);
-    td_list_remove(&activity->sleeping);
-    if (activity->attachment_ended)
-        activity->attachment_ended(activity->attachment);
-    let_go(activity);
-    td_holds_free(activity);
     if (activity->ended)
         activity->ended(activity->context, activity->has_failed);
     if (activity->has_pinned_session)
@@ -64,6 +58,57 @@ static void end(td_activity *activity)
         td_job_park(&activity->job);
     else
         destroy(activity);
+}
+
+struct last_wait {
+    struct td_keeper_wait wait;
+    struct td_keeper *keeper;
+    td_activity *activity;
+};
+
+static void fail_unsaved(td_activity *activity)
+{
+    activity->lacks_store = true;
+    td_activity_fail(activity, NULL, 0, "the store has not taken what the handler wrote or read");
+}
+
+static void end_last_wait(struct td_keeper_wait *wait)
+{
+    const struct last_wait *last = TD_OWNER(wait, struct last_wait, wait);
+    if (!td_keeper_has_saved(last->keeper, wait->ticket))
+        fail_unsaved(last->activity);
+    tell_end(last->activity);
+}
+
+/* It holds nothing any more, so others go on meanwhile, and share its commit. */
+static void await_saving(td_activity *activity, struct td_keeper *keeper)
+{
+    uint64_t ticket = activity->app_session->ticket;
+    struct last_wait *last = td_arena_allocate(&activity->arena, sizeof *last);
+    if (!last) {
+        fail_unsaved(activity);
+        tell_end(activity);
+        return;
+    }
+    *last = (struct last_wait){{.ticket = ticket, .is_urgent = true, .over = end_last_wait}, keeper, activity};
+    if (!td_keeper_wait(keeper, activity->job.loop, &last->wait))
+        end_last_wait(&last->wait);
+}
+
+static void end(td_activity *activity)
+{
+    activity->has_ended = true;
+    td_timer_stop(&activity->timer);
+    td_list_remove(&activity->sleeping);
+    if (activity->attachment_ended)
+        activity->attachment_ended(activity->attachment);
+    let_go(activity);
+    td_holds_free(activity);
+    struct td_keeper *keeper = activity->awaits_saving ? activity->program->scope->keeper : NULL;
+    if (keeper && activity->app_session && !activity->has_failed)
+        await_saving(activity, keeper);
+    else
+        tell_end(activity);
 }
 
 static void give_up_waiting(struct td_timer *timer)
@@ -183,6 +228,7 @@ bool td_activity_start(const struct td_activity_options *options)
         .gate = options->gate,
         .is_new_work = options->is_new_work,
         .takes_companion = options->takes_companion,
+        .awaits_saving = options->awaits_saving,
         .pace = options->program->executor ? options->pace : NULL,
         .awaiting = options->awaiting,
         .ended = options->ended,
@@ -208,6 +254,23 @@ bool td_activity_start(const struct td_activity_options *options)
     if (activity->has_failed || claim_resources(activity))
         td_job_schedule(&activity->job);
     return true;
+}
+
+static void commit_at_home(void *activity)
+{
+    td_journal_commit(activity);
+}
+
+void td_activity_commit(td_activity *activity, td_session *session)
+{
+    if (activity->has_failed)
+        return;
+    bool is_kept = activity->program->scope->keeper != NULL;
+    if (activity->journal.count || activity->journal.effects || (is_kept && activity->claim.count > 1))
+        td_at_home(commit_at_home, activity);
+    td_app_session *answering = is_kept && session ? ((struct td_resource *)session)->app_session : NULL;
+    if (answering && activity->app_session)
+        td_app_session_raise_ticket(answering, activity->app_session->ticket);
 }
 
 bool td_activity_pause(td_activity *activity, enum td_pause pause, td_continuation *next, void *context)
@@ -265,6 +328,8 @@ void td_activity_fail(td_activity *activity, const char *file, unsigned line, co
     message = message ? message : "the handler failed";
     activity->failure = malloc(sizeof *activity->failure);
     td_fail_at(activity->failure, file, line, "%s", message);
+    if (activity->failure && activity->lacks_store)
+        activity->failure->code = TD_UNAVAILABLE;
     if (file && line)
         td_activity_log(activity, TD_SEVERITY_ERROR, "%s:%u: %s", file, line, message);
     else

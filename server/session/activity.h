@@ -39,6 +39,7 @@ struct td_activity_options {
 
     /* What a contract's initial rules are asked about (router/variable.h). Read only inside td_activity_start. */
     const struct td_rule_subject *subject;
+    bool awaits_saving;    /* `ended` waits until the store has what it wrote and read, and it fails if that does */
     bool ignores_contract; /* it holds its whole application session in any case */
 
     /* It has begun to wait for SIP. May be NULL. */
@@ -81,6 +82,10 @@ td_app_session *td_activity_companion(td_activity *activity);
 
 /* What a session key function has chosen; absent for none. */
 td_slice td_activity_chosen_key(const td_activity *activity);
+
+/* Commits its writes so far and keeps its holds, as a 2xx to a request of this session calls for; in a durable app that
+ * 2xx then waits for the store. For a running step. `session` may be NULL. */
+void td_activity_commit(td_activity *activity, td_session *session);
 
 /* Notes why an API call failed, for td_activity_error, and returns false. */
 bool td_activity_refuse(td_activity *activity, const char *format, ...) TD_PRINTF(2);

@@ -8,6 +8,7 @@
 #include "exec/job.h"
 #include "session/activity.h"
 #include "session/journal.h"
+#include "session/keeper.h"
 #include "sync/claim.h"
 
 #include <stdalign.h>
@@ -57,12 +58,14 @@ struct td_activity {
     struct td_journal journal;
     struct td_sharing *sharing; /* NULL until it needs a lease */
     uint64_t term;              /* the cluster's, while it has leases; else 0 */
+    uint64_t ticket;            /* the keeper's, for all that it has committed or read; or 0 */
 
     bool is_holding, is_queued, has_begun, has_failed, has_ended;
     bool has_pinned_session, has_shown_sessions;
     bool has_invalidated; /* its own application session, which its other activities may still use */
-    bool is_new_work, takes_companion;
-    bool is_quiet; /* its writes are not reported */
+    bool is_new_work, takes_companion, awaits_saving;
+    bool lacks_store; /* it was refused a write */
+    bool is_quiet;    /* its writes are not reported */
 
     td_slice chosen_key;
     const char *error;

@@ -33,8 +33,8 @@ static td_app_session *make(struct td_program *program, struct td_loop *loop, co
         .loop = loop,
         .key = entry,
         .program = key ? NULL : td_program_retain(program),
-        .last_used = loop->now,
-        .timeout = (uint64_t)program->session_timeout * 1000,
+        .last_used = (int64_t)loop->now,
+        .timeout = (int64_t)program->session_timeout * 1000,
     };
     td_list_init(&app_session->resource.member);
     struct td_lane *lane = &scope->lanes[loop->index];
@@ -78,8 +78,8 @@ td_app_session *td_app_session_create(struct td_program *program, struct td_loop
 static void note_use(td_app_session *app_session, const struct td_loop *loop)
 {
     /* Workers read the clock at different moments. */
-    if (loop->now > app_session->last_used)
-        app_session->last_used = loop->now;
+    if ((int64_t)loop->now > app_session->last_used)
+        app_session->last_used = (int64_t)loop->now;
     app_session->was_told_expired = false;
 }
 
@@ -98,7 +98,10 @@ bool td_app_session_take(td_app_session *app_session, struct td_loop *loop, cons
         td_app_session_retain(app_session);
     if (is_live && loop && app_session != own)
         note_use(app_session, loop);
-    td_latch_open(&app_session->latch);
+    if (is_live && app_session->has_head && app_session->last_used > app_session->saved_use && !app_session->call_count)
+        td_app_session_open_and_review(app_session);
+    else
+        td_latch_open(&app_session->latch);
     return is_live;
 }
 
@@ -136,6 +139,14 @@ td_app_session *td_app_session_find_from(struct td_scope *scope, struct td_loop 
         return NULL;
     struct td_lookup lookup = td_lookup_begin(&scope->directory, TD_ENTRY_ID, id);
     td_app_session *app_session = find_live(&lookup, loop, own);
+    td_lookup_end(&lookup);
+    return app_session;
+}
+
+td_app_session *td_app_session_find_key(struct td_scope *scope, td_slice key)
+{
+    struct td_lookup lookup = td_lookup_begin(&scope->directory, TD_ENTRY_KEY, key);
+    td_app_session *app_session = find_live(&lookup, NULL, NULL);
     td_lookup_end(&lookup);
     return app_session;
 }
@@ -197,6 +208,104 @@ td_slice td_app_session_make_id(td_app_session *app_session, struct td_scope *sc
         free(fresh);
     td_lookup_end(&lookup);
     return td_entry_text(id);
+}
+
+/* A further id goes last, so that the session keeps its own. Index keys have the latest first. */
+static bool add_name(td_app_session *app_session, const struct td_lookup *lookup)
+{
+    for (const struct td_entry *entry = NULL; (entry = td_lookup_next(lookup, entry));)
+        if (entry->resource == &app_session->resource)
+            return true;
+    struct td_entry *fresh = td_lookup_make(lookup, &app_session->resource);
+    if (!fresh)
+        return false;
+    td_latch_close(&app_session->latch);
+    struct td_entry **place = &app_session->names;
+    while (*place && lookup->kind == TD_ENTRY_ID)
+        place = &(*place)->next;
+    fresh->next = *place;
+    *place = fresh;
+    td_latch_open(&app_session->latch);
+    td_lookup_add(lookup, fresh);
+    return true;
+}
+
+bool td_app_session_add_name(td_app_session *app_session, enum td_entry_kind kind, td_slice name)
+{
+    struct td_lookup lookup = td_lookup_begin(&app_session->scope->directory, kind, name);
+    bool is_named = add_name(app_session, &lookup);
+    td_lookup_end(&lookup);
+    return is_named;
+}
+
+/* Like find_live, but what it finds cannot end before it is left. */
+static td_app_session *enter_live(const struct td_lookup *lookup)
+{
+    td_app_session *found = NULL;
+    for (struct td_entry *entry = NULL; !found && (entry = td_lookup_next(lookup, entry));) {
+        td_app_session *app_session = entry->resource->app_session;
+        td_latch_close(&app_session->latch);
+        if (app_session->life == TD_LIFE_LIVE) {
+            app_session->activity_count++;
+            found = td_app_session_retain(app_session);
+        }
+        td_latch_open(&app_session->latch);
+    }
+    return found;
+}
+
+td_app_session *td_app_session_revive(struct td_program *program, struct td_loop *loop, td_slice id, td_slice key)
+{
+    struct td_directory *directory = &program->scope->directory;
+    struct td_lookup lookup =
+        key.length ? td_lookup_begin(directory, TD_ENTRY_KEY, key) : td_lookup_begin(directory, TD_ENTRY_ID, id);
+    td_app_session *app_session = enter_live(&lookup);
+    if (!app_session && (app_session = make(program, loop, key.length ? &lookup : NULL))) {
+        td_app_session_enter(app_session);
+        app_session->resource.is_restored = app_session->is_seized = td_lock_try(&app_session->lock);
+    }
+    /* Without memory for its id it gets another, and only what refers to it is lost. */
+    if (app_session && !key.length)
+        add_name(app_session, &lookup);
+    td_lookup_end(&lookup);
+    if (app_session && key.length)
+        td_app_session_add_name(app_session, TD_ENTRY_ID, id);
+    return app_session;
+}
+
+td_app_session *td_app_session_create_ended(struct td_scope *scope, struct td_loop *loop, td_slice id, td_slice key)
+{
+    td_app_session *ended = malloc(sizeof *ended);
+    if (!ended)
+        return NULL;
+    *ended = (td_app_session){
+        .resource = {.ref = {1}, .operations = &operations, .app_session = ended, .type = TD_VALUE_APP_SESSION},
+        .scope = scope,
+        .loop = loop,
+        .node.hash = scope->lanes[loop->index].serial++ | (uint64_t)loop->index << 56,
+        .life = TD_LIFE_REMOVED,
+    };
+    td_list_init(&ended->resource.member);
+    if (id.length)
+        ended->names = td_lookup_make(&(struct td_lookup){.kind = TD_ENTRY_ID, .text = id}, &ended->resource);
+    if (key.length)
+        ended->key = td_lookup_make(&(struct td_lookup){.kind = TD_ENTRY_KEY, .text = key}, &ended->resource);
+    if ((ended->names || !id.length) && (ended->key || !key.length))
+        return ended;
+    td_app_session_release(ended);
+    return NULL;
+}
+
+void td_app_session_never_keep(td_app_session *app_session)
+{
+    app_session->is_transient = true;
+}
+
+void td_app_session_raise_ticket(td_app_session *app_session, uint64_t ticket)
+{
+    uint64_t former = app_session->ticket;
+    while (former < ticket && !atomic_compare_exchange_weak(&app_session->ticket, &former, ticket))
+        continue;
 }
 
 uint64_t td_app_session_deadline(const td_app_session *app_session, const struct td_loop *loop)

@@ -49,6 +49,9 @@ void td_app_session_end_call(td_app_session *app_session, struct td_loop *loop);
 void td_app_session_begin_subscription(td_app_session *app_session);
 void td_app_session_end_subscription(td_app_session *app_session, struct td_loop *loop);
 
+/* Leaves it out of the store, though not its calls. Call it before its first activity has a turn. */
+void td_app_session_never_keep(td_app_session *app_session);
+
 /* Cancels its timers, and leaves its calls alone. */
 void td_app_session_cancel_timers(td_app_session *app_session);
 

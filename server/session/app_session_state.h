@@ -11,6 +11,7 @@
 #include "exec/crew.h"
 #include "session/app_session.h"
 #include "session/directory.h"
+#include "session/saving.h"
 #include "session/scope.h"
 #include "sync/arbiter.h"
 
@@ -34,14 +35,20 @@ struct td_app_session {
     struct td_entry *names;     /* its id and index keys */
     struct td_app_timer *timers;
     struct td_chore *inheritances;
-    struct td_link *departed;    /* SIP sessions whose data is to go, chained by `next` */
-    uint64_t last_used, timeout; /* milliseconds */
-    uint32_t activity_count;     /* that run in it, claim it, or are being started for an event */
+    struct td_link *departed;   /* SIP sessions whose data is to go, chained by `next` */
+    int64_t last_used, timeout; /* milliseconds; a restored session may have been used before the clock began */
+    int64_t saved_use;          /* what the store has for `last_used`, which may be ahead of it */
+    _Atomic uint64_t ticket;    /* the keeper's, for all that its activities have committed or read */
+    uint32_t activity_count;    /* that run in it, claim it, or are being started for an event */
     uint32_t member_count, call_count, subscription_count;
     uint16_t timer_count;
     struct td_latch latch;
     _Atomic(uint8_t) life; /* enum td_life; this and the next may be read without the latch */
     atomic_bool has_chores;
+    atomic_bool has_head;  /* in the store; changed inside a unit of the keeper, like the next */
+    bool is_collected;     /* by the commit that is being made */
+    atomic_bool is_seized; /* td_app_session_revive has its lock */
+    bool is_transient;     /* it is never kept; set before its first activity */
     bool awaits_review : 1;
     bool is_kept : 1, has_token : 1;
     bool was_told_ready : 1, was_told_expired : 1;
@@ -75,6 +82,10 @@ struct td_scope {
     _Atomic(enum td_closing) closing;
     struct td_latch latch; /* guards the program */
     struct td_program *program;
+    _Atomic(struct td_keeper *) keeper; /* NULL unless it is kept; changed inside a unit, like the next two */
+    unsigned generation;
+    char shelves[TD_SHELF_COUNT][TD_COLLECTION_SIZE];
+    struct td_visits *visits; /* any worker's, for the ended SIP sessions that stored data refers to */
     struct td_arbiter arbiter;
     _Atomic uint64_t own_lock_count;
     struct td_tally *tallies;
@@ -103,12 +114,26 @@ td_app_session *td_app_session_find_from(struct td_scope *scope, struct td_loop 
 td_app_session *td_app_session_create_unannounced(struct td_program *program, struct td_loop *loop);
 void td_app_session_announce(td_app_session *app_session, struct td_loop *loop);
 
+/* The live one with this key, or NULL. It does not count as a use. */
+td_app_session *td_app_session_find_key(struct td_scope *scope, td_slice key);
+
 /* Retains a session that a look-up has come upon; false if it is no longer live. */
 bool td_app_session_take(td_app_session *app_session, struct td_loop *loop, const td_app_session *own);
 
 /* Makes the id if there is none. It lasts as long as the session's memory. Absent without memory, or if the session was
  * removed before it had one. `scope` is the session's, and retained by the caller. */
 td_slice td_app_session_make_id(td_app_session *app_session, struct td_scope *scope, struct td_loop *loop);
+
+/* For what comes from the store, on `loop`. The first finds or makes a session, which it enters; one that it has made
+ * `is_restored` and `is_seized`. The second stands for one that is no more; its id and key may be
+ * empty. Both give a reference, or NULL. */
+td_app_session *td_app_session_revive(struct td_program *program, struct td_loop *loop, td_slice id, td_slice key);
+td_app_session *td_app_session_create_ended(struct td_scope *scope, struct td_loop *loop, td_slice id, td_slice key);
+
+/* Gives an entered session an index key or a further id, unless it has that. False without memory. */
+bool td_app_session_add_name(td_app_session *app_session, enum td_entry_kind kind, td_slice name);
+
+void td_app_session_raise_ticket(td_app_session *app_session, uint64_t ticket);
 
 /* Milliseconds since 1970; 0 for never, and under a live call. Under the latch. */
 uint64_t td_app_session_deadline(const td_app_session *app_session, const struct td_loop *loop);

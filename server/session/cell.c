@@ -137,12 +137,16 @@ unsigned td_value_depth(td_value value)
     return deepest + 1;
 }
 
-static void mark_detached(const struct td_cell *outer, bool is_detached)
+static void mark_detached(const struct td_cell *cell, bool is_detached)
 {
-    if (outer->type != TD_VALUE_TABLE)
-        return;
-    outer->table->is_detached = is_detached;
-    for (struct td_cell *cell = NULL; (cell = td_table_after(outer->table, cell));)
+    if (cell->type == TD_VALUE_TABLE)
+        td_table_mark_detached(cell->table, is_detached);
+}
+
+void td_table_mark_detached(td_table *table, bool is_detached)
+{
+    table->is_detached = is_detached;
+    for (struct td_cell *cell = NULL; (cell = td_table_after(table, cell));)
         mark_detached(cell, is_detached);
 }
 

@@ -18,6 +18,7 @@ static void inherit(const struct td_chore *chore, const struct td_loops *loops)
     }
     copy.table->size = original->size;
     chore->heir->data = copy.table;
+    td_save_data(chore->heir, chore->heir->app_session->scope, td_loop_current());
 }
 
 static void carry_out(struct td_chore *chore)
@@ -59,6 +60,8 @@ static void drop_departed(td_app_session *app_session)
         departed = departed->next;
         resource->is_removed = true;
         td_resource_drop_data(resource);
+        if (resource->is_stored)
+            td_save_data(resource, app_session->scope, td_loop_current());
         td_resource_release(resource);
     }
 }

@@ -15,8 +15,7 @@ static struct td_home constant_home(struct td_loop *loop)
     return (struct td_home){.hash_key = &loop->all->hash_key, .depth = 1, .is_constant = true};
 }
 
-/* Takes the cell over. */
-static const td_value *wrap(struct td_cell cell)
+const td_value *td_detail_adopt(struct td_cell cell)
 {
     struct detail *detail = malloc(sizeof *detail);
     if (!detail) {
@@ -45,7 +44,7 @@ const td_value *td_detail_create(struct td_loop *loop, const struct td_detail_fi
         copy = td_table_store(table, cell, copy);
         td_cell_clear(&copy);
     }
-    return wrap((struct td_cell){.type = TD_VALUE_TABLE, .table = table});
+    return td_detail_adopt((struct td_cell){.type = TD_VALUE_TABLE, .table = table});
 }
 
 const td_value *td_detail_copy(td_activity *activity, td_value value)
@@ -54,7 +53,7 @@ const td_value *td_detail_copy(td_activity *activity, td_value value)
         return NULL;
     struct td_home home = constant_home(activity->job.loop);
     struct td_cell cell;
-    const td_value *detail = td_cell_copy(&cell, value, &home) ? wrap(cell) : NULL;
+    const td_value *detail = td_cell_copy(&cell, value, &home) ? td_detail_adopt(cell) : NULL;
     if (!detail)
         td_activity_refuse_memory(activity);
     return detail;

@@ -4,6 +4,7 @@
 #define TD_SESSION_DETAIL_H
 
 #include "base/loop.h"
+#include "session/table.h"
 #include "tandem/value.h"
 
 struct td_detail_field {
@@ -16,6 +17,9 @@ const td_value *td_detail_create(struct td_loop *loop, const struct td_detail_fi
 
 /* A copy of a value that an app has given; NULL after a refusal. */
 const td_value *td_detail_copy(td_activity *activity, td_value value);
+
+/* Takes over a cell whose tables are constant. NULL without memory. */
+const td_value *td_detail_adopt(struct td_cell cell);
 
 /* Both take NULL. */
 const td_value *td_detail_retain(const td_value *detail);

@@ -35,6 +35,11 @@ static bool store(struct td_party *party, struct party_text text)
     return true;
 }
 
+bool td_party_restore(struct td_party *party, td_slice target, td_slice routes, td_slice address)
+{
+    return store(party, (struct party_text){target, routes, address});
+}
+
 /* RFC 1918, RFC 6598 and RFC 4193: addresses that mean nothing outside their own network. */
 static bool is_private(const struct td_address *address)
 {

@@ -65,6 +65,9 @@ static inline bool td_method_makes_dialog(enum td_method method)
 /* Appends the Record-Route values of a response but the last `skipped`, in reverse, as a route set. */
 void td_print_reversed_routes(const struct td_packet *response, unsigned skipped, struct td_buffer *out);
 
+/* Gives a party the texts that the store has of it. False without memory. */
+bool td_party_restore(struct td_party *party, td_slice target, td_slice routes, td_slice address);
+
 /* Starts a fork, which must be zeroed, from what is known of the caller and of the callee's address. */
 bool td_dialog_copy(td_session *fork, const td_session *first);
 void td_dialog_free(td_session *session);

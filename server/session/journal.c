@@ -71,23 +71,25 @@ bool td_journal_note(td_activity *activity, td_table *table, struct td_cell *cel
         td_standing_note_write(activity->standing, table, cell);
     if (cell->is_journaled)
         return true;
+    if (!activity->journal.count && !td_saving_check_room(activity))
+        return false;
     bool is_nested = table->home.depth > 1 && !table->is_detached;
     if (is_nested && reports_changes(activity) && !record_attribute(activity, table))
         return false;
     return record(activity, table, cell);
 }
 
-void *td_journal_add_effect(td_activity *activity, size_t size,
+void *td_journal_add_effect(td_activity *activity, td_app_session *app_session, size_t size,
                             void (*finish)(struct td_effect *effect, td_activity *activity, bool is_committed))
 {
-    if (!charge(activity, size))
+    if (!td_saving_check_room(activity) || !charge(activity, size))
         return NULL;
     struct td_effect *effect = calloc(1, size);
     if (!effect) {
         td_activity_refuse_memory(activity);
         return NULL;
     }
-    *effect = (struct td_effect){.next = activity->journal.effects, .finish = finish};
+    *effect = (struct td_effect){.next = activity->journal.effects, .app_session = app_session, .finish = finish};
     activity->journal.effects = effect;
     return effect;
 }
@@ -149,9 +151,16 @@ static struct td_cell *cell_of(const struct td_journal_record *change)
     return td_table_find(change->table, change->key);
 }
 
+struct td_resource *td_journal_resource(const struct td_journal *journal, uint32_t index)
+{
+    return journal->records[index].table->home.resource;
+}
+
 static void close_journal(td_activity *activity, bool is_committed)
 {
     struct td_journal *journal = &activity->journal;
+    struct td_saving saving;
+    bool is_saving = activity->program->scope->keeper && td_saving_begin(&saving, activity, is_committed);
     for (uint32_t i = 0; i < journal->count; i++) {
         cell_of(&journal->records[i])->is_journaled = false;
         td_cell_clear(&journal->records[i].former);
@@ -162,6 +171,8 @@ static void close_journal(td_activity *activity, bool is_committed)
         effect->finish(effect, activity, is_committed);
         free(effect);
     }
+    if (is_saving)
+        td_saving_end(&saving, activity);
     free(journal->records);
     td_activity_refund(activity, journal->charged);
     *journal = (struct td_journal){0};

@@ -7,7 +7,8 @@
 
 /* A write to something other than data. It is the first member of a block from td_journal_add_effect. */
 struct td_effect {
-    struct td_effect *next; /* the one before it, until the journal is closed */
+    struct td_effect *next;      /* the one before it, until the journal is closed */
+    td_app_session *app_session; /* whose head it changes; or NULL */
     void (*finish)(struct td_effect *effect, td_activity *activity, bool is_committed);
 };
 
@@ -24,10 +25,13 @@ bool td_journal_note(td_activity *activity, td_table *table, struct td_cell *cel
 
 /* A zeroed block that the journal frees after `finish`; NULL after a refusal. Effects are committed in their order and
  * undone against it. */
-void *td_journal_add_effect(td_activity *activity, size_t size,
+void *td_journal_add_effect(td_activity *activity, td_app_session *app_session, size_t size,
                             void (*finish)(struct td_effect *effect, td_activity *activity, bool is_committed));
 
-/* Both leave the journal empty. A commit tells attribute_changed listeners. */
+/* Whose data one of the `count` records is of. */
+struct td_resource *td_journal_resource(const struct td_journal *journal, uint32_t index);
+
+/* Both leave the journal empty. A commit tells attribute_changed listeners and, in a durable app, the store. */
 void td_journal_commit(td_activity *activity);
 void td_journal_undo(td_activity *activity);
 

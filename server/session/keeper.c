@@ -252,7 +252,7 @@ uint64_t td_keeper_end(struct td_keeper *keeper)
         writes->length = keeper->unit_start;
     } else if (has_unit) {
         keeper->written = keeper->open_number;
-        keeper->is_crowded = writes->length > TD_BACKLOG_LIMIT;
+        keeper->is_crowded = writes->length > TD_UNSAVED_LIMIT;
         if (keeper->is_idle)
             ask_for_turn(keeper);
     }
@@ -292,7 +292,7 @@ bool td_keeper_wait(struct td_keeper *keeper, struct td_loop *loop, struct td_ke
 bool td_keeper_has_room(struct td_keeper *keeper, bool is_new_work, struct td_error *error)
 {
     if (keeper->is_crowded)
-        return td_fail(error, TD_UNAVAILABLE, "%d MiB of changes are waiting for the store", TD_BACKLOG_LIMIT >> 20);
+        return td_fail(error, TD_UNAVAILABLE, "%d MiB of changes are waiting for the store", TD_UNSAVED_LIMIT >> 20);
     if (!is_new_work || !keeper->is_failing)
         return true;
     pthread_mutex_lock(&keeper->mutex);

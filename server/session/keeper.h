@@ -7,10 +7,10 @@
 #include "store/store.h"
 
 enum {
-    TD_RECORD_FORM = 1,        /* the first number of each record of a session, an object or a call */
-    TD_ESTATE_NAME_LIMIT = 64,   /* bytes */
-    TD_COLLECTION_SIZE = 192,  /* bytes in a collection's name, with its NUL */
-    TD_BACKLOG_LIMIT = 64 << 20 /* bytes that may wait for the store before handlers are refused their writes */
+    TD_RECORD_FORM = 1,         /* the first number of each record of a session, an object or a call */
+    TD_ESTATE_NAME_LIMIT = 64,  /* bytes */
+    TD_COLLECTION_SIZE = 192,   /* bytes in a collection's name, with its NUL */
+    TD_UNSAVED_LIMIT = 64 << 20 /* bytes that may wait for the store before handlers are refused their writes */
 };
 
 struct td_keeper;

@@ -108,7 +108,7 @@ void td_resource_tell(struct td_resource *resource, struct td_program *program, 
 
 static bool is_overdue(const td_app_session *app_session)
 {
-    return app_session->timeout && app_session->loop->now >= app_session->last_used + app_session->timeout;
+    return app_session->timeout && (int64_t)app_session->loop->now >= app_session->last_used + app_session->timeout;
 }
 
 static enum verdict judge_closing(td_app_session *app_session, const struct td_program *program)
@@ -178,6 +178,8 @@ static void set_expiry_timer(td_app_session *app_session)
 static void remove_app_session(td_app_session *app_session)
 {
     struct td_scope *scope = app_session->scope;
+    if (app_session->has_head)
+        td_save_head(app_session, app_session->loop);
     td_map_remove(&scope->lanes[app_session->loop->index].app_sessions, &app_session->node);
     if (app_session->key)
         td_directory_remove(&scope->directory, app_session->key);
@@ -240,6 +242,18 @@ static void carry_out(td_app_session *app_session, enum verdict verdict, struct 
     }
 }
 
+/* Under the latch. The store is told of a use some time ahead, so that only few uses need a write. A restored session
+ * may therefore expire a little late, but never early. */
+static bool must_save_use(td_app_session *app_session)
+{
+    bool is_busy = app_session->call_count || app_session->subscription_count;
+    if (!app_session->has_head || app_session->life != TD_LIFE_LIVE || is_busy || !app_session->timeout ||
+        app_session->last_used <= app_session->saved_use)
+        return false;
+    app_session->saved_use = app_session->last_used + app_session->timeout / 16;
+    return true;
+}
+
 static void review(struct td_task *task)
 {
     td_app_session *app_session = TD_OWNER(task, td_app_session, review);
@@ -257,7 +271,10 @@ static void review(struct td_task *task)
     td_latch_close(&app_session->latch);
     enum verdict verdict = judge(app_session, program);
     set_expiry_timer(app_session);
+    bool must_save = must_save_use(app_session);
     td_latch_open(&app_session->latch);
+    if (must_save)
+        td_save_head(app_session, app_session->loop);
     carry_out(app_session, verdict, program);
     td_program_release(retained);
 }

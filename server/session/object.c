@@ -18,15 +18,6 @@ static void free_object(struct td_resource *resource)
 
 static const struct td_resource_operations operations = {.free = free_object};
 
-/* An object stays listed for a moment after its last reference has gone. */
-static bool retain_unless_dying(struct td_resource *resource)
-{
-    unsigned count = atomic_load(&resource->ref.count);
-    while (count && !atomic_compare_exchange_weak(&resource->ref.count, &count, count + 1))
-        continue;
-    return count != 0;
-}
-
 static td_object *create(struct td_scope *scope, const struct td_lookup *lookup)
 {
     td_object *object = scope->object_count < TD_OBJECT_LIMIT ? calloc(1, sizeof *object) : NULL;
@@ -50,7 +41,8 @@ static td_object *open_entry(struct td_scope *scope, enum td_entry_kind kind, td
 {
     struct td_lookup lookup = td_lookup_begin(&scope->directory, kind, key);
     struct td_entry *entry = NULL;
-    while ((entry = td_lookup_next(&lookup, entry)) && !retain_unless_dying(entry->resource))
+    /* An object stays listed for a moment after its last reference has gone. */
+    while ((entry = td_lookup_next(&lookup, entry)) && !td_ref_retain_unless_dead(&entry->resource->ref))
         continue;
     td_object *object = entry ? (td_object *)entry->resource : create(scope, &lookup);
     td_lookup_end(&lookup);
@@ -74,6 +66,8 @@ void td_object_revive(td_object *object)
 
 void td_object_settle(td_object *object)
 {
+    if (object->is_owed && atomic_exchange(&object->is_owed, false) && object->scope)
+        td_save_data(&object->resource, object->scope, td_loop_current());
     const td_table *data = object->resource.data;
     bool has_data = data && data->count;
     if (has_data == object->retains_itself)

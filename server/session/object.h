@@ -12,6 +12,7 @@ struct td_object {
     struct td_lock lock;
     struct td_scope *scope; /* not retained; NULL once that has gone */
     struct td_entry *entry;
+    atomic_bool is_owed; /* to the store, by whoever holds it next */
     bool retains_itself; /* as it does while it has data; guarded by the hold */
 };
 

@@ -61,6 +61,8 @@ struct td_program {
     struct td_ref ref;
     const struct td_program_hooks *hooks;
     const char *name;
+    unsigned revision; /* 0 without a server */
+    bool is_durable;
     struct td_scope *scope;               /* keyed sessions and objects: the app's, and shared by its versions */
     _Atomic(struct td_program *) adopter; /* the version that took this one's sessions over; holds a reference */
 

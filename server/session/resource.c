@@ -127,7 +127,7 @@ static bool attach(struct td_resource *resource, struct td_chore *chore, struct 
         resource->is_attached = true;
         atomic_store_explicit(&resource->is_removed, false, memory_order_release);
         app_session->member_count++;
-        app_session->last_used = loop->now;
+        app_session->last_used = (int64_t)loop->now;
         app_session->was_told_ready = app_session->was_told_expired = false;
     }
     if (has_room && chore && chore->origin->pins) {
@@ -141,7 +141,8 @@ static bool attach(struct td_resource *resource, struct td_chore *chore, struct 
         td_latch_open(&app_session->latch);
         free(chore);
     }
-    struct td_program *program = has_room ? td_app_session_listener(app_session, TD_EVENT_SESSION_CREATED) : NULL;
+    bool is_news = has_room && !resource->is_restored;
+    struct td_program *program = is_news ? td_app_session_listener(app_session, TD_EVENT_SESSION_CREATED) : NULL;
     if (program && td_resource_pin(resource))
         td_resource_tell(resource, program, TD_EVENT_SESSION_CREATED, loop);
     td_program_release(program);
@@ -169,7 +170,7 @@ void td_resource_detach(struct td_resource *resource, struct td_loop *loop)
     bool was_attached = resource->is_attached;
     resource->is_attached = false;
     if (was_attached)
-        app_session->last_used = loop->now;
+        app_session->last_used = (int64_t)loop->now;
     td_latch_open(&app_session->latch);
     if (was_attached)
         td_resource_unpin(resource, loop);

@@ -34,6 +34,9 @@ struct td_resource {
     uint8_t type;                           /* td_value_type */
     atomic_bool is_removed;
     bool is_attached, was_ended, was_mourned;
+    atomic_bool is_stored;   /* the store has a record of its data */
+    bool is_encoded;         /* by the commit that its holder is making */
+    atomic_bool is_restored; /* from the store: listeners have heard of it before */
 };
 
 /* Makes a SIP session's resource, with one reference. It retains the application session until it is freed. */

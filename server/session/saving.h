@@ -6,8 +6,8 @@
 #define TD_SESSION_SAVING_H
 
 #include "session/keeper.h"
-#include "session/scope.h"
 #include "session/resource.h"
+#include "session/scope.h"
 
 /* Each is a collection of one app. In a cluster the first two are shared, and each node has its own of the others. */
 enum td_shelf {
@@ -34,6 +34,8 @@ void td_scope_stop_keeping(struct td_scope *scope);
 
 /* NULL unless it is being kept. */
 struct td_keeper *td_scope_keeper(const struct td_scope *scope);
+
+unsigned td_scope_generation(const struct td_scope *scope);
 
 /* The name of one of a kept scope's collections. */
 const char *td_scope_shelf(const struct td_scope *scope, enum td_shelf shelf);
@@ -62,5 +64,9 @@ void td_save_data(struct td_resource *resource, struct td_scope *scope, struct t
 
 /* The first of them, inside a unit. */
 void td_batch_put_head(struct td_batch *batch, td_app_session *app_session, struct td_loop *loop);
+
+/* For a scope that has begun to be kept while it ran, on every worker: writes all that it has, each part as soon as
+ * nobody holds it. */
+void td_save_scope(struct td_scope *scope, struct td_loop *loop);
 
 #endif

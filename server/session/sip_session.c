@@ -37,7 +37,7 @@ static bool attach(td_session *session)
     atomic_fetch_add_explicit(&visit->program->sessions, 1, memory_order_relaxed);
     td_app_session_begin_call(visit->app_session, loop);
     /* The first session may be over, and gone but for its tag, by the time that a fork answers. */
-    if (session == &visit->first || visit->first.is_removed)
+    if (session == &visit->first || visit->first.is_removed || session->resource.is_restored)
         return td_resource_attach(&session->resource, loop);
     return td_resource_attach_derived(&session->resource, &visit->first.resource, loop);
 }

@@ -92,6 +92,9 @@ unsigned td_value_depth(td_value value);
 /* Like td_table_store, but also keeps the resource's size, and which tables are detached, up to date. */
 struct td_cell td_table_exchange(td_table *table, struct td_cell *cell, struct td_cell value);
 
+/* Of a table and all within it. */
+void td_table_mark_detached(td_table *table, bool is_detached);
+
 /* True if it is part of a resource's data now. */
 static inline bool td_table_is_data(const td_table *table)
 {

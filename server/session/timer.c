@@ -10,9 +10,11 @@
 struct td_app_timer {
     struct td_ref ref;
     bool is_fixed_rate;
-    bool is_listed, is_cancelled; /* under the session's latch, like the next two */
+    bool is_listed, is_cancelled; /* under the session's latch, like the next three */
+    bool is_dormant, is_firing;
     struct td_app_timer *next;
-    uint64_t due;
+    int64_t due; /* that of a restored one may be before the clock began */
+    uint64_t mark;
     uint64_t every;
     td_app_session *app_session;
     struct td_scope *scope;
@@ -28,7 +30,6 @@ struct td_app_timer {
 /* What an activity will have done to one name when it commits. */
 struct change {
     struct td_effect effect;
-    td_app_session *app_session;
     struct td_app_timer *timer; /* NULL to cancel */
     td_slice name;
     char text[];
@@ -87,6 +88,7 @@ static bool spend(struct td_app_timer *timer)
     td_app_session *app_session = timer->app_session;
     td_latch_close(&app_session->latch);
     bool is_wanted = !timer->is_cancelled && app_session->life == TD_LIFE_LIVE;
+    timer->is_firing = true;
     if (timer->is_listed && !timer->every) {
         unlist(app_session, timer->name, false);
         td_app_session_open_and_review(app_session);
@@ -97,18 +99,28 @@ static bool spend(struct td_app_timer *timer)
     return is_wanted;
 }
 
+/* The store learns of the firing in one unit with the handler's first writes. */
 static bool admit(const struct td_gate *gate, td_activity *activity)
 {
-    (void)activity;
-    return spend(TD_OWNER(gate, struct td_app_timer, gate));
+    struct td_app_timer *timer = TD_OWNER(gate, struct td_app_timer, gate);
+    bool is_wanted = spend(timer);
+    if (is_wanted)
+        td_saving_note_head(activity, timer->app_session);
+    return is_wanted;
+}
+
+/* Under the latch. */
+static int64_t next_due(const struct td_app_timer *timer, uint64_t now)
+{
+    return (timer->is_fixed_rate ? timer->due : (int64_t)now) + (int64_t)timer->every;
 }
 
 static void fire(struct td_timer *clock);
 
 static void start_clock(struct td_app_timer *timer)
 {
-    uint64_t now = timer->loop->now;
-    td_timer_start(timer->loop, &timer->clock, timer->due > now ? timer->due - now : 0, fire);
+    int64_t left = timer->due - (int64_t)timer->loop->now;
+    td_timer_start(timer->loop, &timer->clock, left > 0 ? (uint64_t)left : 0, fire);
 }
 
 /* The next firing waits for this one's handler, so a slow handler never piles up. */
@@ -119,7 +131,8 @@ static void fired(void *context, bool failed)
     spend(timer);
     td_latch_close(&timer->app_session->latch);
     bool goes_on = timer->is_listed;
-    timer->due = (timer->is_fixed_rate ? timer->due : timer->loop->now) + timer->every;
+    timer->due = next_due(timer, timer->loop->now);
+    timer->is_firing = false;
     td_latch_open(&timer->app_session->latch);
     if (goes_on)
         start_clock(timer);
@@ -152,7 +165,7 @@ static void finish_change(struct td_effect *effect, td_activity *activity, bool 
 {
     (void)activity;
     struct change *change = (struct change *)effect;
-    td_app_session *app_session = change->app_session;
+    td_app_session *app_session = effect->app_session;
     struct td_app_timer *timer = change->timer;
     if (!is_committed) {
         release(timer);
@@ -179,7 +192,7 @@ static void finish_change(struct td_effect *effect, td_activity *activity, bool 
 static struct change *change_before(td_activity *activity, const td_app_session *app_session, struct change *change)
 {
     struct td_effect *effect = change ? change->effect.next : activity->journal.effects;
-    while (effect && (effect->finish != finish_change || ((struct change *)effect)->app_session != app_session))
+    while (effect && (effect->finish != finish_change || effect->app_session != app_session))
         effect = effect->next;
     return (struct change *)effect;
 }
@@ -223,17 +236,40 @@ static bool note_change(td_activity *activity, td_app_session *app_session, td_s
 {
     struct change *change = find_change(activity, app_session, name);
     if (!change) {
-        change = td_journal_add_effect(activity, sizeof *change + name.length, finish_change);
+        change = td_journal_add_effect(activity, app_session, sizeof *change + name.length, finish_change);
         if (!change) {
             release(timer);
             return false;
         }
-        change->app_session = app_session;
         change->name = (td_slice){memcpy(change->text, name.data, name.length), name.length};
     }
     release(change->timer);
     change->timer = timer;
     return true;
+}
+
+/* Takes the info over. The session must not have been removed. */
+static struct td_app_timer *create(td_app_session *app_session, struct td_loop *loop, const struct td_timer_plan *plan,
+                                   const td_value *info)
+{
+    struct td_app_timer *timer = calloc(1, sizeof *timer + plan->name.length + 1);
+    if (!timer) {
+        td_detail_release(info);
+        return NULL;
+    }
+    td_ref_init(&timer->ref);
+    timer->is_fixed_rate = plan->is_fixed_rate;
+    timer->every = plan->every;
+    timer->mark = plan->mark;
+    timer->app_session = td_app_session_retain(app_session);
+    timer->scope = td_scope_retain(app_session->scope);
+    timer->loop = loop;
+    timer->info = info;
+    timer->retirement.run = retire;
+    timer->gate.admit = admit;
+    timer->name = (td_slice){memcpy(timer->text, plan->name.data, plan->name.length), plan->name.length};
+    timer->scope->timer_count++;
+    return timer;
 }
 
 bool td_timers_set(td_activity *activity, td_app_session *app_session, const struct td_timer_plan *plan)
@@ -246,23 +282,10 @@ bool td_timers_set(td_activity *activity, td_app_session *app_session, const str
     const td_value *info = NULL;
     if (plan->info.type != TD_VALUE_NIL && !(info = td_detail_copy(activity, plan->info)))
         return false;
-    struct td_app_timer *timer = calloc(1, sizeof *timer + plan->name.length + 1);
-    if (!timer) {
-        td_detail_release(info);
+    struct td_app_timer *timer = create(app_session, activity->job.loop, plan, info);
+    if (!timer)
         return td_activity_refuse_memory(activity);
-    }
-    td_ref_init(&timer->ref);
-    timer->is_fixed_rate = plan->is_fixed_rate;
-    timer->due = td_activity_time(activity).now + plan->after;
-    timer->every = plan->every;
-    timer->app_session = td_app_session_retain(app_session);
-    timer->scope = td_scope_retain(scope);
-    timer->loop = activity->job.loop;
-    timer->info = info;
-    timer->retirement.run = retire;
-    timer->gate.admit = admit;
-    timer->name = (td_slice){memcpy(timer->text, plan->name.data, plan->name.length), plan->name.length};
-    scope->timer_count++;
+    timer->due = (int64_t)(td_activity_time(activity).now + plan->after);
     return note_change(activity, app_session, timer->name, timer);
 }
 
@@ -272,7 +295,7 @@ bool td_timers_cancel(td_activity *activity, td_app_session *app_session, td_sli
 }
 
 /* Fills `timers` with references, in the order in which they were set, and `dues` with when each is due. */
-static size_t gather(td_activity *activity, td_app_session *app_session, struct td_app_timer **timers, uint64_t *dues)
+static size_t gather(td_activity *activity, td_app_session *app_session, struct td_app_timer **timers, int64_t *dues)
 {
     size_t count = 0;
     td_latch_close(&app_session->latch);
@@ -302,7 +325,7 @@ static size_t gather(td_activity *activity, td_app_session *app_session, struct 
 td_timer_status *td_timers_list(td_activity *activity, td_app_session *app_session, size_t *count)
 {
     struct td_app_timer *timers[TD_SESSION_TIMER_LIMIT];
-    uint64_t dues[TD_SESSION_TIMER_LIMIT], now = td_activity_time(activity).now;
+    int64_t dues[TD_SESSION_TIMER_LIMIT], now = (int64_t)td_activity_time(activity).now;
     *count = gather(activity, app_session, timers, dues);
     td_timer_status *statuses = td_activity_allocate(activity, *count * sizeof *statuses);
     for (size_t i = 0; i < *count; i++) {
@@ -348,4 +371,63 @@ void td_timers_warn_of_loss(td_app_session *app_session, const struct td_program
                      "a session expired before its timer \"%s\" fired; extend the session to keep the timer",
                      timer->text);
     release(timer);
+}
+
+void td_timers_each(td_app_session *app_session, const struct td_loop *loop,
+                    void (*each)(void *context, const struct td_timer_plan *plan), void *context)
+{
+    struct td_app_timer *timers[TD_SESSION_TIMER_LIMIT];
+    int64_t dues[TD_SESSION_TIMER_LIMIT];
+    size_t count = 0;
+    td_latch_close(&app_session->latch);
+    for (struct td_app_timer *timer = app_session->timers; timer && count < TD_COUNT(timers); timer = timer->next) {
+        td_ref_retain(&timer->ref);
+        dues[count] = timer->is_firing ? next_due(timer, loop->now) : timer->due;
+        timers[count++] = timer;
+    }
+    td_latch_open(&app_session->latch);
+    for (size_t i = 0; i < count; i++) {
+        each(context, &(struct td_timer_plan){.name = timers[i]->name,
+                                              .every = timers[i]->every,
+                                              .is_fixed_rate = timers[i]->is_fixed_rate,
+                                              .info = timers[i]->info ? *timers[i]->info : TD_NIL,
+                                              .due = loop->wall - loop->now + (uint64_t)dues[i],
+                                              .mark = timers[i]->mark});
+        release(timers[i]);
+    }
+}
+
+bool td_timers_restore(td_app_session *app_session, struct td_loop *loop, const struct td_timer_plan *plan,
+                       struct td_cell info)
+{
+    const td_value *detail = info.type == TD_VALUE_NIL ? NULL : td_detail_adopt(info);
+    struct td_app_timer *timer = detail || info.type == TD_VALUE_NIL ? create(app_session, loop, plan, detail) : NULL;
+    if (!timer)
+        return false;
+    timer->due = (int64_t)(plan->due - loop->wall + loop->now);
+    td_latch_close(&app_session->latch);
+    struct td_app_timer **place = place_of(app_session, timer->name);
+    bool has_room = app_session->timer_count < TD_SESSION_TIMER_LIMIT;
+    bool is_set = has_room && !*place && app_session->life == TD_LIFE_LIVE;
+    if (is_set) {
+        *place = timer;
+        timer->is_listed = timer->is_dormant = true;
+        app_session->timer_count++;
+    }
+    td_latch_open(&app_session->latch);
+    if (!is_set)
+        release(timer);
+    return has_room;
+}
+
+void td_timers_resume(td_app_session *app_session, const struct td_loop *loop)
+{
+    td_latch_close(&app_session->latch);
+    for (struct td_app_timer *timer = app_session->timers; timer; timer = timer->next) {
+        if (timer->is_dormant && timer->loop == loop) {
+            timer->is_dormant = false;
+            start_clock(timer);
+        }
+    }
+    td_latch_open(&app_session->latch);
 }

@@ -4,6 +4,7 @@
 #define TD_SESSION_TIMER_H
 
 #include "session/program.h"
+#include "session/table.h"
 #include "tandem/app_session.h"
 
 enum { TD_SESSION_TIMER_LIMIT = 256 }; /* in one application session */
@@ -13,6 +14,8 @@ struct td_timer_plan {
     uint64_t after, every; /* milliseconds */
     bool is_fixed_rate;
     td_value info;
+    uint64_t due;  /* in place of `after` in the store: milliseconds since 1970 */
+    uint64_t mark; /* in the store too: tells it from those that other nodes have set */
 };
 
 /* These three see the activity's own changes, and give false or NULL after a refusal. Cancelling also gives false if
@@ -23,5 +26,15 @@ td_timer_status *td_timers_list(td_activity *activity, td_app_session *app_sessi
 
 /* Logs it if an expired session takes along a timer that was to fire once. `program` may be NULL. */
 void td_timers_warn_of_loss(td_app_session *app_session, const struct td_program *program);
+
+/* Visits the session's timers as the store is to have them: one whose handler runs is due at its next firing. */
+void td_timers_each(td_app_session *app_session, const struct td_loop *loop,
+                    void (*each)(void *context, const struct td_timer_plan *plan), void *context);
+
+/* On `loop`, both. The first sets a stored timer and takes over its info; false without memory or past a limit. The
+ * timer lies dormant until the second, and then fires at once if it is overdue. */
+bool td_timers_restore(td_app_session *app_session, struct td_loop *loop, const struct td_timer_plan *plan,
+                       struct td_cell info);
+void td_timers_resume(td_app_session *app_session, const struct td_loop *loop);
 
 #endif

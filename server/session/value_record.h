@@ -24,8 +24,8 @@ struct td_naming {
 /* Appends what names a SIP session for good, also before it is entered and after it has gone. */
 void td_session_print_name(const td_session *session, struct td_buffer *out);
 
-/* The one with this name in the naming's map, without a reference; or NULL. */
-td_session *td_naming_find_session(const struct td_naming *naming, td_slice name);
+/* The one with this name in the naming's map; or NULL. */
+struct td_named_session *td_naming_find(const struct td_naming *naming, td_slice name);
 
 void td_value_encode(td_value value, const struct td_naming *naming, struct td_buffer *record);
 

@@ -1,7 +1,7 @@
 #include "session/visit.h"
 
 #include "message/compose.h"
-#include "session/app_session.h"
+#include "session/app_session_state.h"
 #include "session/dialog.h"
 #include "session/sip_session.h"
 #include "transport/network.h"
@@ -67,6 +67,7 @@ bool td_visit_enter(struct td_visit *visit)
         visits->last_id = 1;
     visit->id = visits->last_id;
     visit->started = visits->loop->wall;
+    visits->has_durable |= visit->program && visit->program->is_durable && visit->program->scope->keeper;
     td_map_add(&visits->map, &visit->node, td_call_hash(visits->loop->all, visit->call_id));
     return td_session_enter(&visit->first);
 }
@@ -202,6 +203,42 @@ td_session *td_visit_add_fork(struct td_visit *visit, td_slice callee_tag)
     first->callee_tag = tag;
     td_latch_open(&visit->latch);
     return td_session_pin(first);
+}
+
+td_session *td_visit_restore_fork(struct td_visit *visit, unsigned number, td_slice callee_tag)
+{
+    td_session *last = &visit->first;
+    while (last->next_fork)
+        last = last->next_fork;
+    char *tag = !visit->is_restored || number > last->number ? td_slice_copy(callee_tag) : NULL;
+    td_session *fork = !tag ? NULL : number ? calloc(1, sizeof *fork) : &visit->first;
+    if (!fork) {
+        free(tag);
+        return NULL;
+    }
+    if (!visit->is_restored) {
+        visit->is_restored = visit->is_dormant = visit->visits->has_durable = true;
+        visit->first.is_removed = number > 0;
+        visit->first.state = number > 0 ? TD_TERMINATED : TD_INITIAL;
+        td_map_add(&visit->visits->map, &visit->node, td_call_hash(visit->visits->loop->all, visit->call_id));
+    }
+    if (number) {
+        td_session_init(fork, td_visit_retain(visit));
+        td_latch_close(&visit->latch);
+        last->next_fork = fork;
+        td_latch_open(&visit->latch);
+    }
+    fork->number = (uint8_t)number;
+    fork->callee_tag = tag;
+    fork->resource.is_restored = true;
+    visit->fork_count = (uint8_t)(number + 1);
+    bool has_entered = td_session_enter(fork);
+    if (number)
+        td_session_release(fork);
+    if (has_entered)
+        return fork;
+    td_session_unpin(fork);
+    return NULL;
 }
 
 void td_visit_end_early_forks(struct td_visit *visit)

@@ -48,6 +48,8 @@ struct td_session {
     bool is_ending;                /* of a proxy: it hangs up as soon as it can */
     bool is_unwanted;              /* of a proxy: its 2xx never reached the caller */
     bool holds_answer, awaits_ack; /* of a proxy: a 2xx is with the app, or has gone on */
+    bool is_saved;                 /* of a path's leaf: its first 2xx has waited for the store, and has left */
+    bool owes_ending;              /* its call has ended, and listeners of that have not (call/keeping.h) */
     uint8_t number;                /* among its visit's sessions; constant */
     uint32_t pins;                 /* transactions and activities that keep it from being removed */
     uint64_t answered;             /* when it was confirmed, in milliseconds since 1970; 0 before */
@@ -81,6 +83,8 @@ struct td_visit {
     uint8_t fork_count, live_count;
     bool is_counted;                /* it stands for its call, which may have other visits and legs */
     bool is_second_leg;             /* another visit stands for its call */
+    bool is_stored, is_changed;     /* the store has it; and that is to be brought up to date (call/keeping.h) */
+    bool is_restored, is_dormant;   /* it has come from the store; and does not take requests yet */
     uint32_t session_interval;      /* what a proxy asks of session timers, in seconds; 0 for nothing */
     uint64_t started;               /* milliseconds since 1970 */
     uint64_t notify_until;          /* a NOTIFY may make a dialog until then, by the loop's clock */
@@ -90,6 +94,7 @@ struct td_visit {
     struct td_attempt *plan;        /* where the sent one went, while it may be tried again */
     struct td_turnstile *turnstile; /* while a handler is at work */
     struct td_mediation *mediation; /* of the container's own proxy, if it relays the call's media */
+    struct td_visit *next_changed;
     char text[];
 };
 
@@ -110,6 +115,7 @@ struct td_visits {
     const struct td_dispatcher *dispatcher;
     struct td_map map;
     uint32_t last_id;
+    bool has_durable; /* a durable app has been visited; until then nothing is looked up for the store */
     size_t session_count, call_count;
 };
 
@@ -149,6 +155,10 @@ td_session *td_visit_find_fork(struct td_visit *visit, td_slice callee_tag);
 /* A session for a new dialog, pinned: the first while that has none, else one derived from it. NULL without memory,
  * past the limit of forks, or if the visit is over. */
 td_session *td_visit_add_fork(struct td_visit *visit, td_slice callee_tag);
+
+/* Gives a visit that has come from the store, and was never entered, one of its sessions, pinned. They come in the
+ * order of their numbers. NULL if they do not, without memory, or past a limit. */
+td_session *td_visit_restore_fork(struct td_visit *visit, unsigned number, td_slice callee_tag);
 
 /* Terminates the sessions that never got past an early dialog. */
 void td_visit_end_early_forks(struct td_visit *visit);

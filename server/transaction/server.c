@@ -228,6 +228,20 @@ bool td_server_respond_late(struct td_transactions *transactions, const struct t
     return true;
 }
 
+void td_server_respond_stray(struct td_transactions *transactions, const struct td_packet *response,
+                             struct td_flow source)
+{
+    struct td_via via;
+    if (!td_via_parse(upstream_via(response), &via))
+        return;
+    if (source.transport == TD_UDP && !via.wants_rport)
+        source.remote.port = td_port_or_default(via.port, TD_UDP);
+    char space[TD_PRINT_SPACE];
+    struct td_buffer out = TD_BUFFER_ON(space);
+    td_reply_send(transactions, &source, &via, print_response(response, &out));
+    td_buffer_free(&out);
+}
+
 void td_server_watch(struct td_server *server, td_server_cancelled *cancelled, void *owner, td_slice to_tag)
 {
     server->cancelled = cancelled;

@@ -24,4 +24,8 @@ void td_server_reply(struct td_server *server, const struct td_response_parts *p
  * false. */
 bool td_server_respond_late(struct td_transactions *transactions, const struct td_packet *response);
 
+/* The same where it is not remembered, toward the source of the dialog's requests. */
+void td_server_respond_stray(struct td_transactions *transactions, const struct td_packet *response,
+                             struct td_flow source);
+
 #endif

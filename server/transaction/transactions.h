@@ -22,6 +22,9 @@ struct td_transaction_user {
      * which was given up. */
     void (*late_answer)(void *context, uint32_t cookie, struct td_packet *response);
 
+    /* The same where no transaction is remembered at all, as after a restart. May be NULL. */
+    void (*stray_answer)(void *context, struct td_packet *response);
+
     void (*flow_closed)(void *context, const struct td_flow *flow);
 };
 

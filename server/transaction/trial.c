@@ -228,7 +228,11 @@ static void complete(struct td_trial *trial, struct td_packet *response)
 static void receive_late(struct td_transactions *layer, uint64_t key, struct td_packet *response)
 {
     const struct td_remnant *remnant = td_remnants_find(&layer->client_remnants, key, NULL);
-    if (!remnant || response->method != TD_INVITE || response->status < 200)
+    if (response->method != TD_INVITE || response->status < 200)
+        return;
+    if (!remnant && response->status < 300 && layer->user->stray_answer)
+        layer->user->stray_answer(layer->context, response);
+    if (!remnant)
         return;
     if (response->status < 300)
         report_late_answer(layer, remnant->detail, response);

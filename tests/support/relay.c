@@ -84,7 +84,8 @@ static void on_flow_closed(void *context, const struct td_flow *flow)
 
 struct relay *relay_create_on(struct stage *stage)
 {
-    static const struct td_transaction_user USER = {on_request, on_late_answer, on_flow_closed};
+    static const struct td_transaction_user USER = {
+        .request = on_request, .late_answer = on_late_answer, .flow_closed = on_flow_closed};
     struct relay *relay = stage_allocate(stage, sizeof *relay);
     relay->stage = stage;
     for (unsigned i = 0; i < td_sim_loops(stage->sim)->count; i++) {

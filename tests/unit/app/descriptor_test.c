@@ -131,7 +131,7 @@ TEST(a_constraint_that_would_protect_nothing_is_refused)
 
 TEST(what_this_version_cannot_do_is_refused)
 {
-    assert_refused("{\n'durable': true}", 2, "not supported by this version");
+    assert_refused("{\n'durable': 1}", 2, "durable");
     assert_refused("{\n'api': 2}", 2, "not supported by this version");
     assert_refused("<sip-app><login-config>\n<auth-method>BASIC</auth-method></login-config></sip-app>", 2,
                    "not supported by this version");

@@ -1,0 +1,53 @@
+/* The inside of a restoration, for restoration.c, which reads the store, and rebuilding.c, which has the workers' part.
+ */
+#ifndef TD_APP_RESTORATION_STATE_H
+#define TD_APP_RESTORATION_STATE_H
+
+#include "app/restoration.h"
+#include "call/revival.h"
+#include "session/head_record.h"
+#include "session/saving.h"
+
+/* A record, copied. */
+struct td_remains {
+    struct td_remains *next;
+    td_slice key, value;
+    enum td_shelf shelf;        /* TD_SHELF_COUNT for a call */
+    struct td_program *program; /* of a head; else the app's active one; NULL for a call */
+    bool is_damaged;
+    bool is_stale; /* nothing is left that it could be for */
+    union {
+        struct {
+            struct td_head head;
+            td_app_session *app_session;
+        };
+        struct td_stored_call call;
+    };
+};
+
+/* One worker's share. */
+struct td_restoration_lane {
+    struct td_remains *heads, *calls, *data;
+    struct td_buffer app_sessions; /* pointers to those that it has entered, each with a reference */
+    struct td_arena arena;
+};
+
+struct td_restoration {
+    struct td_registry *registry;
+    struct td_node *node;
+    struct td_restoration_options options;
+    struct td_arena arena;
+    struct td_buffer versions; /* of struct td_stored_version */
+    struct td_map sessions;    /* of td_named_session */
+    bool has_failed;
+    struct td_restoration_lane lanes[];
+};
+
+/* The errands, in their order. Each takes the restoration. */
+void td_rebuild_heads(struct td_loop *loop, void *context);
+void td_rebuild_calls(struct td_loop *loop, void *context);
+void td_rebuild_contents(struct td_loop *loop, void *context);
+void td_rebuild_unlock(struct td_loop *loop, void *context);
+void td_rebuild_resume(struct td_loop *loop, void *context);
+
+#endif

@@ -1,0 +1,117 @@
+#include "session/head_record.h"
+
+#include "session/app_session_state.h"
+#include "session/keeper.h"
+#include "session/timer.h"
+
+/* A session that has expired while nobody ran it stays this long, for its overdue timers to fire first. */
+enum { LAST_CHANCE = 1000 };
+
+static const uint64_t TIME_LIMIT = (uint64_t)1 << 53;
+
+/* Under the latch. The list has the latest first. */
+static void encode_indexes(const struct td_entry *entry, unsigned count, struct td_buffer *record)
+{
+    while (entry && entry->kind != TD_ENTRY_INDEX)
+        entry = entry->next;
+    if (!entry) {
+        td_record_add_number(record, count);
+        return;
+    }
+    encode_indexes(entry->next, count + 1, record);
+    td_record_add_bytes(record, td_entry_text(entry));
+}
+
+struct encoding {
+    struct td_naming naming;
+    struct td_buffer *record;
+};
+
+static void encode_timer(void *context, const struct td_timer_plan *plan)
+{
+    struct encoding *encoding = context;
+    td_record_add_bytes(encoding->record, plan->name);
+    td_record_add_number(encoding->record, plan->due);
+    td_record_add_number(encoding->record, plan->every);
+    td_record_add_number(encoding->record, plan->is_fixed_rate);
+    td_record_add_number(encoding->record, plan->mark);
+    td_value_encode(plan->info, &encoding->naming, encoding->record);
+}
+
+void td_head_encode(td_app_session *app_session, struct td_loop *loop, struct td_buffer *record)
+{
+    td_record_add_number(record, TD_RECORD_FORM);
+    td_latch_close(&app_session->latch);
+    if (app_session->saved_use < app_session->last_used)
+        app_session->saved_use = app_session->last_used;
+    td_record_add_number(record, app_session->program ? td_program_current(app_session->program)->revision : 0);
+    td_record_add_bytes(record, td_entry_text(app_session->key));
+    td_record_add_number(record, app_session->is_kept);
+    td_record_add_number(record, app_session->has_token);
+    td_record_add_number(record, app_session->timeout);
+    td_record_add_number(record, loop->wall - loop->now + app_session->saved_use);
+    encode_indexes(app_session->names, 0, record);
+    td_latch_open(&app_session->latch);
+    td_timers_each(app_session, loop, encode_timer, &(struct encoding){{app_session->scope, loop, NULL}, record});
+}
+
+bool td_head_parse(td_slice record, struct td_head *head)
+{
+    struct td_record_reader reader = {.rest = record};
+    reader.failed = td_record_read_number(&reader, TD_RECORD_FORM) != TD_RECORD_FORM;
+    head->revision = (unsigned)td_record_read_number(&reader, UINT32_MAX);
+    head->key = td_record_read_bytes(&reader);
+    head->is_kept = td_record_read_number(&reader, 1);
+    head->has_token = td_record_read_number(&reader, 1);
+    head->timeout = td_record_read_number(&reader, TIME_LIMIT);
+    head->last_used = td_record_read_number(&reader, TIME_LIMIT);
+    head->rest = reader.rest;
+    return !reader.failed && head->key.length <= TD_KEY_LENGTH_LIMIT;
+}
+
+/* The loop's clock may have begun after the last use, so the time that has passed since is kept apart. */
+static void apply_lifetime(const struct td_head *head, td_app_session *app_session, const struct td_loop *loop)
+{
+    uint64_t unused = loop->wall > head->last_used ? loop->wall - head->last_used : 0;
+    if (unused + LAST_CHANCE > head->timeout)
+        unused = head->timeout > LAST_CHANCE ? head->timeout - LAST_CHANCE : 0;
+    td_latch_close(&app_session->latch);
+    app_session->is_kept |= head->is_kept;
+    app_session->has_token |= head->has_token;
+    app_session->has_head = true;
+    if (app_session->resource.is_restored) {
+        app_session->timeout = head->timeout;
+        app_session->last_used = app_session->saved_use = (int64_t)loop->now - (int64_t)unused;
+    }
+    td_latch_open(&app_session->latch);
+}
+
+static void decode_timer(struct td_record_reader *reader, td_app_session *app_session, const struct td_naming *naming)
+{
+    struct td_home home = {.hash_key = &naming->loop->all->hash_key, .depth = 1, .is_constant = true};
+    struct td_timer_plan plan = {.name = td_record_read_bytes(reader)};
+    plan.due = td_record_read_number(reader, TIME_LIMIT);
+    plan.every = td_record_read_number(reader, TIME_LIMIT);
+    plan.is_fixed_rate = td_record_read_number(reader, plan.every > 0);
+    plan.mark = td_record_read_number(reader, UINT64_MAX);
+    struct td_cell info = td_value_decode(reader, &home, naming);
+    reader->failed |= !plan.name.length || plan.name.length > TD_KEY_LENGTH_LIMIT;
+    if (reader->failed)
+        td_cell_clear(&info);
+    else
+        reader->failed = !td_timers_restore(app_session, naming->loop, &plan, info);
+}
+
+bool td_head_apply(const struct td_head *head, td_app_session *app_session, const struct td_naming *naming)
+{
+    struct td_record_reader reader = {.rest = head->rest};
+    apply_lifetime(head, app_session, naming->loop);
+    for (uint64_t count = td_record_read_number(&reader, TD_INDEX_LIMIT); count && !reader.failed; count--) {
+        td_slice index = td_record_read_bytes(&reader);
+        reader.failed |= index.length > TD_KEY_LENGTH_LIMIT;
+        reader.failed = reader.failed || !td_app_session_add_name(app_session, TD_ENTRY_INDEX, index);
+    }
+    while (reader.rest.length && !reader.failed)
+        decode_timer(&reader, app_session, naming);
+    return !reader.failed;
+}
