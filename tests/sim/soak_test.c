@@ -4,6 +4,7 @@
 #include "support/rig.h"
 #include "support/robot.h"
 #include "support/rtpengine.h"
+#include "trace/survey.h"
 
 enum { ROUND_COUNT = 200, RELAYED_ROUND_COUNT = 30, CALLS_PER_ROUND = 50, CALLEE_COUNT = 3 };
 
@@ -74,11 +75,40 @@ static void vary_relay(struct rtpengine *relay, uint64_t *random)
     relay->mode = pick(random, 15) ? RTPENGINE_WORKING : RTPENGINE_REFUSING;
 }
 
+/* Whatever became of a call, it was counted once, and all its legs are one trace. */
+static void check_traces(struct td_tracer *tracer, const struct robot *caller, unsigned callee_count)
+{
+    struct td_call_counts counts = {0};
+    td_tracer_sum_calls(tracer, NULL, &counts);
+    uint64_t outcomes = 0, timed = 0;
+    for (size_t status = 0; status < TD_STATUS_END; status++)
+        outcomes += counts.outcomes[status];
+    for (size_t i = 0; i < TD_BUCKET_COUNT; i++)
+        timed += counts.setup.buckets[i];
+    struct td_survey survey;
+    assert_true(td_survey_make(&survey, tracer));
+    uint64_t calls = 0, answered = 0;
+    for (size_t i = 0; i < survey.trace_count; i++) {
+        const struct td_leg *leg = survey.traces[i];
+        bool is_call = td_slice_equal(leg->method, TD_S("INVITE"));
+        calls += is_call;
+        answered += is_call && leg->status == 200;
+    }
+    td_survey_free(&survey);
+    assert_int_equal(calls, caller->counts.begun);
+    assert_int_equal(outcomes, calls);
+    assert_int_equal(timed, calls);
+    /* A proxy passes on a fork's answer even after the call has failed or ended. */
+    assert_in_range(counts.outcomes[200], answered > 0, answered);
+    assert_in_range(counts.ended, counts.outcomes[200], answered * callee_count);
+}
+
 static void run_round(uint64_t seed, bool is_relayed, struct robot_counts *total)
 {
     uint64_t random = seed;
     struct rig *rig =
         rig_create(.workers = 1 + seed % 3, .seed = seed, .configure = is_relayed ? rtpengine_configure : NULL);
+    struct td_tracer *tracer = seed % 4 ? NULL : td_tracer_create(rig->node->networks, 32 << 20, NULL);
     struct rtpengine *relay = rtpengine_create(rig);
     if (is_relayed)
         rig_deploy(rig, "anchor", RELAYING);
@@ -117,7 +147,10 @@ static void run_round(uint64_t seed, bool is_relayed, struct robot_counts *total
     total->begun += alice->counts.begun;
     total->answered += alice->counts.answered;
     total->failed += alice->counts.failed;
+    if (tracer)
+        check_traces(tracer, alice, callee_count);
     rig_finish(rig);
+    td_tracer_free(tracer);
 }
 
 TEST(every_call_ends_on_both_sides_and_leaves_nothing_behind)
