@@ -1,5 +1,6 @@
 #include "http/converged/gateway.h"
 
+#include "http/converged/referral.h"
 #include "http/escapes.h"
 #include "tandem/app_session.h"
 
@@ -137,6 +138,8 @@ static void run_route(struct td_gateway *gateway, struct td_web_request *request
         refuse_for_now(request, "the server is stopping");
         return;
     }
+    if (gateway->referrals && td_refer(gateway->referrals, request))
+        return;
     td_program_retain(td_app_program(app));
     gateway->running++;
     gateway->batch[gateway->batch_count++] = &request->run;

@@ -18,7 +18,8 @@ enum { TD_GATEWAY_BATCH_LIMIT = 16 };
 
 struct td_gateway {
     struct td_node *node;
-    atomic_size_t running; /* requests that are with their handlers */
+    struct td_referrals *referrals; /* in a cluster; or NULL */
+    atomic_size_t running;          /* requests that are with their handlers */
 
     pthread_mutex_t mutex; /* held while a request is given out; guards the rest */
     enum td_gateway_state state;

@@ -33,6 +33,7 @@ struct td_web_request {
 
     /* The gateway's; zeroed by the carrier. */
     struct td_gateway *gateway;
+    bool is_referred; /* it has been offered to the other nodes of a cluster, or comes from one */
     struct td_web_login login;
     uint64_t login_delay; /* seconds until its password may be tried */
     char client_text[48];

@@ -95,10 +95,16 @@ static void finish_push(struct td_effect *effect, td_activity *activity, bool is
 {
     const struct push *push = (struct push *)effect;
     td_slice event = {push->bytes + push->channel_length, push->event_length};
+    td_slice channel = {push->bytes, push->channel_length};
+    const struct td_node *node = td_activity_node(activity);
     if (is_committed && push->feed)
         td_feed_write(push->feed, event);
-    else if (is_committed)
-        td_channels_push(td_activity_node(activity)->channels, (td_slice){push->bytes, push->channel_length}, event);
+    if (!is_committed || push->feed)
+        return;
+    td_channels_push(node->channels, channel, event);
+    /* The streams of a session that is named by its id are all on its own node. */
+    if (node->settings.cluster && channel.data[strlen(activity->program->name)] != '/')
+        td_channels_push_abroad(node->settings.cluster, channel, event);
 }
 
 static bool is_event_name(td_slice name)

@@ -5,6 +5,7 @@
 #include "cluster/cluster.h"
 #include "http/server.h"
 #include "service/certificate_store.h"
+#include "service/channels.h"
 #include "service/location.h"
 #include "service/logins.h"
 #include "service/users.h"
@@ -112,6 +113,12 @@ static void on_beat(struct td_cluster_observer *observer)
     clustering->server->wake(clustering->server->context);
 }
 
+static void on_push(struct td_cluster_observer *observer, uint64_t node, td_slice message)
+{
+    (void)node;
+    td_channels_take_push(TD_OWNER(observer, struct td_clustering, pulse)->server->node->channels, message);
+}
+
 /* What cannot be read now stays stale, for a turn after the next heartbeat. */
 static void refresh(struct mirror *mirror, td_slice key)
 {
@@ -208,8 +215,6 @@ struct td_clustering *td_clustering_create(struct td_server *server, struct td_s
                                    TANDEM_VERSION, "started", td_report_time((uint64_t)time(NULL) * 1000)),
                          true);
     pthread_mutex_init(&clustering->mutex, NULL);
-    clustering->pulse.beat = on_beat;
-    td_cluster_observe(clustering->cluster, &clustering->pulse);
     for (size_t i = 0; i < TD_COUNT(mirrored); i++) {
         const char *collection = mirrored[i].collection;
         clustering->mirrors[i] = (struct mirror){
@@ -227,6 +232,8 @@ void td_clustering_start(struct td_clustering *clustering)
         return;
     const struct td_server *server = clustering->server;
     clustering->has_started = true;
+    clustering->pulse = (struct td_cluster_observer){.beat = on_beat, .topic = TD_PUSH_TOPIC, .told = on_push};
+    td_cluster_observe(clustering->cluster, &clustering->pulse);
     td_cluster_follow(clustering->cluster);
     td_cluster_introduce(clustering->cluster,
                          json_pack("{s:s, s:o, s:o, s:i}", "state", "ready", "http",

@@ -6,6 +6,7 @@
 #include "cli/monitor.h"
 #include "cluster/cluster.h"
 #include "exec/log_writer.h"
+#include "http/converged/referral.h"
 #include "http/converged/web.h"
 #include "lua/runtime.h"
 #include "service/certificate_store.h"
@@ -224,6 +225,8 @@ static void describe_site(const struct td_server *server, struct td_site *site)
 static bool open_web(struct td_server *server, struct td_error *error)
 {
     server->gateway = TD_GATEWAY_TO(server->node);
+    if (server->clustering && !(server->gateway.referrals = td_referrals_create(&server->gateway)))
+        return td_fail_memory(error);
     server->web = listen_for_web(server, TD_OPTION_HTTP, error);
     if (!server->web || (td_option_text(server->options, TD_OPTION_HTTPS) &&
                          !(server->secure_web = listen_for_web(server, TD_OPTION_HTTPS, error))))
@@ -330,6 +333,7 @@ void td_server_close(struct td_server *server)
         td_admin_close(server->admin);
     if (server->web)
         td_gateway_set_state(&server->gateway, TD_GATEWAY_CLOSED);
+    td_referrals_close(server->gateway.referrals);
     if (server->workers_run) {
         td_node_close(server->node); /* while there are sockets, since `stop` handlers may send */
         td_registry_on_wake(server->node->registry, NULL, NULL);
@@ -344,6 +348,7 @@ void td_server_close(struct td_server *server)
     }
     td_admin_free(server->admin);
     td_node_free(server->node);
+    td_referrals_free(server->gateway.referrals);
     td_http_server_free(server->web); /* only now has every handler ended */
     td_http_server_free(server->secure_web);
     td_monitor_stop(server->tracer);

@@ -21,21 +21,6 @@ uint64_t td_cluster_clock(void)
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
-/* True if another node has rung. A broken connection is left in the context's `err`. */
-static bool hear_bell(struct td_cluster *cluster)
-{
-    redisContext *bell = cluster->link.bell.context;
-    bool has_rung = false;
-    redisReply *ring = NULL;
-    redisBufferRead(bell);
-    while (redisGetReplyFromReader(bell, (void **)&ring) == REDIS_OK && ring) {
-        has_rung |=
-            ring->elements == 3 && !td_slice_equal(td_redis_bytes(ring->element[2]), td_slice_of(cluster->id_text));
-        freeReplyObject(ring);
-    }
-    return has_rung;
-}
-
 /* False if nothing has come of it. */
 static bool sleep_until(struct td_cluster *cluster, uint64_t time)
 {
@@ -46,7 +31,7 @@ static bool sleep_until(struct td_cluster *cluster, uint64_t time)
     poll(sources, TD_COUNT(sources), time > now ? (int)(time - now) : 0);
     if (sources[0].revents)
         eventfd_read(cluster->alarm, &(eventfd_t){0});
-    return (sources[1].revents && hear_bell(cluster)) || sources[0].revents;
+    return (sources[1].revents && td_bell_hear(cluster)) || sources[0].revents;
 }
 
 static void lose_redis(struct td_cluster *cluster, const struct td_error *cause)
@@ -56,7 +41,10 @@ static void lose_redis(struct td_cluster *cluster, const struct td_error *cause)
     else if (strcmp(cause->message, cluster->absence.message) != 0)
         td_log(cluster->log, TD_LOG_WARNING, "%s", cause->message);
     cluster->term = 0;
+    bool was_connected = cluster->is_connected;
     td_exchange_hang_up(cluster, cause);
+    if (was_connected)
+        td_observers_tell(cluster, TD_LOST);
 }
 
 static void rejoin(struct td_cluster *cluster)
@@ -70,7 +58,7 @@ static void rejoin(struct td_cluster *cluster)
     pthread_mutex_unlock(&cluster->connecting);
     if (has_joined) {
         td_log(cluster->log, TD_LOG_INFO, "this node has joined the cluster again");
-        td_members_tell_rejoined(cluster);
+        td_observers_tell(cluster, TD_REJOINED);
     } else {
         sleep_until(cluster, td_cluster_clock() + RECONNECT_PAUSE);
     }
@@ -85,6 +73,8 @@ static void serve(struct td_cluster *cluster)
         lose_redis(cluster, &error);
         return;
     }
+    if (atomic_exchange(&cluster->is_poked, false))
+        td_observers_tell(cluster, TD_POKED);
     const char *occasion = atomic_exchange(&cluster->has_news, false)      ? "news"
                            : td_cluster_clock() >= cluster->link.next_beat ? "beat"
                                                                            : "";
@@ -201,6 +191,12 @@ void td_cluster_follow(struct td_cluster *cluster)
 {
     cluster->is_following = true;
     td_cluster_wake(cluster);
+}
+
+void td_cluster_poke(struct td_cluster *cluster)
+{
+    if (!atomic_exchange(&cluster->is_poked, true))
+        td_cluster_wake(cluster);
 }
 
 void td_cluster_stop(struct td_cluster *cluster)

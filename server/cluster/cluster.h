@@ -38,6 +38,9 @@ bool td_cluster_is_connected(const struct td_cluster *cluster);
 /* As of Redis's latest answer, so at least as new as any record that has been read. True for this node. */
 bool td_cluster_is_alive(struct td_cluster *cluster, uint64_t node);
 
+/* The other nodes that are alive, and have finished starting. Returns their count. */
+unsigned td_cluster_list_others(struct td_cluster *cluster, uint64_t nodes[TD_NODE_LIMIT]);
+
 /* Of the nodes that are alive, the one that a hash falls to. Nodes that see the same members agree. */
 uint64_t td_cluster_pick(struct td_cluster *cluster, uint64_t hash);
 
@@ -88,11 +91,21 @@ struct td_cluster_observer {
     /* A node has left or died, or was dead for a while. Every living node hears it. */
     void (*node_gone)(struct td_cluster_observer *observer, uint64_t node);
 
+    /* Redis is away. */
+    void (*lost)(struct td_cluster_observer *observer);
+
     /* A new term has begun: Redis is back, or this node was taken for dead and others may have what was its own. */
     void (*rejoined)(struct td_cluster_observer *observer);
 
     /* This node's heartbeat has been answered. */
     void (*beat)(struct td_cluster_observer *observer);
+
+    /* Somebody has called td_cluster_poke. */
+    void (*poked)(struct td_cluster_observer *observer);
+
+    /* Another node's message on this topic. */
+    const char *topic;
+    void (*told)(struct td_cluster_observer *observer, uint64_t node, td_slice message);
 
     /* A record of this collection was written, by any node, and now has this value; absent if it was deleted. A node
      * hears of its own write before that is `done`. Every node must observe the same collections. */
@@ -111,6 +124,13 @@ void td_cluster_ignore(struct td_cluster *cluster, struct td_cluster_observer *o
 
 /* It hears of no more changes, but the other nodes still hear of this one's writes to its collection. */
 void td_cluster_mute(struct td_cluster *cluster, struct td_cluster_observer *observer);
+
+/* Gets work onto the cluster's thread. */
+void td_cluster_poke(struct td_cluster *cluster);
+
+/* Sends a message to one node, or with 0 to all others. A node's messages arrive in order, and none is lost unless the
+ * term of its sender or its receiver ends. */
+void td_cluster_tell(struct td_cluster *cluster, uint64_t node, const char *topic, const struct td_buffer *message);
 
 /* Changes are held back from the join until this call, so that what was loaded meanwhile misses none. */
 void td_cluster_follow(struct td_cluster *cluster);

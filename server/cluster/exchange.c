@@ -76,12 +76,11 @@ static redisReply *call(struct td_cluster *cluster, const char *occasion, const 
 static void take_news(struct td_cluster *cluster, const redisReply *answer)
 {
     struct td_link_to_redis *link = &cluster->link;
-    snprintf(link->identity, sizeof link->identity, "%s", answer->element[IDENTITY]->str);
     link->roster = (uint64_t)answer->element[ROSTER]->integer;
     if (answer->element[MEMBERS]->type == REDIS_REPLY_ARRAY)
         td_members_take(cluster, answer->element[MEMBERS]);
     if (link->position[0])
-        td_members_tell_changes(cluster, answer->element[CHANGES]);
+        td_observers_tell_changes(cluster, answer->element[CHANGES]);
     if (strcmp(answer->element[POSITION]->str, "held") != 0)
         snprintf(link->position, sizeof link->position, "%s", answer->element[POSITION]->str);
 }
@@ -151,7 +150,7 @@ bool td_exchange_run(struct td_cluster *cluster, const char *occasion, struct td
     take_news(cluster, answer);
     end_group(cluster, &group, answer->element[RESULTS], NULL);
     if (occasion[0])
-        td_members_tell_beat(cluster);
+        td_observers_tell(cluster, TD_BEATEN);
     freeReplyObject(answer);
     return true;
 }
@@ -185,19 +184,15 @@ static bool load_script(struct td_link_to_redis *link, struct td_error *error)
 static bool connect_to_redis(struct td_cluster *cluster, struct td_error *error)
 {
     struct td_link_to_redis *link = &cluster->link;
-    if (!td_redis_open(&link->redis, &cluster->url, cluster->lease, error) || !load_script(link, error) ||
-        !td_redis_open(&link->bell, &cluster->url, cluster->lease, error))
-        return false;
-    redisReply *subscription = td_redis_ask(&link->bell, error, "SUBSCRIBE tandem:bell");
-    bool is_subscribed = subscription != NULL;
-    freeReplyObject(subscription);
-    return is_subscribed;
+    return td_redis_open(&link->redis, &cluster->url, cluster->lease, error) && load_script(link, error) &&
+           td_redis_open(&link->bell, &cluster->url, cluster->lease, error);
 }
 
 bool td_exchange_join(struct td_cluster *cluster, struct td_error *error)
 {
     struct td_link_to_redis *link = &cluster->link;
-    if (!link->redis.context && !connect_to_redis(cluster, error))
+    bool is_new_connection = !link->redis.context;
+    if (is_new_connection && !connect_to_redis(cluster, error))
         return false;
     struct td_link nothing;
     td_list_init(&nothing);
@@ -205,13 +200,18 @@ bool td_exchange_join(struct td_cluster *cluster, struct td_error *error)
     redisReply *answer = call(cluster, "join", &nothing, error);
     if (!answer)
         return false;
-    td_cluster_check_redis(cluster);
-    pthread_mutex_lock(&cluster->mutex);
-    cluster->place = link->redis.place;
-    cluster->term = link->term;
-    cluster->is_connected = true;
-    pthread_mutex_unlock(&cluster->mutex);
-    take_news(cluster, answer);
+    snprintf(link->identity, sizeof link->identity, "%s", answer->element[IDENTITY]->str);
+    bool has_joined = !is_new_connection || td_bell_subscribe(cluster, error);
+    if (has_joined) {
+        td_cluster_check_redis(cluster);
+        pthread_mutex_lock(&cluster->mutex);
+        cluster->place = link->redis.place;
+        cluster->term = link->term;
+        cluster->is_connected = true;
+        pthread_mutex_unlock(&cluster->mutex);
+        take_news(cluster, answer);
+        td_cluster_wake(cluster); /* for a ring that it was too early to hear */
+    }
     freeReplyObject(answer);
-    return true;
+    return has_joined;
 }

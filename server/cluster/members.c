@@ -1,4 +1,4 @@
-/* Who is in the cluster, and those who observe it. */
+/* Who is in the cluster. */
 #include "cluster/state.h"
 
 #include <stdio.h>
@@ -6,80 +6,6 @@
 #include <time.h>
 
 enum node_part { ID, IS_ALIVE, SEEN, CARD };
-
-static struct td_cluster_observer *next_observer(struct td_cluster *cluster, const struct td_cluster_observer *observer)
-{
-    struct td_link *link = observer ? observer->link.next : cluster->observers.next;
-    return link == &cluster->observers ? NULL : TD_OWNER(link, struct td_cluster_observer, link);
-}
-
-void td_cluster_observe(struct td_cluster *cluster, struct td_cluster_observer *observer)
-{
-    pthread_mutex_lock(&cluster->telling);
-    pthread_mutex_lock(&cluster->mutex);
-    td_list_append(&cluster->observers, &observer->link);
-    pthread_mutex_unlock(&cluster->mutex);
-    pthread_mutex_unlock(&cluster->telling);
-}
-
-void td_cluster_ignore(struct td_cluster *cluster, struct td_cluster_observer *observer)
-{
-    pthread_mutex_lock(&cluster->telling);
-    pthread_mutex_lock(&cluster->mutex);
-    td_list_remove(&observer->link);
-    pthread_mutex_unlock(&cluster->mutex);
-    pthread_mutex_unlock(&cluster->telling);
-}
-
-void td_cluster_mute(struct td_cluster *cluster, struct td_cluster_observer *observer)
-{
-    pthread_mutex_lock(&cluster->telling);
-    observer->changed = NULL;
-    pthread_mutex_unlock(&cluster->telling);
-}
-
-void td_members_tell_changes(struct td_cluster *cluster, const redisReply *changes)
-{
-    pthread_mutex_lock(&cluster->telling);
-    for (struct td_cluster_observer *observer = NULL; (observer = next_observer(cluster, observer));) {
-        if (changes->type != REDIS_REPLY_ARRAY && observer->missed)
-            observer->missed(observer);
-        for (size_t i = 0; observer->changed && i < changes->elements; i++) {
-            redisReply *const *change = changes->element[i]->element;
-            if (td_slice_equal(td_redis_bytes(change[0]), td_slice_of(observer->collection)))
-                observer->changed(observer, td_redis_bytes(change[1]), td_redis_bytes(change[2]));
-        }
-    }
-    pthread_mutex_unlock(&cluster->telling);
-}
-
-void td_members_tell_rejoined(struct td_cluster *cluster)
-{
-    pthread_mutex_lock(&cluster->telling);
-    for (struct td_cluster_observer *observer = NULL; (observer = next_observer(cluster, observer));)
-        if (observer->rejoined)
-            observer->rejoined(observer);
-    pthread_mutex_unlock(&cluster->telling);
-}
-
-void td_members_tell_beat(struct td_cluster *cluster)
-{
-    pthread_mutex_lock(&cluster->telling);
-    for (struct td_cluster_observer *observer = NULL; (observer = next_observer(cluster, observer));)
-        if (observer->beat)
-            observer->beat(observer);
-    pthread_mutex_unlock(&cluster->telling);
-}
-
-static void tell_gone(struct td_cluster *cluster, const struct td_member *member)
-{
-    td_log(cluster->log, TD_LOG_INFO, "the node %s is gone", member->name);
-    pthread_mutex_lock(&cluster->telling);
-    for (struct td_cluster_observer *observer = NULL; (observer = next_observer(cluster, observer));)
-        if (observer->node_gone)
-            observer->node_gone(observer, member->id);
-    pthread_mutex_unlock(&cluster->telling);
-}
 
 static const struct td_member *find(const struct td_members *members, uint64_t id)
 {
@@ -151,6 +77,7 @@ void td_members_take(struct td_cluster *cluster, const redisReply *nodes)
             struct td_member *member = &fresh.member[fresh.count++];
             td_slice_to_hex(td_redis_bytes(node[ID]), &member->id);
             td_node_address_parse(text_of(card, "sip"), &member->address, NULL);
+            member->has_started = strcmp(text_of(card, "state"), "starting") != 0;
             snprintf(member->name, sizeof member->name, "%s", text_of(card, "name"));
         }
         json_array_append_new(list, card);
@@ -162,7 +89,7 @@ void td_members_take(struct td_cluster *cluster, const redisReply *nodes)
     pthread_mutex_unlock(&cluster->mutex);
     for (unsigned i = 0; i < former.count; i++)
         if (!find(&fresh, former.member[i].id) && former.member[i].id != cluster->id)
-            tell_gone(cluster, &former.member[i]);
+            td_observers_tell_gone(cluster, &former.member[i]);
 }
 
 bool td_cluster_is_alive(struct td_cluster *cluster, uint64_t node)
@@ -196,6 +123,17 @@ bool td_cluster_find_seat(struct td_cluster *cluster, uint32_t seat, struct td_n
     }
     pthread_mutex_unlock(&cluster->mutex);
     return is_found;
+}
+
+unsigned td_cluster_list_others(struct td_cluster *cluster, uint64_t nodes[TD_NODE_LIMIT])
+{
+    unsigned count = 0;
+    pthread_mutex_lock(&cluster->mutex);
+    for (unsigned i = 0; i < cluster->members.count; i++)
+        if (cluster->members.member[i].has_started && cluster->members.member[i].id != cluster->id)
+            nodes[count++] = cluster->members.member[i].id;
+    pthread_mutex_unlock(&cluster->mutex);
+    return count;
 }
 
 /* Rendezvous hashing: when a node comes or goes, only its own share moves. */

@@ -34,6 +34,7 @@ struct td_query {
 struct td_member {
     uint64_t id;
     struct td_node_address address;
+    bool has_started;
     char name[TD_MEMBER_NAME_LIMIT + 1];
 };
 
@@ -65,7 +66,7 @@ struct td_cluster {
     pthread_mutex_t connecting;
 
     atomic_bool is_connected, is_following, is_stopping, is_closing;
-    atomic_bool has_news;
+    atomic_bool has_news, is_poked;
     _Atomic uint64_t next_serial;
     _Atomic uint64_t term; /* 0 once it is over, until the next begins */
 
@@ -122,13 +123,23 @@ void td_exchange_hang_up(struct td_cluster *cluster, const struct td_error *caus
 /* advice.c: likewise. Logs the settings of Redis that can lose data, and notes how many replicas a write needs. */
 void td_cluster_check_redis(struct td_cluster *cluster);
 
-/* members.c: for the cluster's thread. These call the observers. */
+/* bell.c: likewise. The second reads what has come, and is true if another node has rung; a broken connection is left
+ * in its context's `err`. */
+bool td_bell_subscribe(struct td_cluster *cluster, struct td_error *error);
+bool td_bell_hear(struct td_cluster *cluster);
 
+/* members.c: likewise. */
 void td_members_take(struct td_cluster *cluster, const redisReply *nodes);
 
+/* observers.c: for the cluster's thread. */
+
+enum td_happening { TD_LOST, TD_REJOINED, TD_BEATEN, TD_POKED };
+
+void td_observers_tell(struct td_cluster *cluster, enum td_happening happening);
+void td_observers_tell_gone(struct td_cluster *cluster, const struct td_member *member);
+void td_observers_tell_message(struct td_cluster *cluster, uint64_t sender, td_slice topic, td_slice message);
+
 /* A list of [collection, key, value], or nil if some were missed. */
-void td_members_tell_changes(struct td_cluster *cluster, const redisReply *changes);
-void td_members_tell_beat(struct td_cluster *cluster);
-void td_members_tell_rejoined(struct td_cluster *cluster);
+void td_observers_tell_changes(struct td_cluster *cluster, const redisReply *changes);
 
 #endif

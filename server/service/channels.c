@@ -1,6 +1,7 @@
 #include "service/channels.h"
 
 #include "session/app_session_state.h"
+#include "store/record.h"
 
 #include <stdlib.h>
 
@@ -156,4 +157,21 @@ void td_channels_close(struct td_channels *channels, struct td_loop *loop)
     TD_LIST_EACH (link, followers)
         leave(TD_OWNER(link, struct follower, on_loop));
     *followers = (struct td_link){0};
+}
+
+void td_channels_push_abroad(struct td_cluster *cluster, td_slice name, td_slice events)
+{
+    struct td_buffer message = {0};
+    td_record_add_bytes(&message, name);
+    td_buffer_add(&message, events);
+    td_cluster_tell(cluster, 0, TD_PUSH_TOPIC, &message);
+    td_buffer_free(&message);
+}
+
+void td_channels_take_push(struct td_channels *channels, td_slice message)
+{
+    struct td_record_reader reader = {.rest = message};
+    td_slice name = td_record_read_bytes(&reader);
+    if (!reader.failed)
+        td_channels_push(channels, name, reader.rest);
 }

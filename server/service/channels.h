@@ -5,6 +5,7 @@
 #define TD_SERVICE_CHANNELS_H
 
 #include "base/feed.h"
+#include "cluster/cluster.h"
 #include "service/logins.h"
 #include "session/scope.h"
 
@@ -33,5 +34,12 @@ void td_channels_follow(struct td_channels *channels, struct td_loop *loop, cons
 
 /* Writes printed events to the channel's feeds. Any thread. */
 void td_channels_push(struct td_channels *channels, td_slice name, td_slice events);
+
+/* In a cluster: td_channels_push on every other node. */
+void td_channels_push_abroad(struct td_cluster *cluster, td_slice name, td_slice events);
+
+/* Takes a message of this topic, which that has sent. */
+#define TD_PUSH_TOPIC "push"
+void td_channels_take_push(struct td_channels *channels, td_slice message);
 
 #endif

@@ -1,10 +1,12 @@
 """Nodes on a real Redis: what they share, how a call finds its node, and what happens when Redis is away."""
 import concurrent.futures
+import subprocess
 
 import pytest
 
-from harness import DOMAIN, ROOT, connect, run_tandem, wait_until
+from harness import BINARY, DOMAIN, ROOT, TIMEOUT, Admin, connect, run_tandem, wait_until
 from harness.cluster import PASSWORD, Cluster
+from harness.server import environment
 
 PBX = ROOT / "apps/pbx"
 
@@ -293,3 +295,19 @@ def test_nodes_follow_sentinel_to_the_new_master(start_redis, start_server):
     assert second.deploy("hello", greeter("two"))["revision"] == 2
     cluster.everywhere(says("hello", "two"), "the deploy")
     first.wait_for_log("min-replicas-to-write 1")
+
+
+@pytest.mark.isolated
+def test_the_script_runs_three_nodes_and_stops_them(tmp_path):
+    variables = {"CLUSTER_DATA": str(tmp_path), "TEST_BINARY": str(BINARY), "TANDEM_DNS": "127.0.0.1"}
+    with subprocess.Popen([ROOT / "scripts/cluster"], env=environment(variables), stdout=subprocess.PIPE,
+                          text=True) as script:
+        try:
+            assert "cluster ready\n" in script.stdout
+            admin = Admin(("127.0.0.1", 5133), (tmp_path / "admin-token").read_text().strip())
+            assert [node["state"] for node in admin.get("cluster").json["nodes"]] == ["ready"] * 3
+            wait_until(lambda: len(admin.items("users")) == 2, "the users")
+        finally:
+            script.terminate()
+        assert script.wait(TIMEOUT) == 0
+    assert "ready to exit" in (tmp_path / "redis/log").read_text()

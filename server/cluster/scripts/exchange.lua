@@ -22,6 +22,10 @@ local function take_number() return tonumber(take()) end
 local id, term, occasion, roster, position = take(), take_number(), take(), take_number(), take()
 local must_ring = false
 
+local function publish(channel, content)
+  call("PUBLISH", "tandem:" .. call("HGET", "tandem:store", "identity") .. ":" .. channel, content)
+end
+
 -- Nodes
 
 local nodes = {}
@@ -197,6 +201,12 @@ function queries.scan()
   return call("HSCAN", "tandem:data:" .. take(), take(), "COUNT", PAGE)
 end
 
+function queries.tell()
+  local channel, head, message = take(), take(), take()
+  publish(channel, head .. message)
+  return 1
+end
+
 function queries.commit(is_in_time)
   local is_as_expected = true
   for _ = 1, take_number() do
@@ -272,7 +282,7 @@ if occasion == "leave" then
   call("HDEL", "tandem:nodes", id)
   change_roster()
 end
-if must_ring then call("PUBLISH", "tandem:bell", id) end
+if must_ring then publish("bell", id) end
 
 local store = call("HMGET", "tandem:store", "identity", "roster")
 local members = (occasion ~= "" or tonumber(store[2]) ~= roster) and list_nodes()
