@@ -56,6 +56,7 @@ struct td_deployment *td_deployment_create(struct td_deployments *set, td_app *a
         return NULL;
     }
     if (!former) {
+        td_scope_share(app->program.scope, set->node->settings.cluster);
         td_executor_init_stage(set->node->executor, td_scope_stage(app->program.scope));
         td_container_serve_scope(set->node->containers[0], app->program.scope);
     }

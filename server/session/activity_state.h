@@ -64,6 +64,7 @@ struct td_activity {
     bool has_pinned_session, has_shown_sessions;
     bool has_invalidated; /* its own application session, which its other activities may still use */
     bool is_new_work, takes_companion, awaits_saving;
+    bool is_asking;   /* for leases */
     bool lacks_store; /* it was refused a write */
     bool is_quiet;    /* its writes are not reported */
 

@@ -85,7 +85,10 @@ struct td_scope {
     _Atomic(struct td_keeper *) keeper; /* NULL unless it is kept; changed inside a unit, like the next two */
     unsigned generation;
     char shelves[TD_SHELF_COUNT][TD_COLLECTION_SIZE];
-    struct td_visits *visits; /* any worker's, for the ended SIP sessions that stored data refers to */
+    struct td_visits *visits;   /* any worker's, for the ended SIP sessions that stored data refers to */
+    struct td_cluster *cluster; /* or NULL; the next two are for sharing.c */
+    pthread_mutex_t share_mutex;
+    struct td_map shares;
     struct td_arbiter arbiter;
     _Atomic uint64_t own_lock_count;
     struct td_tally *tallies;

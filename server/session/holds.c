@@ -2,6 +2,7 @@
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
 #include "session/object.h"
+#include "session/sharing.h"
 #include "session/standing.h"
 #include "session/tally.h"
 
@@ -147,6 +148,8 @@ void td_holds_move(td_activity *activity)
 
 void td_holds_free(td_activity *activity)
 {
+    if (activity->sharing)
+        td_sharing_end(activity);
     if (activity->standing) {
         td_standing_end(activity);
         return;
@@ -164,6 +167,12 @@ static void end_wait(td_activity *activity)
     activity->is_queued = false;
 }
 
+static enum td_outcome pursue_without_contract(td_activity *activity)
+{
+    enum td_outcome outcome = td_sharing_is_asking(activity) ? TD_GRANTED : td_claim_pursue(&activity->claim);
+    return outcome == TD_GRANTED && !td_sharing_take(activity) ? TD_QUEUED : outcome;
+}
+
 enum td_outcome td_holds_pursue(td_activity *activity)
 {
     uint64_t now = activity->job.loop->now;
@@ -171,7 +180,7 @@ enum td_outcome td_holds_pursue(td_activity *activity)
         activity->since = now;
         activity->held_since = activity->claim.keeps ? activity->held_since : UINT64_MAX;
     }
-    enum td_outcome outcome = activity->standing ? td_standing_pursue(activity) : td_claim_pursue(&activity->claim);
+    enum td_outcome outcome = activity->standing ? td_standing_pursue(activity) : pursue_without_contract(activity);
     activity->is_queued |= outcome == TD_QUEUED;
     if (outcome != TD_GRANTED)
         return outcome;
@@ -204,6 +213,7 @@ void td_holds_release(td_activity *activity)
         if (!app_session_in(&claim->holds[i]))
             td_object_settle(claim->holds[i].subject);
     end_hold(activity);
+    td_sharing_give(activity, NULL);
     td_claim_release(&activity->claim);
     /* A chore that came up during the hold falls to the next holder, or else to the review. */
     for (unsigned i = 0; i < claim->count; i++)

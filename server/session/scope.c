@@ -54,6 +54,7 @@ struct td_scope *td_scope_create(struct td_loops *loops)
         free(scope);
         return NULL;
     }
+    pthread_mutex_init(&scope->share_mutex, NULL);
     td_arbiter_init(&scope->arbiter);
     td_directory_init(&scope->directory, &loops->hash_key);
     for (unsigned i = 0; i < loops->count; i++) {
@@ -79,6 +80,8 @@ void td_scope_release(struct td_scope *scope)
         td_map_free(&scope->lanes[i].app_sessions);
     td_tallies_free(scope->tallies);
     td_arbiter_destroy(&scope->arbiter);
+    pthread_mutex_destroy(&scope->share_mutex);
+    td_map_free(&scope->shares);
     free(scope);
 }
 

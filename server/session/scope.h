@@ -13,6 +13,7 @@ enum {
     TD_TASK_LIMIT = 100000, /* started and not ended */
 };
 
+struct td_cluster;
 struct td_scope;
 struct json_t;
 
@@ -20,6 +21,9 @@ struct json_t;
 struct td_scope *td_scope_create(struct td_loops *loops);
 struct td_scope *td_scope_retain(struct td_scope *scope);
 void td_scope_release(struct td_scope *scope);
+
+/* Makes a new scope one of a node of this cluster, which may be NULL. */
+void td_scope_share(struct td_scope *scope, struct td_cluster *cluster);
 
 /* The app's own queue of steps, which td_executor_init_stage sets up. */
 struct td_queue *td_scope_stage(struct td_scope *scope);

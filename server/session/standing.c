@@ -3,6 +3,7 @@
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
 #include "session/object.h"
+#include "session/sharing.h"
 
 #include <stdlib.h>
 
@@ -172,6 +173,7 @@ static bool turn(td_activity *activity, enum keeping keeping)
     if (!holds)
         return td_activity_refuse_memory(activity) || give_up(activity);
     tidy_up(activity, fresh);
+    td_sharing_give(activity, fresh);
     (keeping >= KEEP_SAME ? td_claim_amend : td_claim_move)(&activity->claim, holds, count);
     activity->claim.label.state = standing->state ? standing->state->name : NULL;
     standing->must_resolve = standing->must_renew = false;
@@ -238,12 +240,16 @@ enum td_outcome td_standing_pursue(td_activity *activity)
         activity->claim.label.since = activity->job.loop->now;
     }
     for (;;) {
-        enum td_outcome outcome = td_claim_pursue(&activity->claim);
+        enum td_outcome outcome = td_sharing_is_asking(activity) ? TD_GRANTED : td_claim_pursue(&activity->claim);
         if (outcome != TD_GRANTED)
             return outcome == TD_CYCLE ? fail_of_cycle(activity) : outcome;
         /* What a path turns out to lead to is taken at once if it is free: by the time that the whole were granted
          * anew, a path that changes often would have changed again. To wait, though, is to wait for all in one step. */
         do {
+            if (!td_sharing_take(activity))
+                return TD_QUEUED;
+            if (activity->has_failed)
+                return TD_GRANTED;
             take_possession(activity);
             if (!standing->wants.is_provisional || !turn(activity, KEEP_FOR_NOW))
                 return TD_GRANTED;
@@ -258,6 +264,7 @@ void td_standing_release(td_activity *activity)
 {
     struct td_standing *standing = activity->standing;
     tidy_up(activity, &standing->fresh);
+    td_sharing_give(activity, NULL);
     td_claim_move(&activity->claim, &activity->own_hold, 0);
     take_fresh(activity);
     standing->must_resolve = true;

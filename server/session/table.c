@@ -222,3 +222,20 @@ struct td_cell td_table_store(td_table *table, struct td_cell *cell, struct td_c
     }
     return former;
 }
+
+static void take_entries(td_table *table, const td_table *from)
+{
+    size_t start = offsetof(td_table, count);
+    memcpy((char *)table + start, (const char *)from + start, sizeof *table - start);
+    table->is_marked_array = from->is_marked_array;
+    for (struct td_cell *cell = NULL; (cell = td_table_after(table, cell));)
+        if (cell->type == TD_VALUE_TABLE)
+            cell->table->home.parent = table;
+}
+
+void td_table_trade(td_table *left, td_table *right)
+{
+    td_table former = *left;
+    take_entries(left, right);
+    take_entries(right, &former);
+}

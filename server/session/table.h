@@ -24,7 +24,7 @@ struct td_pair {
     struct td_cell value, key;
 };
 
-/* Where a table belongs. It never changes. */
+/* Where a table belongs. It never changes, but for the parent in td_table_trade. */
 struct td_home {
     struct td_resource *resource; /* NULL for a free-standing or a constant table */
     td_table *parent;             /* not to be followed from a detached table */
@@ -38,6 +38,8 @@ struct td_table {
     bool is_detached; /* it, or a table around it, was replaced or removed */
     bool is_marked_array;
     struct td_home home;
+
+    /* The rest is of its entries. */
     uint32_t count;  /* values */
     uint32_t length; /* keys from 1 up to the first gap */
     size_t size;     /* in a resource's outermost table: the weight of all its entries */
@@ -65,6 +67,9 @@ struct td_cell *td_table_after(const td_table *table, const struct td_cell *cell
 
 /* Puts a value into a cell of the table, and returns what was there. */
 struct td_cell td_table_store(td_table *table, struct td_cell *cell, struct td_cell value);
+
+/* Exchanges the entries of two tables that have the same resource and depth. */
+void td_table_trade(td_table *left, td_table *right);
 
 /* The rest is in cell.c. */
 
