@@ -25,6 +25,7 @@ end)
 app.http("DELETE", "/call", function(req)
   if not req.app_session.data.to then return 404 end
   for _, leg in ipairs(req.app_session.sessions) do leg:terminate() end
+  report(req.app_session, "ended", true)
 end)
 
 app.on_response("INVITE", function(res)

@@ -142,6 +142,29 @@ for _, state in ipairs { "offered", "connected", "expired" } do
   end)
 end
 
+t.test("a wish outlasts a restart", function()
+  publish("open", "<rpid:on-the-phone/>")
+  local url = busy_call()
+  accept(url)
+  t.wait(1)
+  t.restart()
+  local stream = browser:events(url)
+  expect_state(stream, "waiting")
+  publish("open")
+  expect_connection(stream)
+end)
+
+t.test("a wish whose call a restart has cut short can be made again", function()
+  publish("open")
+  local url = busy_call()
+  accept(url)
+  alice:expect("INVITE"):reply(180)
+  t.wait(1)
+  t.restart()
+  browser:send("DELETE", url):expect(204)
+  expect_connection(accept(url))
+end)
+
 t.test("a link works for its caller alone, and not for ever", function()
   local url = busy_call()
   for _, method in ipairs { "GET", "POST", "DELETE" } do

@@ -40,7 +40,7 @@ function Progress({ url, user, close }: { url: string; user: string; close: () =
   const end = () => run(() => request("DELETE", url));
   const name = call ? shortName(call.to, user) : "";
   const isFailure = hasFailed(call?.caller) || hasFailed(call?.callee);
-  const isOver = isFailure || call?.ended || call?.caller === 487 || stream === "gone";
+  const isOver = isFailure || call?.ended || stream === "gone";
   const steps = call ? stepsOf({ ...call, ended: isOver }, name) : [isOver ? "The call has ended" : "Loading"];
 
   return (

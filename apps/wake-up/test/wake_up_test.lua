@@ -40,6 +40,13 @@ t.test("a time of day rings then, and is tried a number of times", function()
   rings_after(alice, 60):reply(603)
 end)
 
+t.test("an alarm outlasts a restart", function()
+  order(alice, "20 min")
+  t.wait(200)
+  t.restart()
+  rings_after(alice, 1000)
+end)
+
 t.test("an alarm can be cancelled, and other text is refused", function()
   order(alice, "1 min")
   order(alice, "cancel")
