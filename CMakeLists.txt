@@ -51,7 +51,6 @@ target_link_libraries(tandem_core PUBLIC PkgConfig::LIBRARIES Threads::Threads $
 
 include(cmake/embed.cmake)
 tandem_embed(tandem_core td_lua_types lua-types)
-tandem_embed(tandem_core td_admin_ui admin-ui/public)
 set(description ${CMAKE_BINARY_DIR}/description/openapi.json)
 add_custom_command(OUTPUT ${description} DEPENDS http/admin/openapi.json
                    COMMAND ${CMAKE_COMMAND} -E copy ${CMAKE_SOURCE_DIR}/http/admin/openapi.json ${description})
@@ -67,6 +66,7 @@ set_target_properties(tandem PROPERTIES ENABLE_EXPORTS ON)
 
 add_subdirectory(pages)
 add_dependencies(tandem pages)
+include(admin-ui/build.cmake)
 
 set(TANDEM_INCLUDE_DIR ${CMAKE_SOURCE_DIR}/server/include)
 add_subdirectory(apps/redirect apps)

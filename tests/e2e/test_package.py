@@ -82,8 +82,9 @@ def test_a_call_goes_through_the_packages_service(root, call_through, tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as supervisor:
         supervisor.bind(f"\0{tmp_path}"[:100])
         supervisor.settimeout(TIMEOUT)
-        call_through(command, NOTIFY_SOCKET=f"@{tmp_path}"[:100])
+        server = call_through(command, NOTIFY_SOCKET=f"@{tmp_path}"[:100])
         assert supervisor.recv(100) == b"READY=1"
+    assert b"Find a call" in server.admin.get("/ui/assets/main.js").expect(200).body
 
 
 def test_the_package_has_every_bundled_app_and_the_headers_to_build_one(root, tmp_path):

@@ -1,7 +1,10 @@
 /* What else comes from the network, and the addresses in settings. The first byte chooses the reader. */
 #include "fuzz.h"
 
+#include "api/fetch_url.h"
 #include "base/base64.h"
+#include "media/bencode.h"
+#include "service/media_ice.h"
 #include "sim/sim.h"
 #include "transport/dns_reply.h"
 #include "transport/flow_token.h"
@@ -75,14 +78,25 @@ static void read_address(td_slice input)
     struct td_listen_spec spec;
     struct td_subnet subnet;
     struct td_error error;
+    struct td_fetch_url url = {0};
     td_listen_spec_parse(text, &spec, &error);
+    td_ice_server_check(text, &error);
+    if (!td_fetch_url_parse(&url, "http://a.test/b/c", input))
+        REQUIRE(td_slice_starts_with(td_buffer_slice(&url.text), TD_S("http")));
+    td_fetch_url_free(&url);
     if (td_subnet_parse(input, &subnet))
         REQUIRE(td_subnet_contains(&subnet, &subnet.address));
     free(text);
 }
 
+static void read_bencode(td_slice input)
+{
+    td_slice found = td_bencode_find(input, TD_S("sdp"));
+    REQUIRE(!found.data || (found.data > input.data && found.data + found.length <= input.data + input.length));
+}
+
 FUZZ(input)
 {
-    static void (*const READERS[])(td_slice) = {read_dns_reply, read_enum_rule, read_stun, read_token, read_address};
+    static void (*const READERS[])(td_slice) = {read_dns_reply, read_enum_rule, read_stun, read_token, read_address, read_bencode};
     choose_reader(READERS, TD_COUNT(READERS), input);
 }

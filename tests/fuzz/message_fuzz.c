@@ -4,6 +4,7 @@
 #include "api/view.h"
 #include "call/preferences.h"
 #include "call/sdp.h"
+#include "media/description.h"
 #include "message/compose.h"
 #include "message/date.h"
 #include "message/digest.h"
@@ -11,6 +12,8 @@
 #include "message/framer.h"
 #include "service/identity.h"
 #include "support/activity.h"
+#include "trace/glance.h"
+#include "trace/mask.h"
 
 static const struct td_flow WIRE = {.transport = TD_TCP,
                                     .remote = {.ip = {198, 51, 100, 1}, .port = 5060, .version = 4}};
@@ -91,6 +94,8 @@ static void read_description(td_slice body)
 {
     td_slice first = {body.data, body.length / 2}, second = {body.data + first.length, body.length - first.length};
     struct td_buffer out = {0};
+    td_description_is_webrtc(body);
+    td_description_protocol(body);
     td_sdp_refuse(body, &out);
     td_sdp_park(body, &out);
     td_sdp_answer_again(first, second, &out);
@@ -125,11 +130,22 @@ static void act_on(const struct td_packet *packet)
                      &lines);
     td_buffer_free(&lines);
     read_description(packet->body);
+    if (td_description_in(packet).data)
+        td_packet_release(td_description_replace(packet, TD_S("v=0\r\n")));
     forward(packet);
+}
+
+static void trace(td_slice input)
+{
+    struct td_buffer masked = {0};
+    REQUIRE(td_add_masked(&masked, input).length == input.length);
+    td_glance(input);
+    td_buffer_free(&masked);
 }
 
 FUZZ(input)
 {
+    trace(input);
     frames_do_not_depend_on_the_reads(input);
     struct td_packet *packet = td_packet_parse(input, &WIRE);
     if (!packet)

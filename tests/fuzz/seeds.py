@@ -10,7 +10,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 SDP = ("v=0\no=alice 1 1 IN IP4 198.51.100.1\ns=-\nc=IN IP4 198.51.100.1\nt=0 0\n"
-       "m=audio 4000 RTP/AVP 0 101\na=rtpmap:101 telephone-event/8000\na=sendonly\nm=video 0 RTP/AVP 96\n")
+       "m=audio 4000 RTP/AVP 0 101\na=rtpmap:101 telephone-event/8000\na=sendonly\nm=video 0 RTP/AVP 96\n"
+       "m=audio 9 UDP/TLS/RTP/SAVPF 111\na=mid:0\na=ice-ufrag:a\na=fingerprint:sha-256 00\n")
 DIGEST = 'Digest realm="example.test", nonce="n\\"1", qop="auth,auth-int", opaque="", algorithm=SHA-256-sess'
 
 
@@ -83,6 +84,8 @@ def datagram() -> Iterator[str | bytes]:
     yield r"1!^\+1([0-9]{3})(.*)$!sip:\2@\1.test!"
     yield b"2" + struct.pack(">2HI", 1, 8, 0x2112A442) + bytes(12) + struct.pack(">2HI", 0x8022, 4, 0)
     yield from ("3AQIDBAUGBwgJCgsMDQ4PEBES", "4tls:[::1]:5061=sip.example.test:443", "4192.0.2.0/24")
+    yield from ("4turn:al:word@[::1]:3478?transport=tcp", "4https://al:word@b.test:8/a?b#c")
+    yield "5d4:tagsd1:ali1e2:abee6:result2:ok3:sdp3:v=0e"
 
 
 def examples(page: str, language: str) -> list[str]:
@@ -128,5 +131,17 @@ def patterns() -> Iterator[str]:
     yield from ("(%a+)%s*=%s*([^;]-);%1\nkey = value;key", "%b()%f[%w]().-$\n(a(b))c", "^[%]a-z]?.*.*x+\nabc")
 
 
+def web() -> Iterator[str]:
+    yield "GET /app/calls/a%20b?x=1&x=%C3%A9+\nCookie: a=\"b\"; {}\nOrigin: http://example.test\n\n"
+    yield "GET /app/a.txt\nRange: bytes=1-3\nIf-None-Match: W/\"a\", *\nAuthorization: Basic YWxpY2U6d29yZA==\n\n"
+    yield "GET /app/calls/1?sipappsessionid=AAAA.BBBB\nSec-Fetch-Site: cross-site\nAccept: text/html\n\n"
+    yield 'POST /app/calls/1\n\n{"a": [1.5, null, {"b": "\\u00e9"}]}'
+    yield ("POST /.tandem/login?next=/app/\n\n"
+           "user=alice&password=word")
+    yield 'POST /.tandem/login\n\n{"user": "alice@example.test", "password": "a"}'
+    for route in "GET /.tandem/me", "POST /.tandem/logout", "GET /.tandem/login?next=%2Fa", "GET /app/own":
+        yield f"{route}\nCookie: {{}}\nOrigin: http://example.test\n\n"
+
+
 SEEDS: dict[str, Callable[[], Iterator[str | bytes]]] = {
-    seeds.__name__: seeds for seeds in (archive, datagram, files, message, patterns, traffic)}
+    seeds.__name__: seeds for seeds in (archive, datagram, files, message, patterns, traffic, web)}

@@ -8,7 +8,7 @@ from fuzz import command
 
 TARGETS = sorted(path.name.removesuffix("_fuzz.c") for path in Path(__file__).parent.glob("*_fuzz.c"))
 # These make a whole node for each input.
-SLOW = {"traffic", "patterns", "http", "records"}
+SLOW = {"traffic", "patterns", "web", "records"}
 
 
 @pytest.mark.parametrize("name", TARGETS)

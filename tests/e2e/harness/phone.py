@@ -131,7 +131,7 @@ class Phone:
         return self.send(self.in_transaction("CANCEL", invite))
 
     def reply(self, request: Message, status: int, headers: Optional[Headers] = None, body: bytes = b"") -> Message:
-        reason = next((known.phrase for known in HTTPStatus if known == status), "Other")
+        reason = {180: "Ringing", **{known.value: known.phrase for known in HTTPStatus}}.get(status, "Other")
         response = Message(f"SIP/2.0 {status} {reason}", body=body)
         response.update({name: request.lines(name) for name in ("Via", "From", "To", "Call-ID", "CSeq")})
         if status > 100 and ";tag=" not in request["To"]:

@@ -1,5 +1,6 @@
 """SIPp processes. They take fixed ports, so they are for isolated tests."""
 import csv
+import signal
 import subprocess
 from pathlib import Path
 from typing import Sequence
@@ -36,12 +37,22 @@ class Sipp:
         files = (self.folder / name for name in ("output", "messages", "errors"))
         return "\n".join(file.read_text(errors="replace")[-20000:] for file in files if file.exists())
 
-    def finish(self) -> None:
-        """Waits for the end. Every call must have succeeded."""
+    def outcome(self) -> tuple[int, int]:
+        """Waits for the end, and gives the calls that have succeeded and those that have failed."""
         assert self.process.wait(4 * TIMEOUT) == 0, f"SIPp failed as {self.folder.name}"
         with open(self.folder / "statistics.csv") as file:
             *_, totals = csv.DictReader(file, delimiter=";")
-        assert (int(totals["SuccessfulCall(C)"]), int(totals["FailedCall(C)"])) == (self.calls, 0)
+        return int(totals["SuccessfulCall(C)"]), int(totals["FailedCall(C)"])
+
+    def finish(self) -> None:
+        """Waits for the end. Every call must have succeeded."""
+        assert self.outcome() == (self.calls, 0)
+
+    def stop(self) -> None:
+        """Makes no more calls. Each so far must succeed."""
+        self.process.send_signal(signal.SIGUSR1)
+        succeeded, failed = self.outcome()
+        assert succeeded and not failed
 
     def close(self) -> None:
         self.process.kill()
