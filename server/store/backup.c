@@ -80,6 +80,41 @@ bool td_backup_folder(const char *folder, const char *file, struct td_error *err
            end_draft(&draft, td_database_copy(store.text, draft.text, error), file, error);
 }
 
+bool td_backup_write(const struct td_batch *records, const char *file, struct td_error *error)
+{
+    struct path scratch, draft;
+    if (records->writes.failed)
+        return td_fail_memory(error);
+    if (!begin_draft(file, &scratch, error))
+        return false;
+    struct td_database *database = td_database_open(scratch.text, error);
+    bool is_written = database && td_database_write(database, records, error);
+    td_database_close(database);
+    /* A copy needs no log beside it, so it can be read from a read-only disk. */
+    is_written = is_written && begin_draft(file, &draft, error) &&
+                 end_draft(&draft, td_database_copy(scratch.text, draft.text, error), file, error);
+    unlink(scratch.text);
+    return is_written;
+}
+
+/* From a copy, since opening a store may change it. */
+bool td_backup_read(const char *file, struct td_batch *records, struct td_error *error)
+{
+    struct path name, scratch;
+    const char *folder = getenv("TMPDIR");
+    if (access(file, R_OK) != 0)
+        return fail_on("read", file, error);
+    if (!join(&name, folder ? folder : P_tmpdir, "/", TD_DATABASE_FILE, error) ||
+        !begin_draft(name.text, &scratch, error))
+        return false;
+    struct td_database *database =
+        td_database_copy(file, scratch.text, error) ? td_database_open(scratch.text, error) : NULL;
+    bool is_read = database && td_database_read_all(database, records, error);
+    td_database_close(database);
+    unlink(scratch.text);
+    return is_read;
+}
+
 bool td_folder_has_store(const char *folder)
 {
     struct path path;

@@ -2,11 +2,14 @@
 #ifndef TD_STORE_BACKUP_H
 #define TD_STORE_BACKUP_H
 
-#include "base/buffer.h"
-#include "base/error.h"
+#include "store/store.h"
 
 /* Of the store in a data folder, which a server may be using. */
 bool td_backup_folder(const char *folder, const char *file, struct td_error *error);
+
+/* For other stores, which give and take their records as one batch. */
+bool td_backup_write(const struct td_batch *records, const char *file, struct td_error *error);
+bool td_backup_read(const char *file, struct td_batch *records, struct td_error *error);
 
 /* True if the folder has a store, or what is left of one. */
 bool td_folder_has_store(const char *folder);

@@ -19,7 +19,7 @@ static const char schema[] = "BEGIN;"
 static const char settings[] = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY;"
                                "PRAGMA cache_size = -8192; PRAGMA journal_size_limit = 16777216";
 
-enum statement { BEGIN, COMMIT, ROLLBACK, PUT, DELETE, GET, SCAN, STATEMENT_COUNT };
+enum statement { BEGIN, COMMIT, ROLLBACK, PUT, DELETE, GET, SCAN, ALL, STATEMENT_COUNT };
 
 static const char *const statement_texts[STATEMENT_COUNT] = {
     [BEGIN] = "BEGIN IMMEDIATE",
@@ -29,6 +29,7 @@ static const char *const statement_texts[STATEMENT_COUNT] = {
     [DELETE] = "DELETE FROM records WHERE collection = ?1 AND key = ?2",
     [GET] = "SELECT value FROM records WHERE collection = ?1 AND key = ?2",
     [SCAN] = "SELECT key, value FROM records WHERE collection = ?1 ORDER BY key",
+    [ALL] = "SELECT collection, key, value FROM records",
 };
 
 struct td_database {
@@ -255,6 +256,19 @@ bool td_database_scan(struct td_database *database, const char *collection, td_s
     sqlite3_reset(rows);
     pthread_mutex_unlock(&database->lock);
     return status == SQLITE_DONE;
+}
+
+bool td_database_read_all(struct td_database *database, struct td_batch *batch, struct td_error *error)
+{
+    pthread_mutex_lock(&database->lock);
+    sqlite3_stmt *rows = database->statements[ALL];
+    int status;
+    while ((status = sqlite3_step(rows)) == SQLITE_ROW && sqlite3_column_text(rows, 0))
+        td_batch_put(batch, (const char *)sqlite3_column_text(rows, 0), column(rows, 1), column(rows, 2));
+    bool is_read = status == SQLITE_DONE || fail(database, "read", error);
+    sqlite3_reset(rows);
+    pthread_mutex_unlock(&database->lock);
+    return is_read;
 }
 
 bool td_database_get(struct td_database *database, const char *collection, td_slice key, struct td_buffer *value,

@@ -22,6 +22,8 @@ bool td_database_write(struct td_database *database, const struct td_batch *batc
 
 bool td_database_scan(struct td_database *database, const char *collection, td_store_visitor *visit, void *context,
                       struct td_error *error);
+/* Adds a write of every record to the batch. */
+bool td_database_read_all(struct td_database *database, struct td_batch *batch, struct td_error *error);
 bool td_database_get(struct td_database *database, const char *collection, td_slice key, struct td_buffer *value,
                      struct td_error *error);
 

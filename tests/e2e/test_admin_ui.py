@@ -317,9 +317,9 @@ def test_users_registrations_sessions_and_certificates_are_searched_edited_and_e
     confirm(page, "End session")
     wait_until(lambda: not pbx.admin.items("sessions?app=notes"), "the session to end")
 
-    subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days",
-                    "5", "-subj", "/CN=sip.example.test", "-keyout", "key.pem", "-out", "chain.pem"], cwd=tmp_path,
-                   check=True, capture_output=True)
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
+                    "-days", "5", "-subj", "/CN=sip.example.test", "-keyout", "key.pem", "-out", "chain.pem"],
+                   cwd=tmp_path, check=True, capture_output=True)
     visit(page, "Certificates")
     page.click("Add a certificate")
     page.fill("Name", "sip")
@@ -401,11 +401,21 @@ def test_another_sites_page_cannot_use_a_logged_in_browser(server, browser, log_
         other = browser.open(f"http://{host}:{site.server_port}/", beside=page)
     api = json.dumps(url_of(server).replace("/ui/", "/api/v1/"))
     other.run("page.statuses = []; page.on('response', (response) => page.statuses.push(response.status()))")
-    assert other.evaluate(f"fetch({api} + 'users', {{ credentials: 'include' }}).then(() => 'read', () => 'no')") == "no"
-    other.evaluate(f"""fetch({api} + 'apps/words/rollback', {{ method: 'POST', credentials: 'include', mode: 'no-cors' }})
-                       .then(() => null, () => null)""")
+    assert other.evaluate(f"fetch({api} + 'users', {{ credentials: 'include' }}).then(() => 1, () => 0)") == 0
+    other.evaluate(f"""fetch({api} + 'apps/words/rollback',
+                             {{ method: 'POST', credentials: 'include', mode: 'no-cors' }}).then(() => null, () => null)""")
     other.evaluate(f"""document.body.appendChild(Object.assign(document.createElement('form'),
                        {{ method: 'POST', action: {api} + 'drain' }})).submit()""")
     other.run("await page.waitForURL(/drain/)")
     assert set(other.run("page.problems.length = 0; return page.statuses")) <= {401, 403, 404}
     assert server.admin.get("apps/words").json["revision"] == 2 and server.admin.get("status").json["state"] == "ready"
+
+
+def test_the_cluster_page_shows_a_node_die(start_cluster, log_in):
+    cluster = start_cluster(2, lease=5)
+    page = log_in(cluster.nodes[0])
+    visit(page, "Cluster")
+    page.see("node2")
+    cluster.nodes[1].kill()
+    page.see("dead", exact=True)
+    page.check_looks("admin-cluster")

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from harness import BINARY, run_tandem
+from harness import BINARY, ROOT, run_tandem
 
 
 def users_of(server):
@@ -110,3 +110,26 @@ def test_a_backup_that_finds_no_room_leaves_the_former_one(pbx, tmp_path):
                             capture_output=True, text=True)
     assert result.returncode == 1 and "the disk is full" in result.stderr
     assert files_in(file.parent) == {"last.db": b"former"}
+
+
+def test_a_store_moves_into_a_cluster_and_back(pbx, phone, start_server, start_redis, tmp_path):
+    def transfer(server):
+        order = {"from": "a", "to": "b", "amount": 5}
+        return server.http.post("/bank/transfer", order).expect(200).json["balance"]
+
+    pbx.deploy("bank", ROOT / "apps/bank")
+    phone(pbx, "bob", password="secret").register()
+    first = transfer(pbx)
+    url = start_redis().url
+    assert "has no Tandem store" in run_tandem("backup", tmp_path / "none.db", "--store", url).stderr
+    assert pbx.command("backup", tmp_path / "alone.db").returncode == 0
+    assert run_tandem("restore", tmp_path / "alone.db", "--store", url).returncode == 0
+    assert "has a store" in run_tandem("restore", tmp_path / "alone.db", "--store", url, "--force").stderr
+
+    node = start_server("--store", url)
+    assert node.admin.get("registrations").json["total"] == 1 and transfer(node) == first - 5
+    node.add_user("carol", "secret")
+    assert node.command("backup", tmp_path / "cluster.db", "--store", url).returncode == 0
+    pbx.stop()
+    assert pbx.command("restore", tmp_path / "cluster.db", "--force").returncode == 0
+    assert "carol@example.test" in users_of(pbx.start()) and transfer(pbx) == first - 10

@@ -97,6 +97,7 @@ static void read_bencode(td_slice input)
 
 FUZZ(input)
 {
-    static void (*const READERS[])(td_slice) = {read_dns_reply, read_enum_rule, read_stun, read_token, read_address, read_bencode};
+    static void (*const READERS[])(td_slice) = {read_dns_reply, read_enum_rule, read_stun,
+                                                read_token,     read_address,   read_bencode};
     choose_reader(READERS, TD_COUNT(READERS), input);
 }

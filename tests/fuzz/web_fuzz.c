@@ -1,5 +1,5 @@
-/* An HTTP request to an app, from where libmicrohttpd has cut it up: "METHOD TARGET", header lines, a blank line and the
- * body. "{}" in a header stands for the cookie of a login. The headers are also read as a WebSocket's handshake. */
+/* An HTTP request to an app, from where libmicrohttpd has cut it up: "METHOD TARGET", header lines, a blank line and
+ * the body. "{}" in a header stands for the cookie of a login. The headers are also read as a WebSocket's handshake. */
 #include "fuzz.h"
 
 #include "service/site.h"
@@ -45,9 +45,10 @@ FUZZ(input)
     for (unsigned i = 0; i < HEADER_LIMIT && (line = td_slice_cut(&input, '\n')).length; i++)
         add_header(line, login, &headers);
 
-    struct http_call *call = http_send(rig, text_of(rig, method), text_of(rig, target),
-                                       .headers = td_buffer_text(&headers), .body = input.length ? text_of(rig, input) : NULL,
-.content_type = td_slice_starts_with(input, TD_S("{")) ? NULL : "application/x-www-form-urlencoded");
+    struct http_call *call =
+        http_send(rig, text_of(rig, method), text_of(rig, target), .headers = td_buffer_text(&headers),
+                  .body = input.length ? text_of(rig, input) : NULL,
+                  .content_type = td_slice_starts_with(input, TD_S("{")) ? NULL : "application/x-www-form-urlencoded");
     REQUIRE(call->status && !strchr(call->headers, '\r'));
     td_user_release(
         td_site_socket_user(&(struct td_site){0}, rig->node->logins, td_buffer_slice(&headers), TD_SIM_EPOCH));
