@@ -6,6 +6,7 @@
 #include "app/node.h"
 #include "base/text.h"
 #include "service/channels.h"
+#include "session/saving.h"
 
 enum { EVENT_NAME_LIMIT = 256, EVENT_SIZE_LIMIT = 256 << 10 };
 
@@ -21,17 +22,30 @@ struct push {
     char bytes[];
 };
 
-/* The app's name, and after a colon the channel's, or after a slash the id of its session. */
+/* Absent unless the channel is a keyed session that the nodes of a cluster share, each under an id of its own. */
+static td_slice shared_key(td_activity *activity, td_value channel)
+{
+    bool is_shared = channel.type == TD_VALUE_APP_SESSION && channel.app_session &&
+                     td_activity_node(activity)->settings.cluster && td_scope_keeper(activity->program->scope);
+    return is_shared ? td_resource_name((struct td_resource *)channel.app_session) : (td_slice){0};
+}
+
+/* The app's name; and after a colon the channel's, after a slash the id of its session, or after "=" a shared key. */
 static bool name_channel(td_activity *activity, td_value channel, struct td_buffer *out)
 {
-    td_slice name = channel.string;
-    if (channel.type == TD_VALUE_APP_SESSION)
+    td_slice name = channel.string, key = shared_key(activity, channel);
+    if (key.data)
+        name = key;
+    else if (channel.type == TD_VALUE_APP_SESSION)
         name = td_app_session_id(activity, channel.app_session);
     else if (channel.type != TD_VALUE_STRING)
         return td_activity_refuse(activity, "a channel is a name or an application session");
     else if (!td_check_key(activity, "a channel's name", name))
         return false;
-    td_buffer_printf(out, "%s%c", activity->program->name, channel.type == TD_VALUE_STRING ? ':' : '/');
+    td_buffer_printf(out, "%s%c", activity->program->name,
+                     key.data                          ? '='
+                     : channel.type == TD_VALUE_STRING ? ':'
+                                                       : '/');
     td_buffer_add(out, name);
     return name.data && (!out->failed || td_activity_refuse_memory(activity));
 }

@@ -106,9 +106,9 @@ static void on_flow_closed(void *context, struct td_loop *loop, const struct td_
     td_flow_watches_tell_closed(node->flow_watches, loop, flow);
 }
 
-static void renew_flow(void *context, struct td_loop *loop, const struct td_packet *request, struct td_flow *flow)
+static uint32_t renew_flow(void *context, struct td_loop *loop, const struct td_packet *request, struct td_flow *flow)
 {
-    td_location_find_connection(((const struct td_node *)context)->location, request, loop->wall, flow);
+    return td_location_find_connection(((const struct td_node *)context)->location, request, loop->wall, flow);
 }
 
 static bool create_containers(struct td_node *node, const struct td_node_options *options, struct td_error *error)

@@ -149,6 +149,11 @@ void td_request_arrive(struct td_container *container, struct td_server *server,
         follow_token(incoming, &token);
         incoming->heading.is_leaving |= is_passing;
         td_route_arrived(incoming);
+    } else if (token.kind == TD_PATH_TOKEN && container->settings->cluster &&
+               !td_flow_equal(&token.flow[0], &request->flow)) {
+        /* Another node has the dialog, and its party has come to this one since. */
+        follow_token(incoming, &token);
+        td_proxy_receive(incoming);
     } else if (is_passing) {
         td_proxy_receive(incoming);
     } else {

@@ -3,23 +3,17 @@
 
 #include "call/flow_name.h"
 #include "call/mediation.h"
-#include "call/own_uri.h"
 #include "call/pass.h"
 
-/* A flow that another node has is reached through that node, as if it had put itself in a Path (RFC 5626 §5.1). False
- * if the flow is this node's, or that node is gone. */
+/* False if the target has no flow, or this node's, or one of a node that is gone. */
 static bool print_way_to_flow(const struct td_branch *branch, struct td_buffer *route)
 {
     const struct td_settings *settings = branch->search->container->settings;
     struct td_flow flow;
     uint32_t seat;
-    if (!settings->cluster || !branch->target.flow.length ||
-        !td_flow_name_parse(settings, branch->target.flow, &flow, &seat) || !seat)
-        return false;
-    char space[64];
-    struct td_buffer token = TD_BUFFER_ON(space);
-    td_print_path_token(settings, &flow, &token);
-    return td_print_way_to_seat(settings, seat, td_buffer_slice(&token), route);
+    return settings->cluster && branch->target.flow.length &&
+           td_flow_name_parse(settings, branch->target.flow, &flow, &seat) && seat &&
+           td_print_way_to_flow(settings, seat, &flow, route);
 }
 
 void td_branch_aim(const struct td_branch *branch, struct td_edits *edits)

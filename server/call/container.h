@@ -20,8 +20,8 @@ struct td_container_options {
     void (*flow_closed)(void *context, struct td_loop *loop, const struct td_flow *flow);
 
     /* A request in a dialog is for a connection that has closed. Replaces it, if its client has another. May be NULL.
-     */
-    void (*renew_flow)(void *context, struct td_loop *loop, const struct td_packet *request, struct td_flow *flow);
+     * It returns the seat of another node that has it, or 0. */
+    uint32_t (*renew_flow)(void *context, struct td_loop *loop, const struct td_packet *request, struct td_flow *flow);
     void *context;
 };
 

@@ -126,12 +126,26 @@ static void has_left(void *owner)
 }
 
 /* A browser's contact names no host, so without this its calls would end with their socket. */
-static void follow_client(const struct td_outgoing *outgoing, struct td_flow *flow)
+static void follow_client(struct td_outgoing *outgoing, struct td_client_options *client)
 {
     const struct td_container_options *options = &outgoing->container->options;
-    if (options->renew_flow && !outgoing->packet->first[TD_H_ROUTE] &&
-        !options->network->operations->is_open(options->network, flow))
-        options->renew_flow(options->context, outgoing->container->loop, outgoing->packet, flow);
+    struct td_flow flow = client->flow;
+    if (!options->renew_flow || outgoing->packet->first[TD_H_ROUTE] ||
+        options->network->operations->is_open(options->network, &flow))
+        return;
+    uint32_t seat = options->renew_flow(options->context, outgoing->container->loop, outgoing->packet, &flow);
+    char space[256];
+    struct td_buffer route = TD_BUFFER_ON(space);
+    if (!seat) {
+        client->flow = flow;
+    } else if (td_print_way_to_flow(outgoing->container->settings, seat, &flow, &route)) {
+        struct td_edits edits;
+        td_edits_init(&edits, outgoing->packet);
+        td_edits_push(&edits, TD_H_ROUTE, td_buffer_slice(&route));
+        td_outgoing_replace(outgoing, td_edits_finish(&edits));
+        client->request = outgoing->packet;
+        td_steer_to_node(outgoing->container->settings, client);
+    }
 }
 
 void td_outgoing_to_wire(struct td_outgoing *outgoing, struct td_client_options options)
@@ -151,7 +165,7 @@ void td_outgoing_transmit(struct td_outgoing *outgoing, struct td_client_options
     if (outgoing->container->settings->cluster)
         td_steer_to_node(outgoing->container->settings, &options);
     if (outgoing->needs_flow && options.flow.connection && outgoing->packet->to_tag.length)
-        follow_client(outgoing, &options.flow);
+        follow_client(outgoing, &options);
     if (!outgoing->container->is_closed)
         outgoing->client = td_client_start(outgoing->container->transactions, &options);
     if (!outgoing->client)

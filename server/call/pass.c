@@ -1,6 +1,7 @@
 #include "call/pass.h"
 
 #include "call/incoming.h"
+#include "call/own_uri.h"
 #include "call/proxy.h"
 #include "cluster/cluster.h"
 #include "message/edits.h"
@@ -51,7 +52,7 @@ static enum td_seating find_next_seat(const struct td_settings *settings, const 
     return find_seat(settings, &next, found);
 }
 
-bool td_print_way_to_seat(const struct td_settings *settings, uint32_t seat, td_slice user, struct td_buffer *out)
+static bool print_way_to_seat(const struct td_settings *settings, uint32_t seat, td_slice user, struct td_buffer *out)
 {
     struct td_node_address node;
     if (!settings->cluster || !td_cluster_find_seat(settings->cluster, seat, &node))
@@ -63,6 +64,15 @@ bool td_print_way_to_seat(const struct td_settings *settings, uint32_t seat, td_
     td_print_seat(settings, seat, out);
     td_buffer_add(out, TD_S(";lr>"));
     return true;
+}
+
+bool td_print_way_to_flow(const struct td_settings *settings, uint32_t seat, const struct td_flow *flow,
+                          struct td_buffer *out)
+{
+    char space[64];
+    struct td_buffer token = TD_BUFFER_ON(space);
+    td_print_path_token(settings, flow, &token);
+    return print_way_to_seat(settings, seat, td_buffer_slice(&token), out);
 }
 
 void td_steer_to_node(const struct td_settings *settings, struct td_client_options *options)
@@ -88,7 +98,7 @@ bool td_pass_to_node(struct td_incoming *incoming, uint64_t node)
     char space[128];
     struct td_buffer route = TD_BUFFER_ON(space);
     if (!settings->cluster || !td_cluster_find(settings->cluster, node, &found) || found.seat == settings->seat ||
-        !td_print_way_to_seat(settings, found.seat, (td_slice){0}, &route))
+        !print_way_to_seat(settings, found.seat, (td_slice){0}, &route))
         return false;
     struct td_edits edits;
     td_edits_init(&edits, incoming->packet);

@@ -20,8 +20,10 @@ enum td_seating td_seating_of(const struct td_settings *settings, const struct t
 /* Appends the URI parameter that names a seat; nothing outside a cluster. */
 void td_print_seat(const struct td_settings *settings, uint32_t seat, struct td_buffer *out);
 
-/* Appends a Route to another node. False, and appends nothing, if that is gone. `user` may be absent. */
-bool td_print_way_to_seat(const struct td_settings *settings, uint32_t seat, td_slice user, struct td_buffer *out);
+/* Appends a Route to a flow that another node has, as if that had put itself in a Path (RFC 5626 §5.1). False, and
+ * appends nothing, if the node is gone. */
+bool td_print_way_to_flow(const struct td_settings *settings, uint32_t seat, const struct td_flow *flow,
+                          struct td_buffer *out);
 
 /* If the request's next hop is another node, it goes straight there; if that is gone, to one that can stand in. */
 void td_steer_to_node(const struct td_settings *settings, struct td_client_options *options);

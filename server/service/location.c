@@ -120,8 +120,8 @@ void td_location_find(struct td_location *location, td_slice address, uint64_t n
             td_bindings_remove(found, i);
 }
 
-void td_location_find_connection(struct td_location *location, const struct td_packet *request, uint64_t now,
-                                 struct td_flow *flow)
+uint32_t td_location_find_connection(struct td_location *location, const struct td_packet *request, uint64_t now,
+                                     struct td_flow *flow)
 {
     char space[128];
     struct td_buffer address = TD_BUFFER_ON(space);
@@ -130,13 +130,18 @@ void td_location_find_connection(struct td_location *location, const struct td_p
     if (td_uri_of_address(td_packet_value(request, TD_H_TO), &uri))
         td_uri_print_aor(&uri, &address);
     td_location_find(location, td_buffer_slice(&address), now, &found);
-    for (unsigned i = found.count; i-- > 0;) /* the first counts, and is the latest */
-        if (td_binding_is_on_connection(found.binding[i]) &&
-            td_uri_parse(td_binding_text(found.binding[i], TD_BINDING_CONTACT), &uri) &&
-            td_uri_equal(&uri, &request->uri))
-            *flow = found.binding[i]->source;
+    uint32_t seat = 0;
+    for (unsigned i = found.count; i-- > 0;) { /* the first counts, and is the latest */
+        const struct td_binding *binding = found.binding[i];
+        if (binding->uses_flow && binding->source.connection &&
+            td_uri_parse(td_binding_text(binding, TD_BINDING_CONTACT), &uri) && td_uri_equal(&uri, &request->uri)) {
+            *flow = binding->source;
+            seat = binding->seat;
+        }
+    }
     td_bindings_clear(&found);
     td_buffer_free(&address);
+    return seat;
 }
 
 static void drop_binding(struct td_location *location, const struct td_binding *binding)

@@ -44,9 +44,9 @@ void td_location_flow_closed(struct td_location *location, const struct td_flow 
 void td_location_find(struct td_location *location, td_slice address, uint64_t now, struct td_bindings *found);
 
 /* Sets `flow` to the connection on which a request's To has registered its Request-URI as a contact, if there is one.
- */
-void td_location_find_connection(struct td_location *location, const struct td_packet *request, uint64_t now,
-                                 struct td_flow *flow);
+ * Returns the seat of another node that has it, or 0. */
+uint32_t td_location_find_connection(struct td_location *location, const struct td_packet *request, uint64_t now,
+                                     struct td_flow *flow);
 
 /* A change to one address. It lives inside the caller's object. Changes to an address take effect in the order of their
  * submission, and nobody sees one before it is stored. Both callbacks may run on any thread, also inside the call that

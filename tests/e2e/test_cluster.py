@@ -48,7 +48,7 @@ def test_a_server_on_its_own_is_no_cluster(server):
 
 
 def test_nodes_see_each_other_come_and_go_and_never_show_the_password(start_cluster):
-    cluster = start_cluster(3, lease=2)
+    cluster = start_cluster(3, frail=2)
     first, second, third = cluster.nodes
     report = cluster.report(first)
     assert [(node["name"], node["self"]) for node in report["nodes"]] == [
@@ -222,6 +222,34 @@ def test_a_request_inside_a_dialog_may_come_to_any_node(start_cluster, phone):
     count_everywhere(cluster, "calls", 0)
 
 
+def test_a_call_follows_a_client_that_connects_to_another_node(start_cluster, phone):
+    cluster = start_cluster(2)
+    first, second = cluster.nodes
+    first.deploy("proxy", PROXY)
+    second.wait_for_log("revision 1 is active")
+    alice, bob, moved = phone(first, "alice"), phone(first, "bob", "ws"), phone(second, "bob", "ws")
+    bob.register()
+    placed, answered = connect(alice, bob)
+    bob.close()
+    wait_until(lambda: not first.admin.items("registrations"), "the connection's end")
+    moved.contact, answered.phone = bob.contact, moved
+    moved.register()
+    count_everywhere(cluster, "registrations", 1)
+    placed.hang_up(answered)
+    count_everywhere(cluster, "calls", 0)
+
+
+def test_a_client_whose_connection_has_died_with_its_node_is_not_called(start_cluster, phone):
+    cluster = start_pbx(start_cluster, 2, frail=1)
+    first, second = cluster.nodes
+    alice, bob = phone(first, "alice", password="secret"), phone(second, "bob", "tcp", password="secret")
+    bob.register()
+    count_everywhere(cluster, "registrations", 1)
+    second.kill()
+    cluster.wait_until_dead(second)
+    alice.expect_response(alice.invite(bob.uri), 480)
+
+
 def test_an_undeploy_by_force_ends_the_calls_on_every_node(start_cluster, phone):
     cluster = start_pbx(start_cluster, 2)
     alice, bob = (phone(cluster.nodes[0], user, password="secret") for user in ("alice", "bob"))
@@ -256,7 +284,7 @@ def test_while_redis_is_away_calls_go_on_and_changes_get_503(start_cluster, phon
 
 
 def test_a_node_that_has_missed_changes_reads_everything_again(start_cluster, phone):
-    cluster = start_pbx(start_cluster, 2, lease=2)
+    cluster = start_pbx(start_cluster, 2, frail=1)
     first, second = cluster.nodes
     alice, bob = (phone(first, user, password="secret") for user in ("alice", "bob"))
     alice.register()

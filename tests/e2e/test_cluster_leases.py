@@ -1,10 +1,11 @@
 """Contracts across nodes: the holder sees the latest data, and a stale holder's commit is refused."""
 import json
 from concurrent.futures import ThreadPoolExecutor
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from harness import wait_until
+from harness import TIMEOUT, wait_until
 from harness.bank import Tellers, audited_bank
 
 CONTRACT = {
@@ -66,8 +67,10 @@ app.http("POST", "/add", function(req)
   local had = data.n or 0
   app.sleep(0.002)
   data.n = had + 1
+  req.app_session:push("count", data.n)
   return 200, { n = data.n }
 end)
+app.http("GET", "/events", function(req) req:stream(req.app_session) end)
 """
 
 
@@ -126,7 +129,7 @@ def test_balances_are_exact_across_nodes(start_cluster):
 
 
 def test_balances_are_exact_when_a_node_is_killed(start_cluster):
-    cluster = start_bank(start_cluster, lease=2)
+    cluster = start_bank(start_cluster, frail=1)
     with Tellers(cluster.nodes) as tellers:
         tellers.wait_for(30)
         cluster.nodes[1].kill()
@@ -138,7 +141,7 @@ def test_balances_are_exact_when_a_node_is_killed(start_cluster):
 
 
 def test_balances_are_exact_when_a_node_is_paused_past_its_lease(start_cluster):
-    cluster = start_bank(start_cluster, lease=2)
+    cluster = start_bank(start_cluster, frail=1)
     first, second, third = cluster.nodes
     with Tellers([first, third], clients=3) as others, Tellers([second], clients=3, name="paused") as its_own:
         its_own.wait_for(20)
@@ -164,7 +167,7 @@ def test_balances_are_exact_when_redis_is_killed_and_restarts(start_cluster):
 
 
 def test_the_commit_of_a_holder_that_was_paused_past_its_lease_is_refused(start_cluster, gate):
-    cluster = start_holders(start_cluster, lease=2)
+    cluster = start_holders(start_cluster, frail=0)
     first, second = cluster.nodes
     stale = gate.enter(first, "POST", "/h/add/x", "stale")
     with cluster.paused(first):
@@ -214,6 +217,8 @@ def test_tables_in_hand_stay_the_datas_when_another_node_writes_between_two_hold
 def test_a_keyed_sessions_data_is_one_for_all_nodes(start_cluster):
     cluster = start_cluster(2)
     deploy(cluster, "k", durable("k", KEYED))
-    with ThreadPoolExecutor(6) as pool:
+    url = "http://%s:%d/k/events?key=room" % cluster.nodes[0].address("http")
+    with build_opener(ProxyHandler({})).open(url, timeout=TIMEOUT) as stream, ThreadPoolExecutor(6) as pool:
         counts = pool.map(lambda turn: cluster.nodes[turn % 2].http.post("/k/add?key=room").json["n"], range(60))
-    assert sorted(counts) == list(range(1, 61))
+        pushed = (int(line[len("data: "):]) for line in stream if line.startswith(b"data: "))
+        assert sorted(counts) == sorted(next(pushed) for _ in range(60)) == list(range(1, 61))

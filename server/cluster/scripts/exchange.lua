@@ -7,6 +7,7 @@
 --   leases        a hash from a record to the queue of those who hold or want it, in MessagePack
 
 local CHANGES_KEPT, DEAD_LISTED_FOR, NODE_LIMIT, PAGE = 100000, 3600000, 64, 1000
+local LONGEST_STEADY_GAP = 2500 -- milliseconds between two beats
 local WRITE, TERM_IS_OVER = 2, -1
 
 local call, taken = redis.call, 0
@@ -83,7 +84,7 @@ end
 -- A silence counts only while the judge's own beats have been steady: if Redis was away, nobody could be heard.
 local function beat(lease, card)
   local now, own = read_clock(), node_of(id)
-  if math.abs(now - own.seen) > lease / 2 then own.steady_since = now end
+  if math.abs(now - own.seen) > math.min(lease / 2, LONGEST_STEADY_GAP) then own.steady_since = now end
   if occasion == "news" then change_roster() end
   own.seen, own.lease, own.card = now, lease, card
   save_node(id, own)

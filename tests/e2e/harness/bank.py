@@ -7,7 +7,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Sequence
 
-from .archives import read_folder
+from .archives import Files, read_folder
 from .server import ROOT, Server
 from .waiting import wait_until
 
@@ -31,10 +31,10 @@ end)
 """
 
 
-def audited_bank() -> dict[str, bytes]:
-    files = read_folder(ROOT / "apps/bank")
-    assert CREDIT in files["main.lua"]
-    return {**files, "main.lua": files["main.lua"].replace(CREDIT, AUDITED_CREDIT) + LATEST}
+def audited_bank() -> Files:
+    source = (ROOT / "apps/bank/main.lua").read_bytes()
+    assert CREDIT in source
+    return {**read_folder(ROOT / "apps/bank"), "main.lua": source.replace(CREDIT, AUDITED_CREDIT) + LATEST}
 
 
 class Tellers:

@@ -63,16 +63,19 @@ class Redis:
 
 
 class Cluster:
-    """Its nodes are named "node1" and so on. The default lease outlasts any stall of a busy machine."""
+    """Its nodes are named "node1" and so on. The default lease outlasts any stall of a busy machine; the node
+    with the index `frail` has a short one, for a test to kill or pause it."""
 
     def __init__(self, redis: Redis, start_server: Callable[..., Server], arguments: Sequence[Argument] = (),
-                 lease: int = 20, url: Optional[str] = None) -> None:
-        self.redis = redis
+                 lease: int = 20, url: Optional[str] = None, frail: Optional[int] = None) -> None:
+        self.redis, self.frail = redis, frail
         self.start_server = start_server
         self.arguments = ["--store", url or redis.url, "--node-lease", str(lease), *arguments]
         self.nodes: list[Server] = []
 
     def add(self, *arguments: Argument) -> Server:
+        if len(self.nodes) == self.frail:
+            arguments = ("--node-lease", "2", *arguments)
         self.nodes.append(self.start_server(*self.arguments, "--node-name", f"node{len(self.nodes) + 1}", *arguments))
         return self.nodes[-1]
 
