@@ -1,6 +1,7 @@
 /* The metrics of calls, messages, queues and the process. */
 #include "http/admin/metrics.h"
 
+#include "base/rate_limit.h"
 #include "exec/log_writer.h"
 #include "http/admin/traces.h"
 #include "trace/call_records.h"
@@ -123,6 +124,21 @@ static void add_network(struct td_buffer *out, const struct td_admin *admin)
     td_metric_add(out, "dropped_messages_total", "counter", "Messages that found their worker's queue full.", dropped);
 }
 
+static void add_overload(struct td_buffer *out, const struct td_admin *admin)
+{
+    const struct td_node *node = admin->options.node;
+    struct td_container_counts counts = td_admin_count(admin);
+    td_metric_add(out, "waiting_requests", "gauge", "New requests that wait until their worker has time.",
+                  counts.waiting_requests);
+    td_metric_add(out, "overload_refusals_total", "counter", "New requests that an overloaded worker has refused.",
+                  counts.refusals);
+    td_metric_begin(out, "rate_limit_refusals_total", "counter", "Requests past their source's rate limit.");
+    td_metric_sample(out, "rate_limit_refusals_total", TD_LABELS("protocol", "sip"));
+    td_metric_count(out, td_rate_limit_refusals(node->sip_rate_limit));
+    td_metric_sample(out, "rate_limit_refusals_total", TD_LABELS("protocol", "http"));
+    td_metric_count(out, td_rate_limit_refusals(node->http_rate_limit));
+}
+
 static void add_outputs(struct td_buffer *out, const struct td_tracer *tracer)
 {
     td_metric_add(out, "log_dropped_lines_total", "counter", "Lines that found the log's queue full.",
@@ -165,6 +181,7 @@ void td_metrics_add_traffic(struct td_buffer *out, struct td_admin *admin)
     add_calls(out, tracer);
     add_messages(out, tracer);
     add_network(out, admin);
+    add_overload(out, admin);
     add_outputs(out, tracer);
     add_process(out);
 }

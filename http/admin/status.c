@@ -36,6 +36,8 @@ static void add_counts(struct td_loop *loop, void *context)
     census->sum.sessions += counts.sessions;
     census->sum.transactions += counts.transactions;
     census->sum.pending_requests += counts.pending_requests;
+    census->sum.waiting_requests += counts.waiting_requests;
+    census->sum.refusals += counts.refusals;
 }
 
 struct td_container_counts td_admin_count(const struct td_admin *admin)

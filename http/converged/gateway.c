@@ -1,5 +1,6 @@
 #include "http/converged/gateway.h"
 
+#include "base/rate_limit.h"
 #include "http/converged/referral.h"
 #include "http/escapes.h"
 #include "tandem/app_session.h"
@@ -147,11 +148,21 @@ static void run_route(struct td_gateway *gateway, struct td_web_request *request
         start_batch(gateway);
 }
 
+static bool keeps_to_rate(const struct td_node *node, struct td_web_request *request)
+{
+    return !node->http_rate_limit || td_settings_trusts(&node->settings, &request->client) ||
+           td_rate_limit_admits(node->http_rate_limit, &request->client, request->time) ||
+           td_web_refuse(request, 429, &(td_field){TD_S("Retry-After"), TD_S("1")},
+                         "too many requests from your address");
+}
+
 static void give_out(struct td_gateway *gateway, struct td_web_request *request, const struct target *target)
 {
     request->gateway = gateway;
     request->time = request->time ? request->time : gateway->node->loops->loop[0]->wall;
     td_web_see_through_proxy(request);
+    if (!keeps_to_rate(gateway->node, request))
+        return;
     if (strcmp(target->app_name, TD_OWN_APP) == 0) {
         td_web_serve_own(request, target->rest);
         return;

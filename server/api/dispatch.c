@@ -125,6 +125,9 @@ static void ended(void *context, bool failed)
             log_refusal(run, "the handler ended without answering, proxying or bridging its request");
             failed = true;
         }
+        /* Nothing is wrong with a request whose handler never got to run: there was no room or time for it. */
+        if (!run->activity && run->delivery->kind == TD_ON_REQUEST)
+            td_incoming_abort(run->delivery->incoming, 503, TD_TRY_LATER);
         let_message_go(run, failed);
     }
     td_packet_release(run->packet);

@@ -1,5 +1,6 @@
 #include "api/http_run.h"
 
+#include "app/node.h"
 #include "router/variable.h"
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
@@ -104,9 +105,13 @@ static void ended(void *context, bool failed)
     }
 }
 
-static void arrive(struct td_task *task)
+static void begin(struct td_newcomer *newcomer, bool is_admitted)
 {
-    struct td_http_run *run = TD_OWNER(task, struct td_http_run, task);
+    struct td_http_run *run = TD_OWNER(newcomer, struct td_http_run, newcomer);
+    if (!is_admitted) {
+        finish(run, TD_HTTP_UNAVAILABLE);
+        return;
+    }
     const td_field *ticket = td_fields_find(run->request.query, TD_S(TD_APP_SESSION_PARAMETER));
     const struct td_handler_entry *key_function =
         td_app_find_handler(run->app, &(struct td_handler_query){.kind = TD_ON_SESSION_KEY});
@@ -116,6 +121,18 @@ static void arrive(struct td_task *task)
         start_activity(run, key_function, NULL, NULL);
     else
         start_route(run, NULL);
+}
+
+static void arrive(struct td_task *task)
+{
+    struct td_http_run *run = TD_OWNER(task, struct td_http_run, task);
+    struct td_lobby *lobby = td_container_lobby(run->node->containers[run->loop->index]);
+    enum td_admission admission = td_lobby_ask(lobby);
+    run->newcomer = (struct td_newcomer){.size = run->request.body.length, .call = begin};
+    if (admission == TD_WAIT)
+        td_lobby_add(lobby, &run->newcomer);
+    else
+        begin(&run->newcomer, admission == TD_ENTER);
 }
 
 void td_http_run_start(struct td_http_run *run)

@@ -7,6 +7,7 @@
 #include "api/http_trace.h"
 #include "app/handlers.h"
 #include "base/feed.h"
+#include "exec/lobby.h"
 #include "service/logins.h"
 #include "tandem/http.h"
 
@@ -60,6 +61,7 @@ struct td_http_run {
 
     /* Zeroed by the caller. */
     struct td_task task;
+    struct td_newcomer newcomer;
     struct td_http_trace trace;
     const struct td_handler_entry *entry; /* the key function, and then the route */
     td_activity *activity;                /* that of `entry`, once it has begun */

@@ -2,6 +2,7 @@
 
 #include "app/registry_state.h"
 #include "base/loop_driver.h"
+#include "base/rate_limit.h"
 #include "call/parking.h"
 #include "cluster/cluster.h"
 #include "service/authenticator.h"
@@ -64,6 +65,11 @@ static bool create_keeper(struct td_node *node, const struct td_node_options *op
     return node->keeper || td_fail_memory(error);
 }
 
+static bool create_rate_limit(const struct td_node *node, unsigned per_second, struct td_rate_limit **limit)
+{
+    return !per_second || (*limit = td_rate_limit_create(per_second, &node->loops->hash_key));
+}
+
 static bool create_services(struct td_node *node, const struct td_node_options *options, struct td_error *error)
 {
     /* Another node of a cluster may have made one at the same moment. */
@@ -71,6 +77,9 @@ static bool create_services(struct td_node *node, const struct td_node_options *
         return false;
     if (!create_keeper(node, options, error))
         return false;
+    if (!create_rate_limit(node, options->sip_rate_limit, &node->sip_rate_limit) ||
+        !create_rate_limit(node, options->http_rate_limit, &node->http_rate_limit))
+        return td_fail_memory(error);
     if (options->identity_folder) {
         node->identity = td_identity_load(options->identity_folder, error);
         if (!node->identity)
@@ -88,8 +97,9 @@ static bool create_services(struct td_node *node, const struct td_node_options *
                                                                    .random = td_loop_random(node->loops->loop[0]),
                                                                    .algorithms = options->digest_algorithms});
     node->flow_watches = td_flow_watches_create(node->loops);
-    node->executor = td_executor_create(
-        &(struct td_executor_options){.worker_count = node->loops->count, .is_simulated = options->turn_loops != NULL});
+    node->executor = td_executor_create(&(struct td_executor_options){.worker_count = node->loops->count,
+                                                                      .is_simulated = options->turn_loops != NULL,
+                                                                      .overload_delay = node->settings.overload_delay});
     node->registry = td_registry_create(node, options);
     if (!node->executor || !node->authenticator || !node->channels || !node->flow_watches || !node->registry)
         return td_fail_memory(error);
@@ -120,6 +130,7 @@ static bool create_containers(struct td_node *node, const struct td_node_options
                                                                                  .keeper = node->keeper,
                                                                                  .siblings = node->containers,
                                                                                  .dispatcher = options->dispatcher,
+                                                                                 .rate_limit = node->sip_rate_limit,
                                                                                  .flow_closed = on_flow_closed,
                                                                                  .renew_flow = renew_flow,
                                                                                  .context = node});
@@ -221,5 +232,7 @@ void td_node_free(struct td_node *node)
     if (node->users)
         td_users_free(node->users);
     td_identity_free(node->identity);
+    free(node->sip_rate_limit);
+    free(node->http_rate_limit);
     free(node);
 }

@@ -27,6 +27,7 @@ struct td_node {
     struct td_identity *identity; /* or NULL */
     struct td_registry *registry;
     struct td_executor *executor;
+    struct td_rate_limit *sip_rate_limit, *http_rate_limit; /* or NULL */
 };
 
 /* What these point to is borrowed, and must outlive the node. */
@@ -38,9 +39,10 @@ struct td_node_options {
     const struct td_dispatcher *dispatcher; /* td_api_dispatcher() */
     const struct td_runtime *lua;
     bool allows_native_uploads;
-    const char *identity_folder;        /* for td_identity_load; or NULL */
-    unsigned digest_algorithms;         /* a bit per td_digest_algorithm; 0 for all */
-    const char *negotiator, *execution; /* names that hold until the operator chooses others; or NULL */
+    unsigned sip_rate_limit, http_rate_limit; /* requests a second from one source; 0 for any number */
+    const char *identity_folder;              /* for td_identity_load; or NULL */
+    unsigned digest_algorithms;               /* a bit per td_digest_algorithm; 0 for all */
+    const char *negotiator, *execution;       /* names that hold until the operator chooses others; or NULL */
 
     /* For loops that have no threads: where the node would wait for its workers it calls this, again and again. It runs
      * the tasks that are queued or, if there are none, moves the clock to the next timer. NULL with threads. */

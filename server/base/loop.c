@@ -95,6 +95,12 @@ void td_loop_post(struct td_loop *loop, struct td_task *task)
     }
 }
 
+void td_loop_post_for_next_turn(struct td_loop *loop, struct td_task *task)
+{
+    task->next = NULL;
+    mail(&inside(loop)->mailbox, &(struct queue){task, task});
+}
+
 void td_loop_call(struct td_loop *loop, struct td_task *task)
 {
     if (current == loop)

@@ -28,6 +28,7 @@ struct td_loops {
     struct td_loop *loop[TD_LOOP_LIMIT];
     struct td_key hash_key; /* for every table that is keyed by network input */
     struct td_log *log;
+    uint64_t (*read_clock)(void); /* like `now`, but it runs during a turn; NULL where no time passes then */
 };
 
 struct td_loop {
@@ -35,6 +36,7 @@ struct td_loop {
     unsigned index;
     _Atomic uint64_t now;  /* milliseconds, monotonic; fixed during a turn. Any thread may read this and the next */
     _Atomic uint64_t wall; /* the same moment in milliseconds since 1970 */
+    bool has_unread_input; /* set by a reader that stops with more in its socket; for exec/lobby.h */
     void *driver;          /* for whoever turns it */
 };
 
@@ -44,6 +46,9 @@ struct td_loop *td_loop_current(void);
 /* Queues a task; it never runs inside this call. Tasks from one sender run in order. On the loop's own thread the task
  * runs before the loop sleeps; between loops tasks travel in batches. Any thread. */
 void td_loop_post(struct td_loop *loop, struct td_task *task);
+
+/* For long work on the loop's own thread: the task runs after the driver has been back to its sockets. */
+void td_loop_post_for_next_turn(struct td_loop *loop, struct td_task *task);
 
 /* Runs the task now on the loop's own thread, and posts it from any other. */
 void td_loop_call(struct td_loop *loop, struct td_task *task);

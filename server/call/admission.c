@@ -73,7 +73,7 @@ static void visit_app(struct td_incoming *incoming, td_app_session *app_session)
                                          .incoming = td_incoming_retain(incoming),
                                          .proceed = proceed});
     else
-        td_incoming_reply(incoming, 503, TD_S("Retry-After: 5\r\n"));
+        td_incoming_reply(incoming, 503, TD_TRY_LATER);
     td_app_session_release(app_session);
 }
 

@@ -10,8 +10,6 @@
 
 #include <stdlib.h>
 
-#define TRY_LATER TD_S("Retry-After: 5\r\n")
-
 /* RFC 3261 §16.4: a strict router has made our Record-Route the Request-URI, and put the real one last in Route. */
 static bool undo_strict_routing(struct td_incoming *incoming)
 {
@@ -134,7 +132,7 @@ void td_request_arrive(struct td_container *container, struct td_server *server,
     struct td_incoming *incoming = is_welcome ? td_incoming_create(container, request, server) : NULL;
     if (!incoming) {
         if (server)
-            td_server_reply(server, &(struct td_response_parts){.status = 503, .lines = TRY_LATER});
+            td_server_reply(server, &(struct td_response_parts){.status = 503, .lines = TD_TRY_LATER});
         return;
     }
     struct td_token token;
@@ -142,7 +140,7 @@ void td_request_arrive(struct td_container *container, struct td_server *server,
     bool is_passing = container->settings->cluster && is_passing_through(container->settings, request);
     td_incoming_retain(incoming);
     if (!preprocess(incoming, &token)) {
-        td_incoming_reply(incoming, 500, TRY_LATER);
+        td_incoming_reply(incoming, 500, TD_TRY_LATER);
     } else if (is_initial) {
         incoming->heading.loop_mark = loop_mark_of(container, request);
         incoming->heading.notes.source = request->flow.remote;

@@ -1,10 +1,10 @@
 #include "call/core.h"
 
 #include "call/agent.h"
-#include "call/arrival.h"
 #include "call/bridge.h"
 #include "call/calls.h"
 #include "call/command.h"
+#include "call/door.h"
 #include "call/hangup.h"
 #include "call/mediation.h"
 #include "call/observe.h"
@@ -62,11 +62,6 @@ static void removed(td_session *session)
         td_mediation_end(visit);
 }
 
-static void request_arrived(void *context, struct td_server *server, struct td_packet *request)
-{
-    td_request_arrive(context, server, request);
-}
-
 static void answer_arrived_late(void *context, uint32_t cookie, struct td_packet *response)
 {
     struct td_container *container = context;
@@ -93,7 +88,8 @@ struct td_container *td_container_create(const struct td_container_options *opti
 {
     static const struct td_visit_hooks hooks = {
         .expire = expire, .terminated = terminated, .removed = removed, .mediate = td_mediate};
-    static const struct td_transaction_user user = {.request = request_arrived,
+    static const struct td_transaction_user user = {.screen = td_door_screen,
+                                                    .request = td_door_enter,
                                                     .late_answer = answer_arrived_late,
                                                     .stray_answer = answer_arrived_astray,
                                                     .flow_closed = flow_closed};
@@ -107,6 +103,7 @@ struct td_container *td_container_create(const struct td_container_options *opti
     td_list_init(&container->pending);
     td_list_init(&container->parked);
     td_keeping_init(&container->keeping, options->keeper);
+    td_lobby_init(&container->lobby, container->loop, options->settings->overload_delay);
     bool has_relay = options->settings->rtpengine.version;
     container->rtpengine = has_relay ? td_rtpengine_create(options->network, &options->settings->rtpengine) : NULL;
     if (container->rtpengine || !has_relay)
@@ -139,6 +136,11 @@ struct td_resolver *td_container_resolver(struct td_container *container)
     return td_transactions_resolver(container->transactions);
 }
 
+struct td_lobby *td_container_lobby(struct td_container *container)
+{
+    return &container->lobby;
+}
+
 void td_container_set_starting(struct td_container *container, bool is_starting)
 {
     container->is_starting = is_starting;
@@ -147,6 +149,23 @@ void td_container_set_starting(struct td_container *container, bool is_starting)
 void td_container_drain(struct td_container *container)
 {
     container->is_draining = true;
+}
+
+/* An answer may end other requests of the list, so each is taken off before it is looked at. */
+void td_container_refuse_pending(struct td_container *container)
+{
+    container->is_draining = true;
+    td_lobby_clear(&container->lobby);
+    struct td_link unseen;
+    td_list_init(&unseen);
+    while (!td_list_is_empty(&container->pending))
+        td_list_append(&unseen, td_list_take_first(&container->pending));
+    while (!td_list_is_empty(&unseen)) {
+        struct td_incoming *incoming = TD_OWNER(td_list_take_first(&unseen), struct td_incoming, link);
+        td_list_append(&container->pending, &incoming->link);
+        if (incoming->server && (incoming->is_initial || incoming->packet->method == TD_INVITE))
+            td_incoming_abort(incoming, 503, TD_TRY_LATER);
+    }
 }
 
 static void forget(struct td_visit *visit, const void *context)
@@ -162,6 +181,7 @@ void td_container_close(struct td_container *container)
 {
     container->is_closed = true;
     td_transactions_close(container->transactions);
+    td_lobby_clear(&container->lobby);
     while (!td_list_is_empty(&container->pending))
         td_incoming_abort(TD_OWNER(container->pending.next, struct td_incoming, link), 503, TD_S(""));
     td_rtpengine_close(container->rtpengine);
@@ -188,5 +208,7 @@ void td_container_count(const struct td_container *container, struct td_containe
     *counts = (struct td_container_counts){.calls = container->visits.call_count,
                                            .sessions = container->visits.session_count,
                                            .transactions = td_transactions_count(container->transactions),
-                                           .pending_requests = container->pending_count};
+                                           .pending_requests = container->pending_count,
+                                           .waiting_requests = container->lobby.count,
+                                           .refusals = container->lobby.refusals};
 }

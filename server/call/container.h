@@ -15,6 +15,7 @@ struct td_container_options {
     struct td_keeper *keeper;               /* or NULL */
     struct td_container *const *siblings;   /* every worker's container, by the index of its loop */
     const struct td_dispatcher *dispatcher; /* runs apps' handlers: td_api_dispatcher() */
+    struct td_rate_limit *rate_limit;       /* of new requests (base/rate_limit.h); or NULL */
 
     /* Told on every worker. May be NULL. */
     void (*flow_closed)(void *context, struct td_loop *loop, const struct td_flow *flow);
@@ -36,12 +37,18 @@ void td_container_serve_scope(struct td_container *container, struct td_scope *s
 /* The worker's resolver (transport/resolver.h). */
 struct td_resolver *td_container_resolver(struct td_container *container);
 
+/* Where the worker's new work waits (exec/lobby.h). */
+struct td_lobby *td_container_lobby(struct td_container *container);
+
 /* While the server is starting, requests that begin something get 503 with Retry-After: their app may be yet to come.
  */
 void td_container_set_starting(struct td_container *container, bool is_starting);
 
 /* From now on, requests that begin something get 503 with Retry-After. */
 void td_container_drain(struct td_container *container);
+
+/* Ends a drain: INVITEs and initial requests that are still pending get that 503 too, and their branches a CANCEL. */
+void td_container_refuse_pending(struct td_container *container);
 
 /* Forgets every session and sends nothing more. Turn all loops until no task is left, then free. */
 void td_container_close(struct td_container *container);
@@ -52,6 +59,8 @@ struct td_container_counts {
     size_t sessions;
     size_t transactions;
     size_t pending_requests; /* received, and without a final response yet */
+    size_t waiting_requests; /* new ones, SIP or HTTP, that wait for their worker */
+    uint64_t refusals;       /* of those, for overload, since the start */
 };
 
 void td_container_count(const struct td_container *container, struct td_container_counts *counts);

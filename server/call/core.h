@@ -4,8 +4,11 @@
 
 #include "call/container.h"
 #include "call/keeping.h"
+#include "exec/lobby.h"
 #include "session/sip_session.h"
 #include "transaction/transactions.h"
+
+#define TD_TRY_LATER TD_S("Retry-After: 5\r\n")
 
 struct td_container {
     struct td_visits visits;
@@ -20,7 +23,9 @@ struct td_container {
     struct td_keeping keeping;
     struct td_link parked; /* while `parking_count` is not 0 (call/parking.h) */
     unsigned parking_count;
-    uint64_t started; /* milliseconds since 1970 */
+    struct td_lobby lobby;
+    enum td_admission admission; /* of the request that was screened last */
+    uint64_t started;            /* milliseconds since 1970 */
     bool is_starting, is_draining, is_closed;
 };
 

@@ -2,6 +2,7 @@
 #include "cli/options.h"
 
 #include "app/registry.h"
+#include "base/rate_limit.h"
 #include "cluster/cluster.h"
 #include "exec/executor.h"
 #include "exec/log_writer.h"
@@ -187,7 +188,7 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_ICE_SERVER] = {"ice-server", "URL", "a STUN or TURN server for browsers", .list_limit = 8,
                               .check = td_ice_server_check},
     [TD_OPTION_TURN_SECRET] = {"turn-secret", "SECRET", "signs passwords for TURN servers that name no user"},
-    [TD_OPTION_TRUSTED_PEER] = {"trusted-peer", "IP[/BITS]", "a peer whose P-Asserted-Identity is believed",
+    [TD_OPTION_TRUSTED_PEER] = {"trusted-peer", "IP[/BITS]", "a peer that may assert identities, and has no rate limit",
                                 .list_limit = TD_TRUSTED_LIMIT, .check = check_subnet},
     [TD_OPTION_ORIGIN] = {"origin", "URL", "a site whose pages may open a WebSocket; by default any", .list_limit = 64},
     [TD_OPTION_DIGEST_ALGORITHM] =
@@ -199,6 +200,12 @@ const struct td_option td_option_table[TD_OPTION_COUNT] = {
     [TD_OPTION_CALL_LENGTH_LIMIT] = {"call-length-limit", "SECONDS", "longer calls are hung up",
                                      .type = TD_NUMBER_OPTION, .minimum = 1, .maximum = 52 * WEEK,
                                      .defaults = LIST("43200")},
+    [TD_OPTION_OVERLOAD_DELAY] = {"overload-delay", "MILLISECONDS", "new requests that wait longer show overload",
+                                  .type = TD_NUMBER_OPTION, .minimum = 20, .maximum = 600000, .defaults = LIST("2000")},
+    [TD_OPTION_SIP_RATE_LIMIT] = {"sip-rate-limit", "N", "new SIP requests a second from one address; by default any",
+                                  .type = TD_NUMBER_OPTION, .maximum = TD_RATE_LIMIT_HIGHEST},
+    [TD_OPTION_HTTP_RATE_LIMIT] = {"http-rate-limit", "N", "the same for apps' routes and web files",
+                                   .type = TD_NUMBER_OPTION, .maximum = TD_RATE_LIMIT_HIGHEST},
     [TD_OPTION_DRAIN_TIMEOUT] = {"drain-timeout", "SECONDS", "how long SIGTERM waits for calls to end",
                                  .type = TD_NUMBER_OPTION, .maximum = WEEK, .defaults = LIST("30")},
     [TD_OPTION_LOG_LEVEL] = {"log-level", "LEVEL", "debug, info, warning or error", .defaults = LIST("info"),

@@ -44,7 +44,8 @@ static void on_drain_timer(uv_timer_t *timer)
 {
     struct control *control = TD_OWNER(timer, struct control, drain_timer);
     struct td_container_counts counts = td_admin_count(control->server.admin);
-    bool is_busy = counts.calls || counts.pending_requests || control->server.gateway.running;
+    bool is_busy =
+        counts.calls || counts.pending_requests || counts.waiting_requests || control->server.gateway.running;
     if (is_busy && uv_now(&control->events) < control->drain_deadline)
         return;
     if (counts.calls)

@@ -122,6 +122,7 @@ static struct td_settings container_settings(const struct td_server *server)
     const struct td_options *options = server->options;
     struct td_settings settings = {.listeners = td_sockets_listeners(server->sockets),
                                    .call_length_limit = td_option_number(options, TD_OPTION_CALL_LENGTH_LIMIT),
+                                   .overload_delay = td_option_number(options, TD_OPTION_OVERLOAD_DELAY),
                                    .enum_domain = td_option_text(options, TD_OPTION_ENUM_DOMAIN)};
     for (const char *const *domain = td_option_list(options, TD_OPTION_DOMAIN); *domain; domain++)
         settings.domains[settings.domain_count++] = *domain;
@@ -145,6 +146,8 @@ static bool create_node(struct td_server *server, struct td_error *error)
                                    .negotiator = td_option_text(server->options, TD_OPTION_NEGOTIATOR),
                                    .execution = td_option_text(server->options, TD_OPTION_EXECUTION),
                                    .identity_folder = td_option_text(server->options, TD_OPTION_IDENTITY_CERTIFICATES),
+                                   .sip_rate_limit = td_option_number(server->options, TD_OPTION_SIP_RATE_LIMIT),
+                                   .http_rate_limit = td_option_number(server->options, TD_OPTION_HTTP_RATE_LIMIT),
                                    .allows_native_uploads = td_option_is_on(server->options, TD_OPTION_ALLOW_NATIVE)};
     for (const char *const *name = td_option_list(server->options, TD_OPTION_DIGEST_ALGORITHM); *name; name++)
         node.digest_algorithms |= 1U << td_option_choice(TD_OPTION_DIGEST_ALGORITHM, *name);
@@ -326,6 +329,11 @@ void td_server_reload_certificate(struct td_server *server)
                error.message);
 }
 
+static void refuse_pending(struct td_loop *loop, void *node)
+{
+    td_container_refuse_pending(((struct td_node *)node)->containers[loop->index]);
+}
+
 void td_server_close(struct td_server *server)
 {
     td_clustering_free(server->clustering);
@@ -335,6 +343,7 @@ void td_server_close(struct td_server *server)
         td_gateway_set_state(&server->gateway, TD_GATEWAY_CLOSED);
     td_referrals_close(server->gateway.referrals);
     if (server->workers_run) {
+        td_workers_run(server->workers, refuse_pending, server->node);
         td_node_close(server->node); /* while there are sockets, since `stop` handlers may send */
         td_registry_on_wake(server->node->registry, NULL, NULL);
         /* No other thread may open a descriptor while the sockets stop. */

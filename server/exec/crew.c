@@ -30,9 +30,10 @@ struct td_crew {
     bool has_last_ended;
 };
 
-void td_queue_init(struct td_queue *queue, unsigned width)
+void td_queue_init(struct td_queue *queue, unsigned width, uint32_t overload_delay)
 {
-    *queue = (struct td_queue){.width = width};
+    *queue = (struct td_queue){.width = width, .overload = td_overload_after(overload_delay)};
+    td_list_init(&queue->newcomers);
     td_list_init(&queue->waiting);
 }
 
@@ -73,8 +74,11 @@ static bool add_thread(struct td_crew *crew, struct td_error *error)
 /* Lets trips go as far as their queue's width allows, and sees to it that a thread is on its way for each. */
 static void advance(struct td_crew *crew, struct td_queue *queue)
 {
-    for (; queue->running < queue->width && !td_list_is_empty(&queue->waiting); queue->running++) {
-        td_list_append(&crew->ready, td_list_take_first(&queue->waiting));
+    for (; queue->running < queue->width; queue->running++) {
+        struct td_link *line = td_list_is_empty(&queue->waiting) ? &queue->newcomers : &queue->waiting;
+        if (td_list_is_empty(line))
+            break;
+        td_list_append(&crew->ready, td_list_take_first(line));
         crew->ready_count++;
     }
     while (crew->ready_count > crew->thread_count - crew->busy_count - crew->sleeper_count) {
@@ -85,14 +89,28 @@ static void advance(struct td_crew *crew, struct td_queue *queue)
     }
 }
 
-static bool admit(struct td_crew *crew, const struct td_queue *queue, bool may_refuse, struct td_error *error)
+static bool takes_newcomer(struct td_trip *trip)
+{
+    struct td_queue *queue = trip->queue;
+    uint64_t now = trip->queued_at = td_nanoseconds() / 1000000;
+    const struct td_trip *oldest =
+        td_list_is_empty(&queue->newcomers) ? trip : TD_OWNER(queue->newcomers.next, struct td_trip, link);
+    if (queue->backlog < queue->width + TD_QUEUE_LIMIT &&
+        !td_overload_refuses(&queue->overload, now - oldest->queued_at, now))
+        return true;
+    if (td_overload_note_refusal(&queue->overload, now))
+        td_log(trip->home->all->log, TD_LOG_WARNING, "%u handlers wait for a thread, so some new requests are refused",
+               queue->backlog - queue->running);
+    return false;
+}
+
+static bool admit(struct td_crew *crew, struct td_trip *trip, bool may_refuse, struct td_error *error)
 {
     if (crew->is_stopped)
         return td_fail(error, TD_UNAVAILABLE, "the server is shutting down");
-    if (may_refuse && queue->backlog >= queue->width + TD_QUEUE_LIMIT) {
+    if (may_refuse && !takes_newcomer(trip)) {
         crew->refused++;
-        return td_fail(error, TD_TOO_LARGE, "the handler was not run: %d others already wait for a thread",
-                       TD_QUEUE_LIMIT);
+        return td_fail(error, TD_TOO_LARGE, "the handler was not run: too many others wait for a thread");
     }
     return crew->thread_count || add_thread(crew, error);
 }
@@ -101,9 +119,9 @@ bool td_crew_send(struct td_crew *crew, struct td_trip *trip, bool may_refuse, s
 {
     struct td_queue *queue = trip->queue;
     pthread_mutex_lock(&crew->mutex);
-    bool is_admitted = admit(crew, queue, may_refuse, error);
+    bool is_admitted = admit(crew, trip, may_refuse, error);
     if (is_admitted) {
-        td_list_append(&queue->waiting, &trip->link);
+        td_list_append(may_refuse ? &queue->newcomers : &queue->waiting, &trip->link);
         queue->backlog++;
         crew->backlog++;
         crew->steps++;

@@ -6,6 +6,7 @@
 
 #include "exec/executor.h"
 #include "exec/lease.h"
+#include "exec/overload.h"
 
 enum {
     TD_THREAD_LIMIT = 320, /* of all queues together */
@@ -14,13 +15,14 @@ enum {
 
 /* Under the crew's mutex. It must outlive its trips. */
 struct td_queue {
-    struct td_link waiting;
+    struct td_link waiting, newcomers; /* the latter go when nothing else waits */
+    struct td_overload overload;
     unsigned width;   /* how many of its trips may run at once */
     unsigned running; /* or be about to */
     unsigned backlog; /* trips that are not back, wherever they are */
 };
 
-void td_queue_init(struct td_queue *queue, unsigned width);
+void td_queue_init(struct td_queue *queue, unsigned width, uint32_t overload_delay);
 
 struct td_crew;
 
@@ -28,8 +30,8 @@ struct td_crew;
  * without memory. */
 struct td_crew *td_crew_create(struct td_lease_book *book, uint32_t idle_time);
 
-/* Queues a trip. A full queue refuses it only if it may: that is for new work, and not for what follows from earlier
- * work. */
+/* Queues a trip. A full or overloaded queue refuses it, with TD_TOO_LARGE, only if it may: that is for new work, and
+ * not for what follows from earlier work, which goes first. */
 bool td_crew_send(struct td_crew *crew, struct td_trip *trip, bool may_refuse, struct td_error *error);
 
 void td_crew_count(struct td_crew *crew, struct td_execution_counts *counts);

@@ -17,6 +17,7 @@ enum {
 struct td_executor {
     _Atomic(enum model) model;
     bool has_threads;
+    uint32_t overload_delay;
     struct td_crew *crew;
     struct td_queue pool, threads;
     struct td_lease_book book;
@@ -36,8 +37,9 @@ struct td_executor *td_executor_create(const struct td_executor_options *options
     unsigned width = 2 * options->worker_count;
     width = width < POOL_WIDTH_FLOOR ? POOL_WIDTH_FLOOR : width < POOL_WIDTH_LIMIT ? width : POOL_WIDTH_LIMIT;
     executor->has_threads = !options->is_simulated;
-    td_queue_init(&executor->pool, width);
-    td_queue_init(&executor->threads, THREADS_WIDTH);
+    executor->overload_delay = options->overload_delay;
+    td_queue_init(&executor->pool, width, options->overload_delay);
+    td_queue_init(&executor->threads, THREADS_WIDTH, options->overload_delay);
     td_lease_book_init(&executor->book);
     executor->crew = td_crew_create(&executor->book, options->idle_time ? options->idle_time : IDLE_TIME);
     if (executor->crew)
@@ -93,7 +95,7 @@ void td_executor_count(struct td_executor *executor, struct td_execution_counts 
 
 void td_executor_init_stage(const struct td_executor *executor, struct td_queue *stage)
 {
-    td_queue_init(stage, executor->pool.width / 2);
+    td_queue_init(stage, executor->pool.width / 2, executor->overload_delay);
 }
 
 struct td_lease_book *td_executor_book(struct td_executor *executor)

@@ -13,8 +13,9 @@ struct td_trip;
 
 struct td_executor_options {
     unsigned worker_count;
-    bool is_simulated;  /* it never starts a thread: under every model, steps run on their workers */
-    uint32_t idle_time; /* milliseconds after which an idle thread or interpreter goes; 0 for the usual */
+    bool is_simulated;       /* it never starts a thread: under every model, steps run on their workers */
+    uint32_t idle_time;      /* milliseconds after which an idle thread or interpreter goes; 0 for the usual */
+    uint32_t overload_delay; /* for td_overload_after */
 };
 
 /* It has no thread until a model needs one. NULL without memory. */
@@ -44,7 +45,7 @@ struct td_execution_counts {
     size_t queued;       /* steps that wait for a thread */
     size_t interpreters; /* that the threads share, of all apps */
     uint64_t steps;      /* that have been given to a thread, since the start */
-    uint64_t refused;    /* activities that failed because a queue was full, since the start */
+    uint64_t refused;    /* activities that failed because a queue was full or slow, since the start */
 };
 
 void td_executor_count(struct td_executor *executor, struct td_execution_counts *counts);

@@ -15,6 +15,7 @@ struct td_trip {
     struct td_leases *leases; /* if the step needs one of them; or NULL */
     struct td_lease *lease;   /* the one that it got first, and stays with */
     bool has_lease;
+    uint64_t queued_at; /* milliseconds, if it is new work */
 
     /* On the other thread. With `failure`, its lease could not be made. */
     void (*step)(struct td_trip *trip, const struct td_error *failure);

@@ -2,6 +2,7 @@
 
 #include "base/loop_driver.h"
 #include "exec/thread.h"
+#include "exec/trip.h"
 
 #include <errno.h>
 #include <semaphore.h>
@@ -134,6 +135,11 @@ static int init_worker(struct worker *worker, struct td_loop *loop)
     return 0;
 }
 
+static uint64_t read_milliseconds(void)
+{
+    return td_nanoseconds() / 1000000;
+}
+
 static bool init_workers(struct td_workers *workers, unsigned count, struct td_log *log, struct td_error *error)
 {
     struct td_key seed;
@@ -142,6 +148,7 @@ static bool init_workers(struct td_workers *workers, unsigned count, struct td_l
     workers->loops = td_loops_create(count, &seed, log);
     if (!workers->loops)
         return td_fail_memory(error);
+    workers->loops->read_clock = read_milliseconds;
     for (; workers->count < count; workers->count++) {
         int failure = init_worker(&workers->worker[workers->count], workers->loops->loop[workers->count]);
         if (failure)

@@ -16,6 +16,7 @@ struct td_settings {
     unsigned trusted_count;
     struct td_key secret;       /* signs routes, flow tokens and nonces; kept in the store */
     uint32_t call_length_limit; /* seconds */
+    uint32_t overload_delay;    /* milliseconds (exec/overload.h); 0 for the default */
     const char *enum_domain;    /* where tel URIs are looked up, or NULL */
 
     struct td_cluster *cluster; /* or NULL */

@@ -68,7 +68,10 @@ static bool depart(td_activity *activity, bool may_refuse)
     struct td_error error;
     if (td_executor_send(activity->program->executor, &activity->outing->trip, may_refuse, &error))
         return true;
-    td_activity_fail(activity, NULL, 0, error.message);
+    if (error.code == TD_TOO_LARGE)
+        activity->has_failed = true; /* the queue logs its overload, and not each refusal */
+    else
+        td_activity_fail(activity, NULL, 0, error.message);
     return false;
 }
 

@@ -24,6 +24,7 @@ struct td_transactions {
     struct td_link clients;
     struct td_link on_connection[TD_CONNECTION_BUCKETS]; /* the trials that would fail with a connection */
 
+    uint64_t refused_until; /* so long, an ACK may be for a response that had no transaction */
     size_t limit;
     size_t resolving; /* clients that wait for DNS */
     size_t bytes;     /* of the messages that servers and trials hold */

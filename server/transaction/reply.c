@@ -35,6 +35,13 @@ void td_reply_compose(struct td_buffer *out, const struct td_packet *request, st
     td_compose_response(out, request, &parts);
 }
 
+/* The same for a request's repeats, and for the ACK of its failure. */
+static uint64_t stateless_tag(const struct td_transactions *layer, const struct td_packet *request)
+{
+    td_slice identity[] = {TD_S("tag"), request->via.branch, request->from_tag, request->call_id};
+    return td_sign(&layer->loop->all->hash_key, identity, TD_COUNT(identity));
+}
+
 void td_reply_statelessly(struct td_transactions *layer, const struct td_packet *request,
                           const struct td_response_parts *parts)
 {
@@ -42,10 +49,30 @@ void td_reply_statelessly(struct td_transactions *layer, const struct td_packet 
         return;
     char space[TD_PRINT_SPACE];
     struct td_buffer out = TD_BUFFER_ON(space);
-    td_slice identity[] = {TD_S("tag"), request->via.text, request->call_id};
-    td_reply_compose(&out, request, *parts, td_sign(&layer->loop->all->hash_key, identity, TD_COUNT(identity)));
+    td_reply_compose(&out, request, *parts, stateless_tag(layer, request));
     struct td_flow flow = td_reply_flow(request);
     if (!out.failed && out.length <= TD_PACKET_SIZE_LIMIT)
         td_layer_send(layer, &(struct td_send){.flow = &flow, .bytes = td_buffer_slice(&out)});
     td_buffer_free(&out);
+}
+
+void td_reply_try_later(struct td_transactions *layer, const struct td_packet *request, unsigned seconds)
+{
+    char space[32];
+    struct td_buffer line = TD_BUFFER_ON(space);
+    td_buffer_add(&line, TD_S("Retry-After: "));
+    td_buffer_add_number(&line, seconds);
+    td_buffer_add(&line, TD_S("\r\n"));
+    layer->refused_until = layer->loop->now + TD_T4;
+    td_reply_statelessly(layer, request, &(struct td_response_parts){.status = 503, .lines = td_buffer_slice(&line)});
+}
+
+bool td_reply_is_acknowledged_by(const struct td_transactions *layer, const struct td_packet *ack)
+{
+    if (layer->loop->now >= layer->refused_until)
+        return false;
+    char space[TAG_DIGITS];
+    struct td_buffer digits = TD_BUFFER_ON(space);
+    td_buffer_add_hex(&digits, stateless_tag(layer, ack), TAG_DIGITS);
+    return td_slice_equal(ack->to_tag, td_buffer_slice(&digits));
 }

@@ -20,4 +20,10 @@ void td_reply_compose(struct td_buffer *out, const struct td_packet *request, st
 void td_reply_statelessly(struct td_transactions *layer, const struct td_packet *request,
                           const struct td_response_parts *parts);
 
+/* The same, with 503 and Retry-After. */
+void td_reply_try_later(struct td_transactions *layer, const struct td_packet *request, unsigned seconds);
+
+/* True for the ACK of such a 503. */
+bool td_reply_is_acknowledged_by(const struct td_transactions *layer, const struct td_packet *ack);
+
 #endif

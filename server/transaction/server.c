@@ -11,6 +11,7 @@
 enum {
     TRYING_DELAY = 100,
     LATE_TRYING_DELAY = 7 * TD_T1, /* by then the client's Timer E has reached T2 (RFC 4320 §4.1) */
+    RETRY_AFTER = 5,               /* seconds, when there is no room */
     NAMESAKE_LIMIT = 32,           /* transactions with one key, which only their method or detail tells apart */
 };
 
@@ -288,7 +289,7 @@ static void receive_ack(struct td_transactions *layer, struct found found, struc
 {
     if (found.server && !found.server->request)
         shrink(found.server, (struct td_remnant_options){.life = TD_LIVES_T4});
-    else if (!found.server && (!found.remnant || found.remnant->is_accepted))
+    else if (!found.server && (found.remnant ? found.remnant->is_accepted : !td_reply_is_acknowledged_by(layer, ack)))
         layer->user->request(layer->context, NULL, ack);
 }
 
@@ -341,9 +342,11 @@ static struct td_server *create(struct td_transactions *layer, const struct td_m
 static void receive_new(struct td_transactions *layer, const struct td_match *match, unsigned namesakes,
                         struct td_packet *request)
 {
-    struct td_server *server = namesakes < NAMESAKE_LIMIT ? create(layer, match, request) : NULL;
+    bool is_screened = layer->user->screen && !request->to_tag.length && request->method != TD_CANCEL;
+    unsigned retry_after = is_screened ? layer->user->screen(layer->context, request) : 0;
+    struct td_server *server = !retry_after && namesakes < NAMESAKE_LIMIT ? create(layer, match, request) : NULL;
     if (!server)
-        td_reply_statelessly(layer, request, &(struct td_response_parts){503, .lines = TD_S("Retry-After: 5\r\n")});
+        td_reply_try_later(layer, request, retry_after ? retry_after : RETRY_AFTER);
     else if (request->method == TD_CANCEL)
         receive_cancel(server, match, request);
     else

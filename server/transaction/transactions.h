@@ -15,6 +15,10 @@ struct td_server;
 struct td_transactions;
 
 struct td_transaction_user {
+    /* Asked before a request that begins something gets a transaction. It returns 0, and `request` follows at once if
+     * there is room; or the Retry-After of a 503 that leaves no state behind. May be NULL. */
+    unsigned (*screen)(void *context, const struct td_packet *request);
+
     /* A new, well-formed request other than CANCEL. It must get a final response; the ACK of a 2xx has no `server`. */
     void (*request)(void *context, struct td_server *server, struct td_packet *request);
 

@@ -141,8 +141,11 @@ static void receive(struct stream *stream)
     do {
         size_t size = sizeof connection->station->input;
         result = td_wire_read(&stream->wire, space, &size, ++records < RECORDS_PER_TURN);
-        if (result == TD_WIRE_DONE)
+        if (result == TD_WIRE_DONE) {
             take_frames(stream, (td_slice){space, size});
+            connection->station->network.loop->has_unread_input |=
+                size == sizeof connection->station->input || records == RECORDS_PER_TURN;
+        }
     } while (result == TD_WIRE_DONE && connection->state == TD_CONNECTION_OPEN && td_wire_holds_input(&stream->wire));
 
     if (result == TD_WIRE_FAILED)

@@ -283,6 +283,7 @@ static void on_ready(uv_poll_t *poll, int status, int events)
             prepare_read(udp, (unsigned)i);
         }
     }
+    udp->station->network.loop->has_unread_input |= count == READ_BATCH;
 }
 
 struct td_udp *td_udp_create(struct td_station *station)

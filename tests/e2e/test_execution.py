@@ -190,7 +190,7 @@ def test_cancels_race_with_running_steps_and_every_request_ends(server, phone):
 
 
 def test_a_blocked_app_fills_only_its_own_stage_which_then_refuses(start_server, phone, tmp_path):
-    server = start_server("--execution", "staged", "--allow-native")
+    server = start_server("--execution", "staged", "--allow-native", "--overload-delay", "600000")
     library = tmp_path / "app.so"
     subprocess.run(["cc", "-shared", "-fPIC", f"-I{ROOT}/server/include", f'-DGATE="{tmp_path}/gate"', "-o", library,
                     "-x", "c", "-"], input=BLOCKER, text=True, check=True)
@@ -201,8 +201,8 @@ def test_a_blocked_app_fills_only_its_own_stage_which_then_refuses(start_server,
         fcntl.flock(gate, fcntl.LOCK_EX)
         requests = [alice.request("PUBLISH", alice.uri) for _ in range(4 + 4096)]
         wait_until(lambda: [*map(counts(server).get, ["busy_threads", "queued_steps"])] == [4, 4096], "a full stage")
-        assert alice.transact("PUBLISH", alice.uri).status == 500
-        server.wait_for_log("the handler was not run: 4096 others already wait for a thread")
+        assert "Retry-After" in alice.expect_response(alice.request("PUBLISH", alice.uri), 503)
+        server.wait_for_log("4096 handlers wait for a thread, so some new requests are refused")
         assert alice.transact("MESSAGE", f"sip:1@{DOMAIN}", body=b"hello").start_line == "SIP/2.0 200 1 hello"
     statuses = (alice.receive(lambda _: True).status for _ in itertools.count())
     assert set(itertools.islice((status for status in statuses if status != 100), len(requests))) == {200}

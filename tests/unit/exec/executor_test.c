@@ -69,7 +69,8 @@ static struct world *create_world(const char *model, uint32_t idle_time)
     struct world *world = calloc(1, sizeof *world);
     assert_non_null(world);
     world->workers = td_workers_create(2, NULL, NULL);
-    world->executor = td_executor_create(&(struct td_executor_options){.worker_count = 2, .idle_time = idle_time});
+    world->executor = td_executor_create(
+        &(struct td_executor_options){.worker_count = 2, .idle_time = idle_time, .overload_delay = 600000});
     assert_true(td_workers_start(world->workers, NULL));
     assert_true(td_executor_set_model(world->executor, td_slice_of(model), NULL));
     for (size_t i = 0; i < TD_COUNT(world->stages); i++)
@@ -208,7 +209,7 @@ static void a_full_queue_refuses_new_activities_and_not_those_that_have_begun(vo
     struct td_trip *extra = &place(world, 0, (struct traveller){0})->trip;
     struct td_error error;
     assert_false(td_executor_send(world->executor, extra, true, &error));
-    assert_string_equal(error.message, "the handler was not run: 4096 others already wait for a thread");
+    assert_string_equal(error.message, "the handler was not run: too many others wait for a thread");
     assert_true(td_executor_send(world->executor, extra, false, &error));
     struct td_execution_counts full = counts(world);
     assert_true(full.threads == POOL_WIDTH && full.busy_threads == POOL_WIDTH && full.refused == 1);
