@@ -147,6 +147,16 @@ static void send_in_dialog(const char *ok, long job, const char *method, int cse
          run_id, cseq, method);
 }
 
+static void acknowledge_failure(const char *failure, long job)
+{
+    char to[SIZE];
+    SEND(&caller,
+         "ACK sip:bob@bench.test SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:%d;rport;branch=z9hG4bK%lx.%ld.i\r\n"
+         "Max-Forwards: 70\r\nFrom: \"Alice\" <sip:alice@bench.test>;tag=f%ld\r\nTo: %s\r\n"
+         "Call-ID: %ld-%lx@127.0.0.1\r\nCSeq: 1 ACK\r\nContent-Length: 0\r\n\r\n",
+         caller.port, run_id, job, job, header(failure, "To", to), job, run_id);
+}
+
 static void finish(long job, int outcome)
 {
     state[job] = outcome;
@@ -161,6 +171,8 @@ static void caller_receives(const char *message)
     if (status < 200 || job < 0 || job >= jobs || state[job] >= DONE)
         return;
     if (status >= 300) {
+        if (!registering && state[job] == WAITING)
+            acknowledge_failure(message, job);
         finish(job, FAILED);
     } else if (strstr(header(message, "CSeq", value), "BYE")) {
         finish(job, DONE);
@@ -271,9 +283,9 @@ int main(int argc, char **argv)
             heard = t;
     }
     qsort(latency, answered, sizeof *latency, ascending);
-    printf("{\"done\": %ld, \"refused\": %ld, \"lost\": %ld, \"acks\": %ld, \"seconds\": %.3f, "
-           "\"p50_us\": %.0f, \"p99_us\": %.0f}\n",
-           done, failed, jobs - done - failed, acks, heard - start, latency[answered / 2] * 1e6,
+    printf("{\"done\": %ld, \"refused\": %ld, \"lost\": %ld, \"answered\": %ld, \"acks\": %ld, "
+           "\"seconds\": %.3f, \"p50_us\": %.0f, \"p99_us\": %.0f}\n",
+           done, failed, jobs - done - failed, answered, acks, heard - start, latency[answered / 2] * 1e6,
            latency[answered * 99 / 100] * 1e6);
     return 0;
 }
