@@ -26,6 +26,8 @@ foreach(program ${programs})
   endif()
 endforeach()
 
+target_link_options(sim_allocation_test PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=strdup)
+
 # The benchmarks build these themselves. Here they meet the compiler's warnings and clang-tidy.
 file(GLOB benchmark_sources CONFIGURE_DEPENDS ${CMAKE_SOURCE_DIR}/bench/calls/*.c)
 add_library(benchmark_tools OBJECT ${benchmark_sources})
