@@ -1,5 +1,6 @@
 """Nodes on a real Redis: what they share, how a call finds its node, and what happens when Redis is away."""
 import concurrent.futures
+import signal
 import subprocess
 
 import pytest
@@ -281,6 +282,41 @@ def test_while_redis_is_away_calls_go_on_and_changes_get_503(start_cluster, phon
     cluster.everywhere(says("hello", "two"), "the deploy")
     placed, answered = connect(alice, bob)
     answered.hang_up(placed)
+
+
+def test_a_redis_that_hangs_or_is_full_counts_as_away(start_cluster):
+    cluster = start_cluster(1, frail=0)
+    node, redis = cluster.nodes[0], cluster.redis
+
+    def add_user():
+        return node.admin.put(f"users/alice@{DOMAIN}", {"password": "secret"})
+
+    redis.process.send_signal(signal.SIGSTOP)
+    assert "does not answer" in add_user().expect(503).json["detail"]
+    redis.process.send_signal(signal.SIGCONT)
+    wait_until(lambda: add_user().status in (200, 201), "Redis to be used again")
+
+    redis.ask("CONFIG", "SET", "maxmemory", "1")
+    add_user().expect(503)
+    node.wait_for_log("OOM")
+    redis.ask("CONFIG", "SET", "maxmemory", "0")
+    wait_until(lambda: add_user().status == 200, "Redis to be used again")
+
+
+def test_a_node_that_cannot_start_a_version_says_so_and_keeps_the_one_that_it_had(start_cluster):
+    cluster = start_cluster(1)
+    first, second = cluster.nodes[0], cluster.add("--domain", "other.test")
+    first.deploy("hello", greeter("one"))
+    cluster.everywhere(says("hello", "one"), "the deploy")
+    first.deploy("hello", greeter("two") + f"""
+        app.on_event("start", function()
+          assert(app.request("OPTIONS", {{ to = "sip:a@a.invalid" }}).from.uri.host == "{DOMAIN}", "not here")
+        end)""")
+    second.wait_for_log("cannot follow")
+    assert "not here" in str(second.admin.get("apps/hello").json["error"]) and says("hello", "one")(second)
+    assert second.deploy("hello", greeter("three"))["revision"] == 3
+    assert "error" not in second.admin.get("apps/hello").json
+    cluster.everywhere(says("hello", "three"), "the next deploy")
 
 
 def test_a_node_that_has_missed_changes_reads_everything_again(start_cluster, phone):
