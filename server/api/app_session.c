@@ -159,6 +159,7 @@ bool td_app_session_extend(td_activity *activity, td_app_session *app_session, d
     app_session->timeout = (int64_t)timeout;
     app_session->last_used = app_session->saved_use = (int64_t)td_activity_time(activity).now;
     app_session->was_told_expired = false;
+    app_session->has_yielded = false;
     td_app_session_open_and_review(app_session);
     return true;
 }

@@ -20,7 +20,15 @@ static void on_unused(struct td_program *program)
     td_errands_ask_for_turn(set->errands);
 }
 
-static const struct td_program_hooks hooks = {.notify = td_app_notify, .handles = td_app_handles, .unused = on_unused};
+static td_slice timer_name(const struct td_program *program, size_t index)
+{
+    const td_app *app = td_app_of(program);
+    index += app->first_handler[TD_ON_TIMER];
+    return index < app->first_handler[TD_ON_TIMER + 1] ? app->handlers[index].name : (td_slice){0};
+}
+
+static const struct td_program_hooks hooks = {
+    .timer_name = timer_name, .notify = td_app_notify, .handles = td_app_handles, .unused = on_unused};
 
 static void *add_interpreter(void *context, struct td_error *error)
 {

@@ -96,7 +96,7 @@ static void purge_generation(struct td_node *node, const char *app, unsigned gen
     struct td_error error;
     bool is_read = true;
     for (enum td_shelf shelf = 0; shelf < TD_SHELF_COUNT && is_read; shelf++) {
-        td_shelf_print_name(shelf, (struct td_shelf_owner){app, generation, td_keeper_node(node->keeper)},
+        td_shelf_print_name(shelf, (struct td_shelf_owner){app, generation, td_keeper_estate(node->keeper)},
                             purge.collection);
         is_read = td_store_scan(node->store, purge.collection, delete_record, &purge, &error);
     }
@@ -122,8 +122,11 @@ void td_durability_install(struct td_change *change)
     struct td_scope *scope = change->leaving ? td_deployment_scope(change->leaving) : NULL;
     if (scope && !is_durable(active))
         td_scope_stop_keeping(scope);
-    if (change->ends_generation)
-        purge_generation(node, change->history.name, change->generation);
+    /* A node that follows another's change has read the generation after it. */
+    if (change->ends_generation && (scope || !change->is_following))
+        purge_generation(node, change->history.name, scope ? td_scope_generation(scope) : change->generation);
+    if (scope && td_scope_keeper(scope) && td_scope_generation(scope) != change->generation)
+        td_scope_start_keeping(scope, node->keeper, change->history.name, change->generation);
     if (scope && node->keeper && is_durable(active) && !td_scope_keeper(scope)) {
         td_scope_start_keeping(scope, node->keeper, change->history.name, change->generation);
         td_errands_run(&change->registry->errands, node->loops->count, save_scope, scope);

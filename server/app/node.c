@@ -13,7 +13,6 @@
 #include "session/keeper.h"
 #include "store/record.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 
 static bool make_secret(struct td_node *node, struct td_error *error)
@@ -55,13 +54,8 @@ static bool create_keeper(struct td_node *node, const struct td_node_options *op
     enum { COMMIT_PACE = 10 }; /* milliseconds. The simulator's disk takes no time, so it has none */
     if (!td_store_keeps(node->store))
         return true;
-    char name[24];
-    snprintf(name, sizeof name, "%016llx",
-             node->settings.cluster ? (unsigned long long)td_cluster_id(node->settings.cluster) : 0);
-    node->keeper = td_keeper_create(&(struct td_keeper_options){.node = node->settings.cluster ? name : NULL,
-                                                                .loops = node->loops,
-                                                                .store = node->store,
-                                                                .pace = options->turn_loops ? 0 : COMMIT_PACE});
+    node->keeper = td_keeper_create(&(struct td_keeper_options){
+        .loops = node->loops, .store = node->store, .pace = options->turn_loops ? 0 : COMMIT_PACE});
     return node->keeper || td_fail_memory(error);
 }
 

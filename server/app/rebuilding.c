@@ -75,7 +75,8 @@ static struct td_resource *find_owner(const struct td_remains *data, const struc
         return (struct td_resource *)td_app_session_find_key(naming->scope, data->key);
     if (data->shelf == TD_SHELF_DATA)
         return (struct td_resource *)td_app_session_find_from(naming->scope, NULL, data->key, NULL);
-    const struct td_named_session *named = td_naming_find(naming, data->key);
+    const struct td_named_session *named =
+        data->shelf == TD_SHELF_MEMBER_DATA ? td_naming_find(naming, data->key) : NULL;
     const struct td_program *program = named ? named->session->visit->program : NULL;
     return program && program->scope == naming->scope ? td_resource_retain(&named->session->resource) : NULL;
 }

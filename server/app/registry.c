@@ -1,6 +1,7 @@
 #include "app/concurrency.h"
 #include "app/durability.h"
 #include "app/following.h"
+#include "app/inheritance.h"
 #include "app/restoration.h"
 #include "session/saving.h"
 
@@ -225,7 +226,15 @@ void td_registry_turn(struct td_registry *registry)
             break;
         take_step(registry, TD_OWNER(registry->changes.next, struct td_change, link));
     }
+    if (td_list_is_empty(&registry->changes) && td_errands_are_over(&registry->errands) &&
+        registry->following.is_complete && !registry->following.is_behind)
+        td_inheritance_turn(registry->inheritance);
     registry->is_turning = false;
+}
+
+void td_registry_drain(struct td_registry *registry)
+{
+    td_inheritance_renounce(registry->inheritance);
 }
 
 void td_registry_on_wake(struct td_registry *registry, void (*wake)(void *context), void *context)
@@ -373,7 +382,8 @@ bool td_registry_start(struct td_registry *registry, struct td_error *error)
     turn_until_idle(registry);
     td_restoration_finish(restoration);
     td_durability_sweep(registry);
-    return selector != NULL;
+    return selector &&
+           (!registry->following.cluster || (registry->inheritance = td_inheritance_create(registry, error)));
 }
 
 static void stop_apps(struct td_loop *loop, void *context)
@@ -401,6 +411,8 @@ static void close_keeper(struct td_loop *loop, void *context)
 void td_registry_close(struct td_registry *registry)
 {
     registry->is_closed = true;
+    td_inheritance_free(registry->inheritance);
+    registry->inheritance = NULL;
     turn_until_idle(registry);
     td_registry_run_errand(registry, 1, stop_apps, registry);
     if (registry->node->keeper)

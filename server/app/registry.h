@@ -61,6 +61,9 @@ bool td_registry_submit(struct td_registry *registry, const struct td_change_req
 /* Does whatever can be done now: the next steps of changes, and unloading the versions that nothing uses. */
 void td_registry_turn(struct td_registry *registry);
 
+/* The server is draining, so it takes over no dead node's calls. */
+void td_registry_drain(struct td_registry *registry);
+
 /* `wake` is called, on any thread, whenever a turn is due. It must not call the registry. NULL takes it back. */
 void td_registry_on_wake(struct td_registry *registry, void (*wake)(void *context), void *context);
 

@@ -47,6 +47,7 @@ struct td_registry {
     struct td_selector *selector;   /* what the workers have; NULL before the start and after the close */
 
     struct td_registry_follower following;
+    struct td_inheritance *inheritance; /* NULL outside a cluster, before the start and after the close */
     struct td_errands errands;
     struct td_link changes; /* the first is in progress */
     size_t change_count;

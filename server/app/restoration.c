@@ -71,7 +71,7 @@ static bool copy_record(void *context, td_slice key, td_slice value, struct td_e
 
 static const char *source_of(const struct td_restoration *restoration)
 {
-    return restoration->options.estate ? restoration->options.estate : td_keeper_node(restoration->node->keeper);
+    return restoration->options.estate ? restoration->options.estate : td_keeper_estate(restoration->node->keeper);
 }
 
 static bool read_collection(struct scan scan, struct td_error *error)
@@ -156,7 +156,7 @@ static bool parse_lane(struct td_restoration *restoration, struct td_restoration
         head->program = find_version(restoration, td_app_of(head->program)->deployment, head->head.revision);
     }
     for (const struct td_remains *data = lane->data; data; data = data->next)
-        if (data->shelf != TD_SHELF_MEMBER_DATA && data->key.length > TD_KEY_LENGTH_LIMIT)
+        if (data->shelf == TD_SHELF_OBJECTS && data->key.length > TD_KEY_LENGTH_LIMIT)
             return fail_damaged(restoration, data, error);
     for (struct td_remains *call = lane->calls; call; call = call->next)
         count += parse_call(restoration, call);
@@ -209,7 +209,7 @@ static void settle_list(const struct td_restoration *restoration, const struct t
         char name[TD_COLLECTION_SIZE];
         print_collection(remains->program, remains->shelf, source_of(restoration), name);
         td_batch_delete(batch, name, remains->key);
-        print_collection(remains->program, remains->shelf, td_keeper_node(restoration->node->keeper), name);
+        print_collection(remains->program, remains->shelf, td_keeper_estate(restoration->node->keeper), name);
         if (!remains->is_stale && remains->shelf == TD_SHELF_HEADS)
             td_batch_put_head(batch, remains->app_session, restoration->node->loops->loop[0]);
         else if (!remains->is_stale)
@@ -299,10 +299,25 @@ struct td_restoration *td_restoration_begin(struct td_registry *registry, const 
     return NULL;
 }
 
+static void log_outcome(const struct td_restoration *restoration)
+{
+    size_t calls = 0, heads = 0;
+    for (unsigned i = 0; i < restoration->node->loops->count; i++) {
+        for (const struct td_remains *call = restoration->lanes[i].calls; call; call = call->next)
+            calls += !call->is_damaged && !call->is_stale;
+        for (const struct td_remains *head = restoration->lanes[i].heads; head; head = head->next)
+            heads += !head->is_damaged;
+    }
+    if (calls || heads)
+        td_log(restoration->node->loops->log, TD_LOG_INFO, "%s the dialogs of %zu Call-IDs and %zu stored sessions",
+               restoration->options.estate ? "took over from a node that is gone" : "restored", calls, heads);
+}
+
 void td_restoration_finish(struct td_restoration *restoration)
 {
     if (!restoration)
         return;
+    log_outcome(restoration);
     if (restoration->node->keeper)
         run_errand(restoration, td_rebuild_resume);
     destroy(restoration);

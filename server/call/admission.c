@@ -143,7 +143,7 @@ void td_admit(struct td_incoming *incoming)
     if (!program)
         pass_on(incoming);
     else if (program->is_durable && !td_keeping_admits(incoming))
-        td_incoming_reply(incoming, 503, TD_S("Retry-After: 5\r\n"));
+        td_incoming_reply(incoming, 503, TD_TRY_LATER);
     else if (joined && joined->program && joined->program->scope == program->scope &&
              td_app_session_is_valid(joined->app_session))
         visit_app(incoming, td_app_session_retain(joined->app_session));

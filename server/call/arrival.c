@@ -73,6 +73,7 @@ static bool pop_routes(struct td_incoming *incoming, struct td_token *token)
     }
     if (!count)
         return true;
+    free(incoming->popped_route);
     if (!(incoming->popped_route = td_slice_copy(popped)))
         return false;
     struct td_edits edits;
@@ -124,24 +125,16 @@ static void follow_token(struct td_incoming *incoming, const struct td_token *to
     }
 }
 
-void td_request_arrive(struct td_container *container, struct td_server *server, struct td_packet *request)
+void td_request_proceed(struct td_incoming *incoming)
 {
-    bool is_initial = !request->to_tag.length;
-    bool is_in_service = container->selector && !container->is_starting && !container->is_draining;
-    bool is_welcome = !container->is_closed && (!is_initial || (server && is_in_service));
-    struct td_incoming *incoming = is_welcome ? td_incoming_create(container, request, server) : NULL;
-    if (!incoming) {
-        if (server)
-            td_server_reply(server, &(struct td_response_parts){.status = 503, .lines = TD_TRY_LATER});
-        return;
-    }
+    const struct td_container *container = incoming->container;
+    struct td_packet *request = td_packet_retain(incoming->packet);
     struct td_token token;
     token.kind = TD_NO_TOKEN;
     bool is_passing = container->settings->cluster && is_passing_through(container->settings, request);
-    td_incoming_retain(incoming);
     if (!preprocess(incoming, &token)) {
         td_incoming_reply(incoming, 500, TD_TRY_LATER);
-    } else if (is_initial) {
+    } else if (incoming->is_initial) {
         incoming->heading.loop_mark = loop_mark_of(container, request);
         incoming->heading.notes.source = request->flow.remote;
         follow_token(incoming, &token);
@@ -157,5 +150,21 @@ void td_request_arrive(struct td_container *container, struct td_server *server,
     } else {
         td_path_arrive(incoming, token.kind == TD_DIALOG_TOKEN ? &token : NULL);
     }
+    td_packet_release(request);
+}
+
+void td_request_arrive(struct td_container *container, struct td_server *server, struct td_packet *request)
+{
+    bool is_initial = !request->to_tag.length;
+    bool is_in_service = container->selector && !container->is_starting && !container->is_draining;
+    bool is_welcome = !container->is_closed && (!is_initial || (server && is_in_service));
+    struct td_incoming *incoming = is_welcome ? td_incoming_create(container, request, server) : NULL;
+    if (!incoming) {
+        if (server)
+            td_server_reply(server, &(struct td_response_parts){.status = 503, .lines = TD_TRY_LATER});
+        return;
+    }
+    td_incoming_retain(incoming);
+    td_request_proceed(incoming);
     td_incoming_release(incoming);
 }

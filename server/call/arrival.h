@@ -8,4 +8,8 @@
 /* `server` is NULL for an ACK. */
 void td_request_arrive(struct td_container *container, struct td_server *server, struct td_packet *request);
 
+/* The rest of that, which a request inside a dialog may go through again. The caller holds a reference. */
+struct td_incoming;
+void td_request_proceed(struct td_incoming *incoming);
+
 #endif

@@ -4,6 +4,7 @@
 #include "call/call_record.h"
 #include "call/core.h"
 #include "call/hangup.h"
+#include "call/incoming.h"
 #include "call/outgoing.h"
 #include "call/path.h"
 #include "call/reliable.h"
@@ -21,6 +22,8 @@ struct message {
     struct td_link link;
     uint64_t ticket, data_ticket; /* the second is for what handlers have written, without the call's own record */
     bool has_ticket, is_initial;
+    bool has_shared; /* it rests on what a cluster shares, so the keeper must not have counted more `refusals` */
+    unsigned refusals;
 
     struct td_packet *answer; /* NULL for a request */
     struct td_server *server; /* NULL for a further 2xx */
@@ -42,7 +45,7 @@ struct queue {
 struct standing {
     struct queue *queue;
     uint64_t hash, data_ticket;
-    bool is_kept, is_restored;
+    bool is_kept, is_restored, has_shared;
 };
 
 static struct standing standing_of(struct td_container *container, td_slice call_id)
@@ -54,6 +57,7 @@ static struct standing standing_of(struct td_container *container, td_slice call
         const struct td_visit *visit = TD_OWNER(node, struct td_visit, node);
         standing.is_kept |= visit->is_stored || visit->is_changed;
         standing.is_restored |= visit->is_restored;
+        standing.has_shared |= visit->app_session && visit->app_session->has_shared;
         if (visit->app_session && visit->app_session->ticket > standing.data_ticket)
             standing.data_ticket = visit->app_session->ticket;
     }
@@ -99,11 +103,17 @@ static bool is_vital(enum td_method method)
     return method == TD_INVITE || method == TD_UPDATE || method == TD_PRACK || method == TD_BYE;
 }
 
+static bool has_its_data(const struct td_keeper *keeper, const struct message *message)
+{
+    return td_keeper_has_saved(keeper, message->data_ticket) &&
+           (!message->has_shared || message->refusals == td_keeper_refusals(keeper));
+}
+
 static bool may_leave(const struct td_keeper *keeper, const struct message *message)
 {
     if (message->is_initial)
-        return message->has_ticket && td_keeper_has_saved(keeper, message->ticket);
-    return is_vital(message->answer->method) || td_keeper_has_saved(keeper, message->data_ticket);
+        return message->has_ticket && td_keeper_has_saved(keeper, message->ticket) && has_its_data(keeper, message);
+    return is_vital(message->answer->method) || has_its_data(keeper, message);
 }
 
 static void send_answer(struct td_container *container, const struct message *message)
@@ -111,9 +121,8 @@ static void send_answer(struct td_container *container, const struct message *me
     const struct td_packet *answer = message->answer;
     bool is_refused = !may_leave(container->keeping.keeper, message), is_lost = false;
     if (message->server && is_refused)
-        td_server_reply(
-            message->server,
-            &(struct td_response_parts){.status = 503, .to_tag = answer->to_tag, .lines = TD_S("Retry-After: 5\r\n")});
+        td_server_reply(message->server,
+                        &(struct td_response_parts){.status = 503, .to_tag = answer->to_tag, .lines = TD_TRY_LATER});
     else if (message->server)
         td_server_respond(message->server, answer);
     else if (!is_refused)
@@ -187,10 +196,10 @@ void td_held_advance(struct td_keeping *keeping)
     }
 }
 
-/* NULL without memory. */
-static struct message *hold(struct td_container *container, const struct standing *standing)
+/* Queues a copy. False without memory. */
+static bool hold(struct td_container *container, const struct standing *standing, const struct message *model)
 {
-    struct message *message = calloc(1, sizeof *message);
+    struct message *message = malloc(sizeof *message);
     struct queue *queue = standing->queue;
     if (message && !queue && (queue = calloc(1, sizeof *queue))) {
         queue->container = container;
@@ -200,15 +209,17 @@ static struct message *hold(struct td_container *container, const struct standin
     }
     if (!message || !queue) {
         free(message);
-        return NULL;
+        return false;
     }
-    message->data_ticket = standing->data_ticket;
+    *message = *model;
+    td_packet_retain(message->answer);
+    td_visit_retain(message->leaf);
     td_list_append(&queue->messages, &message->link);
     queue->count++;
     if (!queue->fresh.next)
         td_list_append(&container->keeping.fresh, &queue->fresh);
     td_keeping_ask_for_flush(&container->keeping);
-    return message;
+    return true;
 }
 
 static bool is_held_already(struct queue *queue, const struct td_packet *answer)
@@ -221,35 +232,43 @@ static bool is_held_already(struct queue *queue, const struct td_packet *answer)
     return queue->count >= QUEUE_LIMIT;
 }
 
-bool td_keeping_holds_answer(struct td_container *container, struct td_server *server, struct td_packet *answer,
-                             struct td_visit *leaf, bool is_initial)
+static bool holds_answer(struct td_container *container, struct message *message)
+{
+    const struct td_packet *answer = message->answer;
+    struct standing standing = standing_of(container, answer->call_id);
+    message->data_ticket = standing.data_ticket;
+    message->has_shared = standing.has_shared && message->server;
+    bool changes_dialog = td_method_refreshes_target(answer->method) || answer->method == TD_BYE;
+    if (!standing.queue && !(standing.is_kept && changes_dialog) && has_its_data(container->keeping.keeper, message))
+        return false;
+    if (!message->server && standing.queue && is_held_already(standing.queue, answer))
+        return true;
+    if (message->server)
+        td_server_watch(message->server, NULL, NULL, answer->to_tag);
+    if (!hold(container, &standing, message) && message->server)
+        send_answer(container, message);
+    return true;
+}
+
+bool td_keeping_holds_answer(const struct td_incoming *incoming, struct td_server *server, struct td_packet *answer,
+                             struct td_visit *leaf)
+{
+    struct td_container *container = incoming->container;
+    return container->visits.has_durable && !container->is_closed &&
+           holds_answer(container, &(struct message){.is_initial = incoming->is_initial,
+                                                     .refusals = incoming->refusals,
+                                                     .answer = answer,
+                                                     .server = server,
+                                                     .leaf = leaf});
+}
+
+bool td_keeping_holds_late_answer(struct td_container *container, struct td_packet *answer, struct td_visit *leaf)
 {
     if (!container->visits.has_durable || container->is_closed)
         return false;
-    struct standing standing = standing_of(container, answer->call_id);
-    bool changes_dialog = td_method_refreshes_target(answer->method) || answer->method == TD_BYE;
-    if (!standing.queue && !(standing.is_kept && changes_dialog) &&
-        td_keeper_has_saved(container->keeping.keeper, standing.data_ticket))
-        return false;
-    if (!server && standing.queue && is_held_already(standing.queue, answer))
-        return true;
-
-    struct message unheld = {.data_ticket = standing.data_ticket}, *message = hold(container, &standing);
-    message = message ? message : &unheld;
-    message->answer = answer;
-    message->server = server;
-    message->leaf = leaf;
-    message->is_initial = is_initial;
-    if (message == &unheld) {
-        message->is_initial &= server != NULL;
-        send_answer(container, message);
-        return true;
-    }
-    td_packet_retain(answer);
-    td_visit_retain(leaf);
-    if (server)
-        td_server_watch(server, NULL, NULL, answer->to_tag);
-    return true;
+    const td_session *last = leaf ? td_visit_find_fork(leaf, answer->to_tag) : NULL;
+    return holds_answer(container,
+                        &(struct message){.is_initial = last && !last->is_saved, .answer = answer, .leaf = leaf});
 }
 
 bool td_keeping_holds_request(struct td_outgoing *outgoing, const struct td_client_options *options)
@@ -264,12 +283,7 @@ bool td_keeping_holds_request(struct td_outgoing *outgoing, const struct td_clie
     bool needs_record = !td_flow_is_wire(&request->flow) && request->method != TD_BYE &&
                         (request->method == TD_ACK ? standing.is_kept : standing.is_restored);
     bool waits = standing.queue ? standing.queue->count < QUEUE_LIMIT : needs_record;
-    struct message *message = waits ? hold(container, &standing) : NULL;
-    if (message) {
-        message->outgoing = outgoing;
-        message->options = *options;
-    }
-    return message != NULL;
+    return waits && hold(container, &standing, &(struct message){.outgoing = outgoing, .options = *options});
 }
 
 static void end_queue(struct td_map_node *node, void *context)

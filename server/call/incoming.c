@@ -75,6 +75,8 @@ struct td_incoming *td_incoming_create(struct td_container *container, struct td
     incoming->server = server;
     incoming->is_from_wire = server != NULL;
     incoming->is_initial = !request->to_tag.length;
+    if (container->settings->cluster)
+        incoming->refusals = td_keeper_refusals(container->keeping.keeper);
     td_list_append(&container->pending, &incoming->link);
     container->pending_count++;
     td_incoming_extend(incoming);
@@ -148,8 +150,7 @@ static void transmit(struct td_incoming *incoming, const struct td_response_part
     }
     if (!sender || response)
         td_observe_response(incoming, parts->status, response);
-    if (server && response && response->status / 100 == 2 &&
-        td_keeping_holds_answer(incoming->container, server, response, leaf, incoming->is_initial))
+    if (server && response && response->status / 100 == 2 && td_keeping_holds_answer(incoming, server, response, leaf))
         return;
     if (server && response) {
         td_server_respond(server, response);

@@ -53,6 +53,9 @@ struct td_incoming {
     bool is_passed_on;           /* a proxy or bridge waits for a response to it, with timers of its own */
     bool has_rung;               /* it has had a provisional response */
     bool is_from_wire, is_timed; /* for call/observe.h, like `sender_name` */
+    bool was_sought;             /* no other node of the cluster has its dialog (call/handover.h) */
+    uint16_t pause_count;        /* likewise */
+    unsigned refusals;           /* the keeper's count when it came */
     uint8_t region;              /* td_region */
     struct td_container *container;
     struct td_packet *packet;

@@ -20,7 +20,7 @@ static void save_changed(struct td_keeping *keeping)
     if (!container_of(keeping)->is_closed) {
         struct td_batch *batch = td_keeper_begin(keeping->keeper);
         char collection[TD_COLLECTION_SIZE];
-        td_calls_print_collection(td_keeper_node(keeping->keeper), collection);
+        td_calls_print_collection(td_keeper_estate(keeping->keeper), collection);
         for (struct td_visit *visit = changed; visit; visit = visit->next_changed)
             if (visit->is_changed)
                 td_batch_put_call(batch, collection, visit);

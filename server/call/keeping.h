@@ -42,10 +42,11 @@ void td_call_finish_ending(td_session *session);
 /* False if an initial request would make a dialog that cannot be kept. */
 bool td_keeping_admits(const struct td_incoming *incoming);
 
-/* Each is true if it has taken over a message that is about to leave: a 2xx, with the server transaction that it ends
- * or else as a further one to an INVITE; and a request inside a dialog. */
-bool td_keeping_holds_answer(struct td_container *container, struct td_server *server, struct td_packet *answer,
-                             struct td_visit *leaf, bool is_initial);
+/* Each is true if it has taken over a message that is about to leave: a 2xx, with the server transaction that it ends;
+ * a further 2xx to an INVITE; and a request inside a dialog. */
+bool td_keeping_holds_answer(const struct td_incoming *incoming, struct td_server *server, struct td_packet *answer,
+                             struct td_visit *leaf);
+bool td_keeping_holds_late_answer(struct td_container *container, struct td_packet *answer, struct td_visit *leaf);
 bool td_keeping_holds_request(struct td_outgoing *outgoing, const struct td_client_options *options);
 
 #endif

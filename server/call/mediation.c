@@ -106,6 +106,11 @@ static void free_mediation(struct td_mediation *mediation)
 }
 
 /* A server that stops deletes nothing, since its calls may outlive it: its client is closed by then. */
+void td_mediation_let_go(struct td_visit *visit)
+{
+    visit->mediation->is_known = false;
+}
+
 void td_mediation_end(struct td_visit *visit)
 {
     struct td_rtpengine *rtpengine = td_container_of(&visit->first)->rtpengine;

@@ -22,6 +22,9 @@ bool td_mediation_begin(struct td_incoming *incoming);
 /* The `mediate` of td_visit_hooks. */
 bool td_mediate(struct td_delivery *delivery);
 
+/* Leaves its call in rtpengine when the visit ends, since another node has it. */
+void td_mediation_let_go(struct td_visit *visit);
+
 /* The visit's last session is being removed. */
 void td_mediation_end(struct td_visit *visit);
 

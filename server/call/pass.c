@@ -52,6 +52,11 @@ static enum td_seating find_next_seat(const struct td_settings *settings, const 
     return find_seat(settings, &next, found);
 }
 
+enum td_seating td_next_seating(const struct td_settings *settings, const struct td_packet *request)
+{
+    return find_next_seat(settings, request, &(struct td_node_address){0});
+}
+
 static bool print_way_to_seat(const struct td_settings *settings, uint32_t seat, td_slice user, struct td_buffer *out)
 {
     struct td_node_address node;

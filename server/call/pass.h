@@ -17,6 +17,9 @@ enum td_seating {
 
 enum td_seating td_seating_of(const struct td_settings *settings, const struct td_uri *uri);
 
+/* The same of a request's next hop. */
+enum td_seating td_next_seating(const struct td_settings *settings, const struct td_packet *request);
+
 /* Appends the URI parameter that names a seat; nothing outside a cluster. */
 void td_print_seat(const struct td_settings *settings, uint32_t seat, struct td_buffer *out);
 

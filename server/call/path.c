@@ -1,6 +1,7 @@
 #include "call/path.h"
 
 #include "call/agent.h"
+#include "call/handover.h"
 #include "call/hangup.h"
 #include "call/observe.h"
 #include "call/origin.h"
@@ -113,6 +114,8 @@ void td_path_arrive(struct td_incoming *incoming, const struct td_token *token)
         td_park(incoming, token);
         return;
     }
+    if (!leaf && td_handover_seek(incoming, token))
+        return;
     struct stop stop = leaf ? next_stop(NULL, leaf, sender, request) : (struct stop){0};
     incoming->side = (uint8_t)sender;
     if (stop.session) {
@@ -300,11 +303,9 @@ void td_path_answer_late(struct td_container *container, struct td_visit *from, 
         if (session && session->edited_answer && session->edited_answer->cseq == response->cseq)
             response = session->edited_answer;
     }
-    const td_session *last = leaf ? td_visit_find_fork(leaf, response->to_tag) : NULL;
-    bool is_initial = sender == TD_CALLER && last && !last->is_saved;
     if (!has_via_upstream(response))
         td_path_refuse_answer(container, response, leaf);
-    else if (!td_keeping_holds_answer(container, NULL, response, leaf, is_initial) &&
+    else if (!td_keeping_holds_late_answer(container, response, leaf) &&
              !td_path_repeat_answer(container, response, leaf) && sender == TD_CALLER)
         refuse_as_proxy(response, leaf);
 }

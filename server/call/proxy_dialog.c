@@ -1,4 +1,6 @@
 /* The proxy's work inside a dialog: each request goes on along the path, and its responses come back. */
+#include "call/handover.h"
+#include "call/pass.h"
 #include "call/proxy.h"
 
 #include "call/hangup.h"
@@ -15,7 +17,9 @@ struct relay {
     struct td_incoming *incoming;
     struct td_packet *asked;
     struct td_timer timer_c;
-    unsigned holds; /* the outgoing, and each response that is with the app */
+    struct td_timer watch; /* of one that is passed to another node, until its final response */
+    bool is_given_up;      /* on that node, so the request has gone another way */
+    unsigned holds;        /* the outgoing, and each response that is with the app */
 };
 
 static void release(struct relay *relay)
@@ -37,6 +41,24 @@ static void cancel(struct td_incoming *incoming, td_slice lines)
 static void run_out(struct td_timer *timer)
 {
     td_outgoing_cancel(&TD_OWNER(timer, struct relay, timer_c)->outgoing, TD_S(""));
+}
+
+static void give_up_on_node(struct relay *relay)
+{
+    relay->is_given_up = true;
+    td_timer_stop(&relay->timer_c);
+    relay->incoming->cancelled = NULL;
+    td_handover_retry(relay->incoming);
+}
+
+static void watch_node(struct td_timer *timer)
+{
+    struct relay *relay = TD_OWNER(timer, struct relay, watch);
+    const struct td_container *container = relay->incoming->container;
+    if (td_next_seating(container->settings, relay->asked) == TD_ELSEWHERE)
+        td_timer_start(container->loop, timer, TD_HANDOVER_PAUSE, watch_node);
+    else
+        give_up_on_node(relay);
 }
 
 static void pass_back(struct relay *relay, unsigned status, struct td_packet *response)
@@ -65,6 +87,16 @@ static void hear(struct td_outgoing *outgoing, unsigned status, struct td_packet
     (void)leaf;
     struct relay *relay = TD_OWNER(outgoing, struct relay, outgoing);
     struct td_incoming *incoming = relay->incoming;
+    /* No node passes a 503 on, so this one has found the other unreachable. */
+    if (td_timer_is_running(&relay->watch) && status == 503)
+        give_up_on_node(relay);
+    if (status / 100 != 1)
+        td_timer_stop(&relay->watch);
+    if (relay->is_given_up) {
+        if (status / 100 != 1)
+            release(relay);
+        return;
+    }
     if (status / 100 == 1) {
         relay->holds++;
         if (td_timer_is_running(&relay->timer_c))
@@ -125,6 +157,8 @@ static void pass_on(struct td_incoming *incoming, struct td_packet *request)
     if (incoming->session) {
         td_path_send(&relay->outgoing, td_session_pin(incoming->session), incoming->side);
     } else {
+        if (td_next_seating(incoming->container->settings, relay->asked) == TD_ELSEWHERE)
+            td_timer_start(incoming->container->loop, &relay->watch, TD_HANDOVER_PAUSE, watch_node);
         td_outgoing_to_wire(&relay->outgoing, (struct td_client_options){.flow = incoming->heading.flow,
                                                                          .flow_use = incoming->heading.flow_use});
     }

@@ -252,6 +252,10 @@ static void resume(const struct td_revived_session *revived)
     td_session *session = revived->named.session;
     if (session->state != TD_CONFIRMED)
         return;
+    /* Another node may have had visits of a Call-ID that this one has too. */
+    for (struct td_visit *each = NULL; (each = td_visits_find(session->visit->visits, session->visit->call_id, each));)
+        if (each->is_stored && !each->is_restored)
+            td_call_note_change(session);
     td_usage_resume(session);
     td_refresh_resume(session);
     td_subscriptions_resume(session);
@@ -267,6 +271,8 @@ void td_stored_call_resume(struct td_stored_call *call, bool forgets)
     for (const struct td_stored_visit *stored = call->visits; stored && stored->visit; stored = stored->next) {
         stored->visit->is_dormant = false;
         stored->visit->is_stored &= !forgets;
+        if (forgets && stored->visit->mediation)
+            td_mediation_let_go(stored->visit);
     }
     for (const struct td_revived_session *revived = call->sessions; revived; revived = revived->next) {
         if (forgets)

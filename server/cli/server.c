@@ -308,6 +308,7 @@ void td_server_drain(struct td_server *server)
     td_gateway_set_state(&server->gateway, TD_GATEWAY_DRAINING);
     td_workers_run(server->workers, drain_container, server->node);
     td_admin_set_phase(server->admin, TD_DRAINING);
+    td_registry_drain(server->node->registry);
     td_clustering_drain(server->clustering);
 }
 

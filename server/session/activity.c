@@ -75,7 +75,8 @@ static void fail_unsaved(td_activity *activity)
 static void end_last_wait(struct td_keeper_wait *wait)
 {
     const struct last_wait *last = TD_OWNER(wait, struct last_wait, wait);
-    if (!td_keeper_has_saved(last->keeper, wait->ticket))
+    if (!td_keeper_has_saved(last->keeper, wait->ticket) ||
+        (last->activity->has_shared && last->activity->refusals != td_keeper_refusals(last->keeper)))
         fail_unsaved(last->activity);
     tell_end(last->activity);
 }
@@ -271,6 +272,8 @@ void td_activity_commit(td_activity *activity, td_session *session)
     td_app_session *answering = is_kept && session ? ((struct td_resource *)session)->app_session : NULL;
     if (answering && activity->app_session)
         td_app_session_raise_ticket(answering, activity->app_session->ticket);
+    if (answering && activity->has_shared)
+        answering->has_shared = true;
 }
 
 bool td_activity_pause(td_activity *activity, enum td_pause pause, td_continuation *next, void *context)

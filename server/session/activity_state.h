@@ -58,12 +58,14 @@ struct td_activity {
     struct td_journal journal;
     struct td_sharing *sharing; /* NULL until it needs a lease */
     uint64_t term;              /* the cluster's, while it has leases; else 0 */
-    uint64_t ticket;            /* the keeper's, for all that it has committed or read; or 0 */
+    unsigned refusals;
+    uint64_t ticket; /* the keeper's, for all that it has committed or read; or 0 */
 
     bool is_holding, is_queued, has_begun, has_failed, has_ended;
     bool has_pinned_session, has_shown_sessions;
     bool has_invalidated; /* its own application session, which its other activities may still use */
     bool is_new_work, takes_companion, awaits_saving;
+    bool has_shared;  /* it has committed what a cluster shares, when the keeper had counted `refusals` */
     bool is_asking;   /* for leases */
     bool lacks_store; /* it was refused a write */
     bool is_quiet;    /* its writes are not reported */

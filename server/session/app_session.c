@@ -81,6 +81,8 @@ static void note_use(td_app_session *app_session, const struct td_loop *loop)
     if ((int64_t)loop->now > app_session->last_used)
         app_session->last_used = (int64_t)loop->now;
     app_session->was_told_expired = false;
+    if (app_session->has_yielded)
+        app_session->has_yielded = app_session->is_last = false;
 }
 
 void td_app_session_touch(td_app_session *app_session, struct td_loop *loop)

@@ -52,6 +52,12 @@ struct td_app_session {
     bool awaits_review : 1;
     bool is_kept : 1, has_token : 1;
     bool was_told_ready : 1, was_told_expired : 1;
+
+    /* In a cluster (session/replica.h). The next three are changed under the latch, and the fourth inside a unit. */
+    atomic_bool has_yielded, is_last, is_withdrawn;
+    bool is_forgotten;
+    atomic_bool is_disowned;
+    atomic_bool has_shared; /* an activity has committed what the nodes share, on its behalf */
 };
 
 /* A fork that is owed a copy of its origin's data. Both are pinned. */

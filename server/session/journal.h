@@ -17,7 +17,8 @@ struct td_journal {
     struct td_journal_record *records;
     uint32_t count, capacity;
     struct td_effect *effects;
-    size_t charged; /* to the activity's memory, until the journal is closed */
+    struct td_batch *unit; /* the keeper's, for effects while they finish; NULL unless the app is kept */
+    size_t charged;        /* to the activity's memory, until the journal is closed */
 };
 
 /* Comes before a cell of a resource's table is changed. False after a refusal. */

@@ -1,10 +1,10 @@
 #include "session/keeper.h"
 
+#include "base/latch.h"
 #include "base/log.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 enum { RETRY_DELAY = 250, SPARE_CAPACITY = 1 << 20 };
@@ -22,7 +22,10 @@ struct td_keeper {
     struct td_loops *loops;
     struct td_loop *home;
     unsigned pace;
-    char node[TD_ESTATE_NAME_LIMIT + 1];
+    struct td_estates *estates;
+    struct td_estate_name estate; /* changed under both the mutex and the latch */
+    struct td_latch latch;
+    atomic_uint refusals;
 
     /* Batches are numbered from 1. These may be read without the mutex. */
     _Atomic uint64_t written, saved; /* the last one that has a unit, and the last one that the store has */
@@ -32,13 +35,14 @@ struct td_keeper {
     struct td_batch open;
     uint64_t open_number;
     size_t unit_start;
+    bool unit_has_shared;
     struct td_error failure;
     bool is_idle, is_urgent, is_turn_posted;
     bool is_sealed, is_broken; /* it takes no unit any more; it does not even write those that it has */
 
     /* For the home loop. */
     struct td_batch sent;
-    bool is_sending;
+    bool is_sending, is_retry;
     uint64_t next_commit;
     struct td_task turn;
     struct td_timer timer;
@@ -97,7 +101,7 @@ static void ask_for_turn(struct td_keeper *keeper)
 
 static void note_failure(struct td_keeper *keeper, const struct td_error *error, bool is_final)
 {
-    if (!keeper->is_failing || (is_final && !keeper->is_broken))
+    if (error->code != TD_CONFLICT && (!keeper->is_failing || (is_final && !keeper->is_broken)))
         td_log(keeper->loops->log, TD_LOG_ERROR, "%s; %s", error->message,
                is_final ? "the latest changes of durable apps are not kept, and no later one will be"
                         : "durable apps take no new work until it can be written");
@@ -128,6 +132,7 @@ static void on_committed(struct td_batch *batch, const struct td_error *error)
 {
     struct td_keeper *keeper = TD_OWNER(batch, struct td_keeper, sent);
     keeper->is_sending = false;
+    keeper->is_retry = error != NULL;
     pthread_mutex_lock(&keeper->mutex);
     if (error) {
         note_failure(keeper, error, error->code == TD_CONFLICT || keeper->closed);
@@ -150,7 +155,7 @@ enum move { REST, DELAY, SEND };
 
 static enum move choose_move(struct td_keeper *keeper)
 {
-    bool is_retry = keeper->sent.writes.length > 0;
+    bool is_retry = keeper->is_retry;
     keeper->is_idle = keeper->is_broken || keeper->saved == keeper->written;
     if (keeper->is_idle)
         return REST;
@@ -180,7 +185,8 @@ static void take_turn(struct td_keeper *keeper)
     } else if (move == SEND) {
         keeper->is_sending = true;
         keeper->next_commit = keeper->home->now + keeper->pace;
-        td_store_commit(keeper->store, &keeper->sent, keeper->home, on_committed);
+        td_buffer_free(&keeper->sent.expectations);
+        td_keeper_commit_apart(keeper, &keeper->sent, keeper->home, on_committed);
     } else if (keeper->closed) {
         void (*closed)(void *) = keeper->closed;
         keeper->closed = NULL;
@@ -197,7 +203,13 @@ struct td_keeper *td_keeper_create(const struct td_keeper_options *options)
     keeper->loops = options->loops;
     keeper->home = options->loops->loop[0];
     keeper->pace = options->pace;
-    snprintf(keeper->node, sizeof keeper->node, "%s", options->node ? options->node : "");
+    struct td_cluster *cluster = td_cluster_of(options->store);
+    if (cluster && !(keeper->estates = td_estates_create(cluster))) {
+        free(keeper);
+        return NULL;
+    }
+    if (cluster)
+        keeper->estate = td_estate_name_of(td_cluster_id(cluster), 0);
     pthread_mutex_init(&keeper->mutex, NULL);
     keeper->open_number = 1;
     keeper->is_idle = true;
@@ -223,21 +235,18 @@ void td_keeper_free(struct td_keeper *keeper)
 {
     if (!keeper)
         return;
+    td_estates_free(keeper->estates);
     td_batch_free(&keeper->open);
     td_batch_free(&keeper->sent);
     pthread_mutex_destroy(&keeper->mutex);
     free(keeper);
 }
 
-const char *td_keeper_node(const struct td_keeper *keeper)
-{
-    return keeper->node[0] ? keeper->node : NULL;
-}
-
 struct td_batch *td_keeper_begin(struct td_keeper *keeper)
 {
     pthread_mutex_lock(&keeper->mutex);
     keeper->unit_start = keeper->open.writes.length;
+    keeper->unit_has_shared = false;
     return &keeper->open;
 }
 
@@ -247,7 +256,7 @@ uint64_t td_keeper_end(struct td_keeper *keeper)
     /* Later units may rest on this one, so none may be written without it. */
     if (writes->failed)
         note_failure(keeper, &(struct td_error){TD_NO_MEMORY, .message = "out of memory for the store's queue"}, true);
-    bool has_unit = writes->length > keeper->unit_start || writes->failed;
+    bool has_unit = writes->length > keeper->unit_start || writes->failed || keeper->unit_has_shared;
     if (keeper->is_sealed) {
         writes->length = keeper->unit_start;
     } else if (has_unit) {
@@ -299,4 +308,87 @@ bool td_keeper_has_room(struct td_keeper *keeper, bool is_new_work, struct td_er
     td_fail(error, TD_UNAVAILABLE, "%s", keeper->failure.message);
     pthread_mutex_unlock(&keeper->mutex);
     return false;
+}
+
+struct td_estates *td_keeper_estates(const struct td_keeper *keeper)
+{
+    return keeper->estates;
+}
+
+const char *td_keeper_estate(const struct td_keeper *keeper)
+{
+    return keeper->estates ? keeper->estate.text : NULL;
+}
+
+struct td_estate_name td_keeper_copy_estate(struct td_keeper *keeper)
+{
+    td_latch_close(&keeper->latch);
+    struct td_estate_name estate = keeper->estate;
+    td_latch_open(&keeper->latch);
+    return estate;
+}
+
+void td_keeper_commit_apart(struct td_keeper *keeper, struct td_batch *batch, struct td_loop *loop, td_batch_done *done)
+{
+    struct td_estate_name estate = td_keeper_copy_estate(keeper);
+    if (keeper->estates)
+        td_batch_expect(batch, TD_HEIRS_COLLECTION, td_slice_of(estate.text), (td_slice){0});
+    td_store_commit(keeper->store, batch, loop, done);
+}
+
+struct shared_batch {
+    struct td_batch batch;
+    struct td_keeper *keeper;
+};
+
+static void on_shared_committed(struct td_batch *batch, const struct td_error *error)
+{
+    struct shared_batch *shared = TD_OWNER(batch, struct shared_batch, batch);
+    if (error)
+        shared->keeper->refusals++;
+    td_batch_free(batch);
+    free(shared);
+}
+
+void td_keeper_commit_shared(struct td_keeper *keeper, struct td_batch *batch)
+{
+    struct shared_batch *shared = keeper->is_sealed ? NULL : malloc(sizeof *shared);
+    keeper->unit_has_shared = true;
+    if (!shared) {
+        keeper->refusals++;
+        td_batch_free(batch);
+        return;
+    }
+    *shared = (struct shared_batch){*batch, keeper};
+    td_keeper_commit_apart(keeper, &shared->batch, NULL, on_shared_committed);
+}
+
+unsigned td_keeper_refusals(const struct td_keeper *keeper)
+{
+    return keeper->refusals;
+}
+
+void td_keeper_fence(struct td_keeper *keeper)
+{
+    pthread_mutex_lock(&keeper->mutex);
+    note_failure(keeper, &(struct td_error){TD_CONFLICT, .message = "this node has been taken for dead"}, true);
+    pthread_mutex_unlock(&keeper->mutex);
+}
+
+/* The tickets of what is dropped pass for saved from now on, so it counts as refused. */
+void td_keeper_renew(struct td_keeper *keeper, struct td_estate_name estate)
+{
+    pthread_mutex_lock(&keeper->mutex);
+    td_latch_close(&keeper->latch);
+    keeper->estate = estate;
+    td_latch_open(&keeper->latch);
+    td_batch_free(&keeper->open);
+    td_batch_free(&keeper->sent);
+    keeper->refusals++;
+    keeper->saved = keeper->written;
+    keeper->open_number = keeper->written + 1;
+    keeper->is_sealed = keeper->is_broken = keeper->is_retry = false;
+    keeper->is_failing = keeper->is_crowded = false;
+    keeper->is_idle = true;
+    pthread_mutex_unlock(&keeper->mutex);
 }

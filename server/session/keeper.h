@@ -4,11 +4,10 @@
 #ifndef TD_SESSION_KEEPER_H
 #define TD_SESSION_KEEPER_H
 
-#include "store/store.h"
+#include "session/estates.h"
 
 enum {
     TD_RECORD_FORM = 1,         /* the first number of each record of a session, an object or a call */
-    TD_ESTATE_NAME_LIMIT = 64,  /* bytes */
     TD_COLLECTION_SIZE = 192,   /* bytes in a collection's name, with its NUL */
     TD_UNSAVED_LIMIT = 64 << 20 /* bytes that may wait for the store before handlers are refused their writes */
 };
@@ -18,8 +17,7 @@ struct td_keeper;
 struct td_keeper_options {
     struct td_loops *loops;
     struct td_store *store;
-    const char *node; /* names this run of this node in a cluster, and is copied; NULL for a server on its own */
-    unsigned pace;    /* milliseconds from one commit to the next, unless somebody is in a hurry */
+    unsigned pace; /* milliseconds from one commit to the next, unless somebody is in a hurry */
 };
 
 /* NULL without memory. */
@@ -29,9 +27,6 @@ struct td_keeper *td_keeper_create(const struct td_keeper_options *options);
  * refused it. Free the keeper when the loops have no task left; that accepts NULL. */
 void td_keeper_close(struct td_keeper *keeper, void (*done)(void *context), void *context);
 void td_keeper_free(struct td_keeper *keeper);
-
-/* As in the options. */
-const char *td_keeper_node(const struct td_keeper *keeper);
 
 /* What is put into the batch between these two is one unit. No other thread adds one meanwhile, so what is read of
  * unheld state in between reaches the store in the order in which it was read. The second returns a ticket. */
@@ -56,8 +51,31 @@ struct td_keeper_wait {
 bool td_keeper_wait(struct td_keeper *keeper, struct td_loop *loop, struct td_keeper_wait *wait);
 
 /* False, with the cause, if a handler must not write now: new work while the store is failing, and any handler past
- * the backlog's limit. A commit that fails with TD_CONFLICT means that the node has been fenced off; it is not tried
- * again, and nothing is written after it. */
+ * the backlog's limit. */
 bool td_keeper_has_room(struct td_keeper *keeper, bool is_new_work, struct td_error *error);
+
+/* The rest concerns a cluster. */
+
+/* NULL outside one, like the next. */
+struct td_estates *td_keeper_estates(const struct td_keeper *keeper);
+
+/* The estate that it writes to: inside a unit or on the registry's thread, and anywhere. */
+const char *td_keeper_estate(const struct td_keeper *keeper);
+struct td_estate_name td_keeper_copy_estate(struct td_keeper *keeper);
+
+/* As td_store_commit, past the queue, on the condition that the estate has no heir. */
+void td_keeper_commit_apart(struct td_keeper *keeper, struct td_batch *batch, struct td_loop *loop,
+                            td_batch_done *done);
+
+/* Inside a unit: takes over a batch of what the nodes share, and commits it at once, since its lease may be let go of
+ * next. It is never tried again. The unit's ticket is not saved before its outcome is known, and a failure has been
+ * counted by then: whoever relies on the batch compares the count with that of before. */
+void td_keeper_commit_shared(struct td_keeper *keeper, struct td_batch *batch);
+unsigned td_keeper_refusals(const struct td_keeper *keeper);
+
+/* The estate has an heir, so nothing more is written; a commit that finds that out does the same. The second drops what
+ * is left and goes on in a new estate: on the first worker, once the store has been flushed. */
+void td_keeper_fence(struct td_keeper *keeper);
+void td_keeper_renew(struct td_keeper *keeper, struct td_estate_name estate);
 
 #endif

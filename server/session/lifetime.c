@@ -1,9 +1,10 @@
 /* When an application session is ready, expires, closes and is removed, and who hears of it. */
 #include "session/app_session_state.h"
 #include "session/detail.h"
+#include "session/replica.h"
 #include "session/timer.h"
 
-enum verdict { STAY, TELL_READY, TELL_EXPIRED, TELL_DESTROYED, EXPIRE, END_MEMBERS, REMOVE };
+enum verdict { STAY, ASK_OTHERS, TELL_READY, TELL_EXPIRED, TELL_DESTROYED, EXPIRE, END_MEMBERS, REMOVE };
 
 static void review(struct td_task *task);
 
@@ -149,8 +150,14 @@ static enum verdict judge(td_app_session *app_session, const struct td_program *
         app_session->was_told_ready = true;
         return TELL_READY;
     }
-    if (!is_overdue(app_session))
+    if (!is_overdue(app_session)) {
+        app_session->is_last = false;
         return STAY;
+    }
+    if (td_is_replica(app_session) && !app_session->is_last) {
+        app_session->has_yielded = true;
+        return ASK_OTHERS;
+    }
     if (!app_session->was_told_expired && hears(program, TD_EVENT_SESSION_EXPIRED)) {
         app_session->was_told_expired = true;
         return TELL_EXPIRED;
@@ -221,6 +228,9 @@ static void carry_out(td_app_session *app_session, enum verdict verdict, struct 
     switch (verdict) {
     case STAY:
         break;
+    case ASK_OTHERS:
+        td_replica_ask_others(app_session);
+        break;
     case TELL_READY:
     case TELL_EXPIRED:
     case TELL_DESTROYED:
@@ -246,8 +256,10 @@ static void carry_out(td_app_session *app_session, enum verdict verdict, struct 
  * may therefore expire a little late, but never early. */
 static bool must_save_use(td_app_session *app_session)
 {
+    if (!app_session->has_head)
+        return app_session->life == TD_LIFE_LIVE && td_is_replica(app_session); /* the others must know of it */
     bool is_busy = app_session->call_count || app_session->subscription_count;
-    if (!app_session->has_head || app_session->life != TD_LIFE_LIVE || is_busy || !app_session->timeout ||
+    if (app_session->life != TD_LIFE_LIVE || is_busy || !app_session->timeout ||
         app_session->last_used <= app_session->saved_use)
         return false;
     app_session->saved_use = app_session->last_used + app_session->timeout / 16;

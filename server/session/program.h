@@ -53,6 +53,9 @@ struct td_program_hooks {
     /* True if there is a handler of this kind and name, whatever its filter. */
     bool (*handles)(const struct td_program *program, td_handler_kind kind, td_slice name);
 
+    /* The name of one of its timers' handlers, counted from 0; absent past the last. */
+    td_slice (*timer_name)(const struct td_program *program, size_t index);
+
     /* The last reference has gone. Any thread. */
     void (*unused)(struct td_program *program);
 };

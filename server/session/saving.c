@@ -4,6 +4,7 @@
 #include "session/app_session_state.h"
 #include "session/head_record.h"
 #include "session/object.h"
+#include "session/replica.h"
 
 #include <stdio.h>
 
@@ -11,21 +12,30 @@ enum { RECORD_SPACE = 1024 };
 
 void td_shelf_print_name(enum td_shelf shelf, struct td_shelf_owner owner, char name[TD_COLLECTION_SIZE])
 {
-    static const char *const kinds[TD_SHELF_COUNT] = {"objects", "keyed_data", "heads", "data", "sip_data"};
-    bool is_own = owner.node && shelf >= TD_SHELF_HEADS;
+    static const char *const kinds[TD_SHELF_COUNT] = {"objects", "keyed_data", "marks", "heads",
+                                                      "data",    "sip_data",   "keys"};
+    bool is_own = owner.estate && shelf >= TD_SHELF_HEADS;
     snprintf(name, TD_COLLECTION_SIZE, "%s/%s/%u%s%s", kinds[shelf], owner.app, owner.generation, is_own ? "@" : "",
-             is_own ? owner.node : "");
+             is_own ? owner.estate : "");
 }
 
 void td_scope_start_keeping(struct td_scope *scope, struct td_keeper *keeper, const char *app, unsigned generation)
 {
     td_keeper_begin(keeper);
     for (enum td_shelf shelf = 0; shelf < TD_SHELF_COUNT; shelf++)
-        td_shelf_print_name(shelf, (struct td_shelf_owner){app, generation, td_keeper_node(keeper)},
+        td_shelf_print_name(shelf, (struct td_shelf_owner){app, generation, td_keeper_estate(keeper)},
                             scope->shelves[shelf]);
     scope->generation = generation;
     scope->keeper = keeper;
     td_keeper_end(keeper);
+}
+
+void td_scope_move_shelves(struct td_scope *scope, const char *app, const char *estate)
+{
+    td_keeper_begin(scope->keeper);
+    for (enum td_shelf shelf = TD_SHELF_HEADS; shelf < TD_SHELF_COUNT; shelf++)
+        td_shelf_print_name(shelf, (struct td_shelf_owner){app, scope->generation, estate}, scope->shelves[shelf]);
+    td_keeper_end(scope->keeper);
 }
 
 void td_scope_stop_keeping(struct td_scope *scope)
@@ -84,7 +94,9 @@ static void forget(struct td_batch *batch, td_app_session *app_session, const st
         td_slice id = td_app_session_make_id(app_session, naming->scope, naming->loop);
         td_batch_delete(batch, naming->scope->shelves[TD_SHELF_HEADS], id);
     }
-    if (app_session->resource.is_stored)
+    if (td_is_replica(app_session))
+        td_replica_forget(batch, app_session);
+    else if (app_session->resource.is_stored)
         put_data(batch, &app_session->resource, naming, (td_slice){0});
     app_session->has_head = app_session->resource.is_stored = false;
 }
@@ -131,42 +143,62 @@ void td_batch_put_head(struct td_batch *batch, td_app_session *app_session, stru
     td_slice id = td_app_session_make_id(app_session, naming.scope, loop);
     td_head_encode(app_session, loop, &record);
     td_batch_put(batch, naming.scope->shelves[TD_SHELF_HEADS], id, td_buffer_slice(&record));
+    if (td_is_replica(app_session))
+        td_replica_put_presence(batch, app_session);
     batch->writes.failed |= record.failed || !id.data;
     td_buffer_free(&record);
 }
 
-/* NULL, outside a unit, if the scope is not kept. */
-static struct td_batch *begin(const struct td_scope *scope, struct td_keeper **keeper)
+/* Begins a unit, unless the scope is not kept. */
+static bool begin(struct td_saving *saving, const struct td_scope *scope)
 {
-    *keeper = scope->keeper;
-    struct td_batch *batch = *keeper ? td_keeper_begin(*keeper) : NULL;
-    if (!batch || scope->keeper)
-        return batch;
-    td_keeper_end(*keeper);
-    return NULL;
+    saving->keeper = scope->keeper;
+    if (!saving->keeper)
+        return false;
+    saving->batch = td_keeper_begin(saving->keeper);
+    saving->start = saving->batch->writes.length;
+    saving->shared = (struct td_batch){0};
+    if (scope->keeper)
+        return true;
+    td_keeper_end(saving->keeper);
+    return false;
+}
+
+/* What is shared takes a copy of the rest along, so that the store never has the one without the other. */
+static uint64_t end(struct td_saving *saving, uint64_t term)
+{
+    const struct td_buffer *own = &saving->batch->writes;
+    if (saving->shared.writes.length || saving->shared.writes.failed) {
+        if (own->length > saving->start)
+            td_buffer_add(&saving->shared.writes, td_slice_between(own->data + saving->start, own->data + own->length));
+        saving->shared.writes.failed |= own->failed;
+        saving->shared.term = term;
+        td_keeper_commit_shared(saving->keeper, &saving->shared);
+    }
+    return td_keeper_end(saving->keeper);
 }
 
 void td_save_head(td_app_session *app_session, struct td_loop *loop)
 {
-    struct td_keeper *keeper;
-    struct td_batch *batch = begin(app_session->scope, &keeper);
-    if (!batch)
+    struct td_saving saving;
+    if (!begin(&saving, app_session->scope))
         return;
-    td_batch_put_head(batch, app_session, loop);
-    td_keeper_end(keeper);
+    td_batch_put_head(saving.batch, app_session, loop);
+    end(&saving, 0);
 }
 
-/* Inside a unit. Data is found by way of its application session's head, so that comes first. */
-static void save_data(struct td_batch *batch, struct td_resource *resource, const struct td_naming *naming,
+/* Data is found by way of its application session's head, so that comes first. */
+static void save_data(struct td_saving *saving, struct td_resource *resource, const struct td_naming *naming,
                       td_slice record)
 {
     td_app_session *owner = resource->type == TD_VALUE_APP_SESSION ? resource->app_session : NULL;
     if (owner && !owner->has_head)
-        td_batch_put_head(batch, owner, naming->loop);
+        td_batch_put_head(saving->batch, owner, naming->loop);
     if ((owner && (!owner->has_head || owner->life != TD_LIFE_LIVE)) || (!record.length && !resource->is_stored))
         return;
     resource->is_stored = record.length > 0;
-    put_data(batch, resource, naming, record);
+    bool is_shared = td_keeper_estates(saving->keeper) && (resource->type == TD_VALUE_OBJECT || (owner && owner->key));
+    put_data(is_shared ? &saving->shared : saving->batch, resource, naming, record);
 }
 
 void td_save_data(struct td_resource *resource, struct td_scope *scope, struct td_loop *loop)
@@ -175,13 +207,12 @@ void td_save_data(struct td_resource *resource, struct td_scope *scope, struct t
         return;
     struct td_naming naming = {scope, loop, NULL};
     struct td_buffer record = {0};
+    struct td_saving saving;
     td_data_encode(resource, &naming, &record);
-    struct td_keeper *keeper;
-    struct td_batch *batch = begin(scope, &keeper);
-    if (batch) {
-        save_data(batch, resource, &naming, td_buffer_slice(&record));
-        batch->writes.failed |= record.failed;
-        td_keeper_end(keeper);
+    if (begin(&saving, scope)) {
+        save_data(&saving, resource, &naming, td_buffer_slice(&record));
+        saving.batch->writes.failed |= record.failed;
+        end(&saving, 0);
     }
     td_buffer_free(&record);
 }
@@ -270,20 +301,20 @@ bool td_saving_begin(struct td_saving *saving, td_activity *activity, bool is_co
     struct td_buffer changes = TD_BUFFER_ON(space);
     if (is_committed)
         encode_changes(activity, &naming, &changes);
-    saving->batch = begin(naming.scope, &saving->keeper);
-    if (saving->batch) {
+    bool has_begun = begin(saving, naming.scope);
+    if (has_begun) {
+        activity->journal.unit = saving->batch;
         saving->batch->writes.failed |= changes.failed;
         struct td_record_reader reader = {.rest = td_buffer_slice(&changes)};
         while (reader.rest.length && !changes.failed) {
             uint32_t i = (uint32_t)td_record_read_number(&reader, UINT32_MAX);
-            save_data(saving->batch, td_journal_resource(&activity->journal, i), &naming,
-                      td_record_read_bytes(&reader));
+            save_data(saving, td_journal_resource(&activity->journal, i), &naming, td_record_read_bytes(&reader));
         }
         saving->heads = (struct td_buffer){.data = (char *)saving->space, .capacity = sizeof saving->space};
         collect_heads(saving, &activity->journal);
     }
     td_buffer_free(&changes);
-    return saving->batch != NULL;
+    return has_begun;
 }
 
 void td_saving_end(struct td_saving *saving, td_activity *activity)
@@ -295,5 +326,11 @@ void td_saving_end(struct td_saving *saving, td_activity *activity)
     }
     saving->batch->writes.failed |= saving->heads.failed;
     td_buffer_free(&saving->heads);
-    give_ticket(activity, td_keeper_end(saving->keeper));
+    if (saving->shared.writes.length && !activity->has_shared) {
+        activity->refusals = td_keeper_refusals(saving->keeper);
+        activity->has_shared = true;
+        if (activity->app_session)
+            activity->app_session->has_shared = true;
+    }
+    give_ticket(activity, end(saving, activity->term));
 }

@@ -9,13 +9,15 @@
 #include "session/resource.h"
 #include "session/scope.h"
 
-/* Each is a collection of one app. In a cluster the first two are shared, and each node has its own of the others. */
+/* Each is a collection of one app. In a cluster the first three are shared, and each node has its own of the others. */
 enum td_shelf {
     TD_SHELF_OBJECTS,     /* by key */
     TD_SHELF_KEYED_DATA,  /* of application sessions that have a key, by that */
+    TD_SHELF_MARKS,       /* of their timers, in a cluster (session/replica.h) */
     TD_SHELF_HEADS,       /* of all application sessions, by id */
     TD_SHELF_DATA,        /* of those without a key, by id */
     TD_SHELF_MEMBER_DATA, /* of SIP sessions, by td_session_print_name */
+    TD_SHELF_PRESENCE,    /* the keys that a node of a cluster uses */
     TD_SHELF_COUNT
 };
 
@@ -23,7 +25,7 @@ enum td_shelf {
 struct td_shelf_owner {
     const char *app;
     unsigned generation;
-    const char *node; /* or NULL */
+    const char *estate; /* NULL outside a cluster */
 };
 
 void td_shelf_print_name(enum td_shelf shelf, struct td_shelf_owner owner, char name[TD_COLLECTION_SIZE]);
@@ -32,12 +34,15 @@ void td_shelf_print_name(enum td_shelf shelf, struct td_shelf_owner owner, char 
 void td_scope_start_keeping(struct td_scope *scope, struct td_keeper *keeper, const char *app, unsigned generation);
 void td_scope_stop_keeping(struct td_scope *scope);
 
+/* Renames the collections that are the node's own, for its next estate. */
+void td_scope_move_shelves(struct td_scope *scope, const char *app, const char *estate);
+
 /* NULL unless it is being kept. */
 struct td_keeper *td_scope_keeper(const struct td_scope *scope);
 
 unsigned td_scope_generation(const struct td_scope *scope);
 
-/* The name of one of a kept scope's collections. */
+/* The name of one of a kept scope's collections. That of the node's own is for inside a unit. */
 const char *td_scope_shelf(const struct td_scope *scope, enum td_shelf shelf);
 
 /* For the journal, on the activity's worker: one unit with all that it is about to commit or undo. The first reads the
@@ -45,6 +50,8 @@ const char *td_scope_shelf(const struct td_scope *scope, enum td_shelf shelf);
 struct td_saving {
     struct td_keeper *keeper;
     struct td_batch *batch;
+    size_t start;           /* of the unit in the batch */
+    struct td_batch shared; /* in a cluster */
     struct td_buffer heads; /* pointers to application sessions */
     td_app_session *space[8];
 };

@@ -3,6 +3,7 @@
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
 #include "session/detail.h"
+#include "session/replica.h"
 
 #include <stdlib.h>
 
@@ -13,8 +14,8 @@ struct td_app_timer {
     bool is_listed, is_cancelled; /* under the session's latch, like the next three */
     bool is_dormant, is_firing;
     struct td_app_timer *next;
-    int64_t due; /* that of a restored one may be before the clock began */
-    uint64_t mark;
+    int64_t due;   /* that of a restored one may be before the clock began */
+    uint64_t mark; /* of a replica's timer (session/replica.h); else 0. A later one is greater */
     uint64_t every;
     td_app_session *app_session;
     struct td_scope *scope;
@@ -40,6 +41,8 @@ static void release(void *object)
     struct td_app_timer *timer = object;
     if (!timer || !td_ref_release(&timer->ref))
         return;
+    if (timer->mark)
+        td_replica_drop_mark(timer->app_session, timer->name, timer->mark);
     td_detail_release(timer->info);
     td_app_session_release(timer->app_session);
     timer->scope->timer_count--;
@@ -139,10 +142,9 @@ static void fired(void *context, bool failed)
     release(timer);
 }
 
-static void fire(struct td_timer *clock)
+/* Takes over a reference. */
+static void start_handler(struct td_app_timer *timer)
 {
-    struct td_app_timer *timer = TD_OWNER(clock, struct td_app_timer, clock);
-    td_ref_retain(&timer->ref);
     struct td_program *program = td_app_session_program(timer->app_session);
     struct td_occurrence occurrence = {
         .kind = TD_ON_TIMER,
@@ -161,15 +163,54 @@ static void fire(struct td_timer *clock)
     td_program_release(program);
 }
 
+static void take_turn(void *context, enum td_turn turn)
+{
+    enum { RETRY_DELAY = 500 };
+    struct td_app_timer *timer = context;
+    if (turn == TD_TURN_OURS) {
+        start_handler(timer);
+        return;
+    }
+    td_latch_close(&timer->app_session->latch);
+    bool is_listed = timer->is_listed, is_dropped = is_listed && turn == TD_TURN_ANOTHERS;
+    if (is_dropped)
+        unlist(timer->app_session, timer->name, true);
+    td_app_session_open_and_review(timer->app_session);
+    if (is_dropped) {
+        post_retirement(timer);
+        td_save_head(timer->app_session, timer->loop);
+    } else if (is_listed) {
+        td_timer_start(timer->loop, &timer->clock, RETRY_DELAY, fire);
+    }
+    release(timer);
+}
+
+/* In a cluster, another node may have set the timer anew, or have taken this one for dead. */
+static void fire(struct td_timer *clock)
+{
+    struct td_app_timer *timer = TD_OWNER(clock, struct td_app_timer, clock);
+    const struct td_keeper *keeper = timer->scope->keeper;
+    td_ref_retain(&timer->ref);
+    if (keeper && td_keeper_estates(keeper) && timer->app_session->has_head)
+        td_ask_turn(
+            &(struct td_turn_question){timer->app_session, timer->loop, timer->name, timer->mark, take_turn, timer});
+    else
+        start_handler(timer);
+}
+
 static void finish_change(struct td_effect *effect, td_activity *activity, bool is_committed)
 {
-    (void)activity;
     struct change *change = (struct change *)effect;
     td_app_session *app_session = effect->app_session;
     struct td_app_timer *timer = change->timer;
     if (!is_committed) {
         release(timer);
         return;
+    }
+    if (activity->journal.unit && td_is_replica(app_session) && app_session->life == TD_LIFE_LIVE) {
+        if (timer)
+            timer->mark = timer->loop->wall << 20 | td_loop_random(timer->loop) >> 44;
+        td_replica_put_mark(activity->journal.unit, app_session, change->name, timer ? timer->mark : 0);
     }
     td_latch_close(&app_session->latch);
     struct td_app_timer *former = unlist(app_session, change->name, true);
@@ -291,7 +332,9 @@ bool td_timers_set(td_activity *activity, td_app_session *app_session, const str
 
 bool td_timers_cancel(td_activity *activity, td_app_session *app_session, td_slice name)
 {
-    return exists(activity, app_session, name) && note_change(activity, app_session, name, NULL);
+    bool is_here = exists(activity, app_session, name);
+    bool may_be_elsewhere = td_is_replica(app_session) && name.length && name.length <= TD_KEY_LENGTH_LIMIT;
+    return (is_here || may_be_elsewhere) && note_change(activity, app_session, name, NULL) && is_here;
 }
 
 /* Fills `timers` with references, in the order in which they were set, and `dues` with when each is due. */
@@ -406,6 +449,8 @@ bool td_timers_restore(td_app_session *app_session, struct td_loop *loop, const 
         return false;
     timer->due = (int64_t)(plan->due - loop->wall + loop->now);
     td_latch_close(&app_session->latch);
+    struct td_app_timer *former = *place_of(app_session, timer->name);
+    former = former && former->mark < timer->mark ? unlist(app_session, timer->name, true) : NULL;
     struct td_app_timer **place = place_of(app_session, timer->name);
     bool has_room = app_session->timer_count < TD_SESSION_TIMER_LIMIT;
     bool is_set = has_room && !*place && app_session->life == TD_LIFE_LIVE;
@@ -415,6 +460,7 @@ bool td_timers_restore(td_app_session *app_session, struct td_loop *loop, const 
         app_session->timer_count++;
     }
     td_latch_open(&app_session->latch);
+    post_retirement(former);
     if (!is_set)
         release(timer);
     return has_room;

@@ -115,7 +115,7 @@ static td_app_session *open_shared(const struct td_naming *naming, td_slice key)
 {
     struct td_keeper *keeper = naming->scope->keeper;
     struct td_program *program =
-        key.length && keeper && td_keeper_node(keeper) ? td_scope_program(naming->scope) : NULL;
+        key.length && keeper && td_keeper_estates(keeper) ? td_scope_program(naming->scope) : NULL;
     td_app_session *app_session = program ? td_app_session_open(program, naming->loop, key) : NULL;
     td_program_release(program);
     return app_session;

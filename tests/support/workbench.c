@@ -79,7 +79,7 @@ static void write_line(struct td_log *log, const struct td_log_entry *entry)
 
 void workbench_open(struct workbench *bench, uint64_t seed)
 {
-    static const struct td_program_hooks hooks = {notify, handles, unused};
+    static const struct td_program_hooks hooks = {.notify = notify, .handles = handles, .unused = unused};
     *bench = (struct workbench){.log.write = write_line, .current = bench->versions};
     bench->sim = td_sim_create(&(struct td_sim_options){.seed = seed, .workers = 2, .log = &bench->log});
     assert_non_null(bench->sim);

@@ -17,8 +17,8 @@ from .waiting import TIMEOUT, wait_until
 
 KINDS = "proxy", "bridge", "answer"
 
-# A request that the app has seen carries a word from its session's data. A proxy that had forgotten the call would still
-# pass a BYE on, but without that.
+# A request that the app has seen carries a word from its session's data. A proxy that had forgotten the call would
+# still pass a BYE on, but without that.
 SWITCH = """
 local app = require "tandem"
 local location = require "tandem.location"
@@ -48,17 +48,23 @@ class Interrupted(Exception):
 
 
 class HardyPhone(Phone):
-    """It stops waiting once `interruption` is set, and repeats the request that it waits for."""
+    """It stops waiting once `interruption` is set, and answers a request where it came from, which may be any node."""
 
     def __init__(self, server: Server, user: str, interruption: threading.Event) -> None:
         super().__init__(server, user)
         self.interruption = interruption
-        self.repeated: Optional[Callable[[], object]] = None
         self.wire.socket.settimeout(0.05)
+
+    def send(self, message: Message) -> Message:
+        if not message.status:
+            return super().send(message)
+        host, port = message.values("Via")[0].split()[1].split(";")[0].split(":")
+        self.wire.socket.sendto(bytes(message), (host, int(port)))
+        return message
 
     def receive(self, wanted: Callable[[Message], bool], what: str = "a message") -> Message:
         deadline = time.monotonic() + TIMEOUT
-        for turn in itertools.count(1):
+        while True:
             try:
                 return super().receive(wanted, what)
             except AssertionError:
@@ -66,9 +72,6 @@ class HardyPhone(Phone):
                     raise Interrupted from None
                 if time.monotonic() > deadline:
                     raise
-                if self.repeated and turn % 10 == 0:
-                    self.repeated()
-        raise AssertionError
 
 
 @dataclass
@@ -162,7 +165,8 @@ def run_until_killed(server: Server, jobs: Sequence[Callable[[], None]], interru
 
 
 class Ordeal:
-    """Kills a server again and again under deploys, new users, registrations, transfers and calls."""
+    """Kills a server again and again under deploys, new users, registrations, transfers and calls. Its SIP port
+    must be a fixed one."""
 
     ACCOUNTS = "abcd"
 
@@ -179,7 +183,6 @@ class Ordeal:
         self.transfers: list[Counter[str]] = []  # acknowledged
         self.doubtful: dict[int, Counter[str]] = {}  # under way
         self.totals: Counter[str] = Counter()
-        server.env["TANDEM_LISTEN"] = "udp:%s:%d" % server.address("udp")
         server.deploy("bank", ROOT / "apps/bank")
         server.deploy("switch", switch())
 

@@ -220,7 +220,7 @@ static void start_audit(struct td_loop *loop, void *context)
 
 TEST(transfers_from_all_workers_keep_every_balance_exact)
 {
-    static const struct td_program_hooks hooks = {notify, handles, unused};
+    static const struct td_program_hooks hooks = {.notify = notify, .handles = handles, .unused = unused};
     struct td_workers *workers = td_workers_create(WORKERS, NULL, NULL);
     assert_non_null(workers);
     struct td_scope *scope = td_scope_create(td_workers_loops(workers));

@@ -1,0 +1,245 @@
+#include "app/inheritance.h"
+
+#include "app/node.h"
+#include "app/registry_state.h"
+#include "app/restoration.h"
+#include "base/log.h"
+#include "call/handover.h"
+#include "session/estates.h"
+#include "session/replica.h"
+#include "store/record.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+struct td_inheritance {
+    struct td_registry *registry;
+    struct td_node *node;
+    struct td_cluster *cluster;
+    struct td_cluster_observer observer;
+    atomic_bool is_due, is_unfinished;
+    bool has_renounced;
+    unsigned serial;
+    struct td_estate_name own;
+    uint64_t ticket; /* of the latest takeover; until that is saved, the estate's records are still where they were */
+};
+
+static void make_due(struct td_cluster_observer *observer)
+{
+    struct td_inheritance *inheritance = TD_OWNER(observer, struct td_inheritance, observer);
+    inheritance->is_due = true;
+    td_errands_ask_for_turn(&inheritance->registry->errands);
+}
+
+static void on_node_gone(struct td_cluster_observer *observer, uint64_t node)
+{
+    (void)node;
+    make_due(observer);
+}
+
+static void on_beat(struct td_cluster_observer *observer)
+{
+    if (TD_OWNER(observer, struct td_inheritance, observer)->is_unfinished)
+        make_due(observer);
+}
+
+static bool enter_estate(struct td_node *node, const char *name, struct td_error *error)
+{
+    struct td_batch batch = {0};
+    td_batch_expect(&batch, TD_HEIRS_COLLECTION, td_slice_of(name), (td_slice){0});
+    td_batch_put(&batch, TD_ESTATES_COLLECTION, td_slice_of(name), td_slice_of(name));
+    return td_store_commit_and_wait(node->store, &batch, error);
+}
+
+static bool note_estate(void *names, td_slice name, td_slice value, struct td_error *error)
+{
+    (void)value;
+    if (td_estate_node(name))
+        td_record_add_bytes(names, name);
+    return !((struct td_buffer *)names)->failed || td_fail_memory(error);
+}
+
+/* Appends their names, and makes them known to the workers. */
+static bool list_estates(struct td_node *node, struct td_buffer *names, struct td_error *error)
+{
+    if (!td_store_scan(node->store, TD_ESTATES_COLLECTION, note_estate, names, error))
+        return false;
+    for (struct td_record_reader reader = {.rest = td_buffer_slice(names)}; reader.rest.length;)
+        td_estates_add(td_keeper_estates(node->keeper), td_record_read_bytes(&reader));
+    return true;
+}
+
+struct td_inheritance *td_inheritance_create(struct td_registry *registry, struct td_error *error)
+{
+    struct td_node *node = registry->node;
+    struct td_inheritance *inheritance = malloc(sizeof *inheritance);
+    if (!inheritance) {
+        td_fail_memory(error);
+        return NULL;
+    }
+    *inheritance = (struct td_inheritance){
+        .registry = registry,
+        .node = node,
+        .cluster = td_cluster_of(node->store),
+        .observer = {.node_gone = on_node_gone, .rejoined = make_due, .missed = make_due, .beat = on_beat},
+        .is_due = true,
+        .own = td_keeper_copy_estate(node->keeper)};
+    td_cluster_observe(inheritance->cluster, &inheritance->observer);
+    registry->following.is_behind = true; /* nothing is taken over before the apps are known to be the store's */
+    struct td_buffer names = {0};
+    bool is_entered = enter_estate(node, inheritance->own.text, error) && list_estates(node, &names, error);
+    td_buffer_free(&names);
+    if (is_entered)
+        return inheritance;
+    td_inheritance_free(inheritance);
+    return NULL;
+}
+
+void td_inheritance_free(struct td_inheritance *inheritance)
+{
+    if (inheritance)
+        td_cluster_ignore(inheritance->cluster, &inheritance->observer);
+    free(inheritance);
+}
+
+void td_inheritance_renounce(struct td_inheritance *inheritance)
+{
+    if (inheritance)
+        inheritance->has_renounced = true;
+}
+
+/* NULL unless the app runs and is kept. */
+static struct td_scope *kept_scope(const struct td_inheritance *inheritance, size_t index)
+{
+    const struct td_deployment *active = inheritance->registry->entries[index]->active;
+    return active && td_scope_keeper(td_deployment_scope(active)) ? td_deployment_scope(active) : NULL;
+}
+
+static void each_scope(const struct td_inheritance *inheritance, struct td_loop *loop,
+                       void (*each)(struct td_scope *scope, struct td_loop *loop))
+{
+    for (size_t i = 0; i < inheritance->registry->entry_count; i++)
+        if (kept_scope(inheritance, i))
+            each(kept_scope(inheritance, i), loop);
+}
+
+static void disown_sessions(struct td_loop *loop, void *inheritance)
+{
+    each_scope(inheritance, loop, td_scope_disown);
+}
+
+static void give_up_calls(struct td_loop *loop, void *inheritance)
+{
+    td_handover_give_up(((struct td_inheritance *)inheritance)->node->containers[loop->index]);
+}
+
+static void close_sessions(struct td_loop *loop, void *inheritance)
+{
+    each_scope(inheritance, loop, td_scope_close_disowned);
+}
+
+static void renew_keeper(struct td_loop *loop, void *context)
+{
+    (void)loop;
+    const struct td_inheritance *inheritance = context;
+    for (size_t i = 0; i < inheritance->registry->entry_count; i++)
+        if (kept_scope(inheritance, i))
+            td_scope_move_shelves(kept_scope(inheritance, i), inheritance->registry->entries[i]->history.name,
+                                  inheritance->own.text);
+    td_keeper_renew(inheritance->node->keeper, inheritance->own);
+}
+
+static bool start_afresh(struct td_inheritance *inheritance, struct td_error *error)
+{
+    struct td_node *node = inheritance->node;
+    struct td_errands *errands = &inheritance->registry->errands;
+    td_keeper_fence(node->keeper);
+    td_errands_run(errands, node->loops->count, disown_sessions, inheritance);
+    td_errands_run(errands, node->loops->count, give_up_calls, inheritance);
+    td_errands_run(errands, node->loops->count, close_sessions, inheritance);
+    struct td_estate_name next = td_estate_name_of(td_cluster_id(inheritance->cluster), ++inheritance->serial);
+    if (!enter_estate(node, next.text, error))
+        return false;
+    td_store_flush(node->store);
+    inheritance->own = next;
+    inheritance->ticket = 0;
+    td_errands_run(errands, 1, renew_keeper, inheritance);
+    td_errands_run(errands, node->loops->count, close_sessions, inheritance);
+    td_log(node->loops->log, TD_LOG_WARNING,
+           "this node was taken for dead, and another has its durable calls and sessions; it goes on without them");
+    return true;
+}
+
+/* Redis may have lost the record, so it is written again. */
+static bool check_own(struct td_inheritance *inheritance, struct td_error *error)
+{
+    return enter_estate(inheritance->node, inheritance->own.text, error) ||
+           (error->code == TD_CONFLICT && start_afresh(inheritance, error));
+}
+
+/* Sets `is_ours` if this node is the estate's heir, or has just become that. Of those that try, the first wins. */
+static bool claim(const struct td_inheritance *inheritance, td_slice name, bool *is_ours, struct td_error *error)
+{
+    struct td_buffer record = {0};
+    bool has_heir = td_store_get(inheritance->node->store, TD_HEIRS_COLLECTION, name, &record, error);
+    bool is_well = has_heir || error->code == TD_NOT_FOUND;
+    td_slice holder = has_heir ? td_buffer_slice(&record) : name, own = td_slice_of(inheritance->own.text);
+    uint64_t node = td_estate_node(holder);
+    *is_ours = has_heir && td_slice_equal(holder, own);
+    /* An heir that was itself fenced off has dropped what it was taking over. */
+    bool is_vacant = node == td_cluster_id(inheritance->cluster) || !td_cluster_is_alive(inheritance->cluster, node);
+    if (is_well && !*is_ours && is_vacant && !inheritance->has_renounced) {
+        struct td_batch batch = {0};
+        td_batch_expect(&batch, TD_HEIRS_COLLECTION, name, has_heir ? holder : (td_slice){0});
+        td_batch_expect(&batch, TD_HEIRS_COLLECTION, own, (td_slice){0});
+        td_batch_put(&batch, TD_HEIRS_COLLECTION, name, own);
+        *is_ours = td_store_commit_and_wait(inheritance->node->store, &batch, error);
+        is_well = *is_ours || error->code == TD_CONFLICT;
+    }
+    td_buffer_free(&record);
+    return is_well;
+}
+
+static bool inherit(struct td_inheritance *inheritance, td_slice name, struct td_error *error)
+{
+    struct td_estate_name estate;
+    bool is_ours;
+    snprintf(estate.text, sizeof estate.text, "%.*s", TD_SLICE_ARGS(name));
+    if (!claim(inheritance, name, &is_ours, error))
+        return false;
+    if (!is_ours)
+        return true;
+    struct td_restoration *restoration =
+        td_restoration_begin(inheritance->registry, &(struct td_restoration_options){.estate = estate.text}, error);
+    if (!restoration)
+        return false;
+    td_batch_delete(td_keeper_begin(inheritance->node->keeper), TD_ESTATES_COLLECTION, name);
+    inheritance->ticket = td_keeper_end(inheritance->node->keeper);
+    td_restoration_finish(restoration);
+    return true;
+}
+
+static bool inherit_all(struct td_inheritance *inheritance, struct td_error *error)
+{
+    struct td_buffer names = {0};
+    bool is_well = list_estates(inheritance->node, &names, error);
+    for (struct td_record_reader reader = {.rest = td_buffer_slice(&names)}; is_well && reader.rest.length;) {
+        td_slice name = td_record_read_bytes(&reader);
+        is_well = td_slice_equal(name, td_slice_of(inheritance->own.text)) || inherit(inheritance, name, error);
+    }
+    td_buffer_free(&names);
+    return is_well;
+}
+
+void td_inheritance_turn(struct td_inheritance *inheritance)
+{
+    if (!inheritance || !atomic_exchange(&inheritance->is_due, false))
+        return;
+    struct td_error error = {0};
+    inheritance->is_unfinished = !td_cluster_is_connected(inheritance->cluster) || !check_own(inheritance, &error) ||
+                                 !td_keeper_has_saved(inheritance->node->keeper, inheritance->ticket) ||
+                                 !inherit_all(inheritance, &error);
+    if (inheritance->is_unfinished && error.code == TD_NO_MEMORY)
+        td_log(inheritance->node->loops->log, TD_LOG_ERROR, "a dead node's calls are not taken over yet: %s",
+               error.message);
+}

@@ -1,0 +1,153 @@
+"""In a cluster, a dead node's calls, sessions and timers go on in another."""
+import contextlib
+import threading
+
+import pytest
+
+from harness import wait_until
+from harness.traffic import Line, run_until_killed, switch
+
+LEASE = 5
+
+ALARMS = {"app.json": b'{"durable": true}', "main.lua": b"""
+local app = require "tandem"
+local sync = require "tandem.sync"
+local function room(req) return app.session(req.params.key) end
+app.http("POST", "/set/:key", function(req)
+  room(req):timer("ring", { after = req.json.after, info = req.json.name })
+  room(req):extend(0)
+end)
+app.http("POST", "/cancel/:key", function(req) room(req):cancel_timer("ring") end)
+app.http("POST", "/end/:key", function(req) room(req):invalidate() end)
+app.http("POST", "/count/:key", function(req)
+  local it = room(req)
+  sync.acquire(it)
+  it.data.count = (it.data.count or 0) + 1
+  it:extend(req.json.timeout)
+  return 200, { count = it.data.count }
+end)
+app.on_timer("ring", function(_, name) app.log.info("rang " .. name .. ".") end)
+app.on_event("session_expired", function(event) app.log.info("expired " .. event.app_session.key .. ".") end)
+"""}
+
+
+def deploy(cluster, name, files):
+    cluster.nodes[0].deploy(name, files)
+    cluster.everywhere(lambda node: node.admin.get(f"apps/{name}").json.get("state") == "active", "the app")
+
+
+def count_logged(cluster, text):
+    return sum(node.log.count(text) for node in cluster.nodes)
+
+
+def count_calls(cluster):
+    return sum(len(node.admin.items("calls")) for node in cluster.running)
+
+
+def set_alarm(node, key, name, after):
+    node.http.post(f"/alarms/set/{key}", {"name": name, "after": after}).expect(204)
+
+
+@pytest.mark.threaded
+def test_every_call_of_a_node_that_is_killed_under_load_ends_cleanly_through_another(start_cluster):
+    cluster = start_cluster(3, lease=LEASE)
+    deploy(cluster, "switch", switch())
+    victim, *others = cluster.nodes
+    interruption = threading.Event()
+    with contextlib.ExitStack() as cleanup:
+        lines = [cleanup.enter_context(contextlib.closing(Line(node, interruption, seed)))
+                 for seed, node in enumerate([victim, victim, *others])]
+        run_until_killed(victim, [line.place_call for line in lines], interruption,
+                         lambda _: min(len(line.calls) for line in lines) >= 15)
+
+        # The first requests come before anyone knows of the death. Each line takes another way in, and so half of the
+        # victim's calls are reached through the node that has not taken them over.
+        for line, node in zip(lines, [*others, *reversed(others)]):
+            line.move_to(node)
+        assert sum(line.end_calls(keep=5) for line in lines) >= 40
+        assert count_logged(cluster, "took over from a node that is gone") == 1
+
+        heir = next(node for node in others if "took over" in node.log)
+        heir.kill()
+        for line in lines:
+            line.move_to(cluster.running[0])
+        assert sum(line.end_calls() for line in lines) == 20
+    assert count_calls(cluster) <= len(lines)  # those that were being answered when their phones stopped listening
+
+
+def test_a_paused_node_gives_up_what_was_taken_over_and_its_timers_fire_once(start_cluster):
+    cluster = start_cluster(2, lease=LEASE)
+    deploy(cluster, "switch", switch())
+    deploy(cluster, "alarms", ALARMS)
+    sleeper, other = cluster.nodes
+    with contextlib.closing(Line(sleeper, threading.Event(), seed=1)) as line:
+        for _ in range(6):
+            line.place_call()
+        set_alarm(sleeper, "a", "overdue", 3)
+        with cluster.paused(sleeper):
+            wait_until(lambda: len(other.admin.items("calls")) == 6, "the takeover")
+            wait_until(lambda: count_logged(cluster, "rang overdue."), "the timer")
+        sleeper.wait_for_log("this node was taken for dead")
+        assert sleeper.admin.items("calls") == []
+        assert line.end_calls() == 6
+
+        line.place_call()
+        sleeper.kill()
+        line.move_to(other)
+        assert line.end_calls() == 1
+    assert count_logged(cluster, "rang overdue.") == 1
+    assert count_calls(cluster) == 0
+
+
+def test_calls_go_on_while_redis_is_away_and_a_stopped_node_hands_its_calls_over(start_cluster):
+    cluster = start_cluster(2)
+    deploy(cluster, "switch", switch())
+    first, second = cluster.nodes
+    with contextlib.closing(Line(first, threading.Event(), seed=2)) as line:
+        for _ in range(8):
+            line.place_call()
+        cluster.redis.kill()
+        assert line.end_calls(keep=4) == 4
+        assert line.caller.transact("INVITE", "sip:answer@example.test").status == 503
+        cluster.redis.start()
+        first.wait_for_log("the store can be written again")
+        cluster.wait_until_whole()
+        first.stop()
+        wait_until(lambda: len(second.admin.items("calls")) == 4, "the takeover")
+        line.move_to(second)
+        line.end_calls()
+
+
+def test_a_keyed_sessions_timer_is_set_and_cancelled_from_any_node(start_cluster):
+    cluster = start_cluster(2)
+    deploy(cluster, "alarms", ALARMS)
+    first, second = cluster.nodes
+    for key in "replaced", "cancelled", "ended":
+        set_alarm(first, key, f"the {key} one", 4)
+        if key == "replaced":
+            set_alarm(second, key, "its replacement", 0.1)
+        else:
+            second.http.post(f"/alarms/{'cancel' if key == 'cancelled' else 'end'}/{key}").expect(204)
+    set_alarm(first, "last", "the last", 4.5)
+    first.wait_for_log("rang the last.")
+    assert "rang its replacement." in second.log
+    assert count_logged(cluster, "rang ") == 2
+
+
+def test_a_keyed_session_expires_when_the_last_node_has_stopped_using_it(start_cluster):
+    cluster = start_cluster(2)
+    deploy(cluster, "alarms", ALARMS)
+    first, second = cluster.nodes
+
+    def count(node, timeout):
+        return node.http.post("/alarms/count/room", {"timeout": timeout}).expect(200).json["count"]
+
+    assert count(second, 600) == 1
+    assert count(first, 0.1) == 2
+    wait_until(lambda: not first.admin.get("status").json["sessions"], "the first node to let go")
+    assert count(second, 0.1) == 3
+    second.wait_for_log("expired room.")
+    wait_until(lambda: not second.admin.get("status").json["sessions"], "the session to go")
+    assert count_logged(cluster, "expired room.") == 1
+    wait_until(lambda: not cluster.redis.ask("KEYS", "*keyed_data*"), "its data to go")
+    assert count(first, 600) == 1
