@@ -6,76 +6,47 @@ calls, as in compare.py. The rings are filled before they are timed, as they are
 in service. Metrics cannot be turned off, so every server counts them.
 --instructions counts those under callgrind instead.
 """
-import argparse
-import os
-import re
-import signal
 import statistics
-import subprocess
-import tempfile
-import time
-from pathlib import Path
 
-from compare import HERE, Command, callgen, cpu_us, running, server_commands
+from count import count_instructions
+from servers import Bench, Setup, argument_parser, prepared
 
 RING_CALLS = 5000  # more than the default rings hold
 
 
-def variants(work: Path, base: Command) -> dict[str, Command]:
-    return {"off": base + ["--trace-memory", "0"], "on": base,
-            "on, with records": base + ["--call-records", work / "calls.jsonl"]}
+def variants(bench: Bench, name: str) -> dict[str, Setup]:
+    return {"off": Setup(name, flags=["--trace-memory", "0"]), "on": Setup(name),
+            "on, with records": Setup(name, flags=["--call-records", bench.work / "calls.jsonl"])}
 
 
-def time_calls(work: Path, name: str, command: Command, jobs: int) -> float:
-    with running(work, name, command) as server:
-        callgen(work, name, "call", min(jobs, RING_CALLS), 0)
-        before = cpu_us(server)
-        failed = callgen(work, name, "call", jobs, 0)["failed"]
-        assert not failed, f"{failed} calls failed"
-        return (cpu_us(server) - before) / jobs
+def time_calls(bench: Bench, setup: Setup, jobs: int) -> float:
+    with bench.running(setup) as server:
+        server.load("call", min(jobs, RING_CALLS))
+        result = server.load("call", jobs)
+    assert not result["failed"], f"{result['failed']} calls failed"
+    return result["cpu_us"]
 
 
-def count_instructions(work: Path, name: str, command: Command, jobs: int) -> float:
-    """Of all threads, from the first timed call to the last."""
-    counts, output = work / "callgrind.out", work / "server.log"
-    with open(output, "w") as log:
-        server = subprocess.Popen(["valgrind", "--tool=callgrind", f"--callgrind-out-file={counts}", *command],
-                                  stdout=log, stderr=log)
-    try:
-        while "tandem ready" not in output.read_text():
-            assert server.poll() is None, output.read_text()
-            time.sleep(0.1)
-        callgen(work, name, "call", 20, 20)
-        subprocess.run(["callgrind_control", "--zero", str(server.pid)], check=True, capture_output=True)
-        assert not callgen(work, name, "call", jobs, 100)["failed"], "calls failed"
-        subprocess.run(["callgrind_control", "--dump", str(server.pid)], check=True, capture_output=True)
-    finally:
-        os.kill(server.pid, signal.SIGKILL)
-        server.wait()
-    return int(re.findall(r"^(?:summary|totals): (\d+)", Path(f"{counts}.1").read_text(), re.M)[0]) / jobs
+def count_calls(bench: Bench, setup: Setup, jobs: int) -> float:
+    return count_instructions(bench, setup, "call", jobs, bench.work / "callgrind")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--tandem", type=lambda p: Path(p).resolve(), default=HERE.parents[1] / "build/tandem",
-                        help="the built binary")
+    parser = argument_parser(__doc__)
     parser.add_argument("--server", choices=["tandem", "tandem-b2bua"], default="tandem")
-    parser.add_argument("--jobs", type=int, help="calls in each round; 20,000, or 300 under callgrind")
+    parser.add_argument("--jobs", type=int, help="calls in each round; 20,000, or 1,000 under callgrind")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--instructions", action="store_true")
     args = parser.parse_args()
-    measure, jobs, rounds, unit = ((count_instructions, args.jobs or 300, 1, "instructions") if args.instructions
+    measure, jobs, rounds, unit = ((count_calls, args.jobs or 1000, 1, "instructions") if args.instructions
                                    else (time_calls, args.jobs or 20000, args.rounds, "CPU µs"))
 
-    with tempfile.TemporaryDirectory() as folder:
-        work = Path(folder)
-        subprocess.run(["gcc", "-O2", "-w", "-D_GNU_SOURCE", "-o", work / "callgen", HERE / "callgen.c"], check=True)
-        commands = variants(work, server_commands(work, args.tandem)[args.server])
-        results = [{name: measure(work, name, command, jobs) for name, command in commands.items()}
-                   for _ in range(rounds)]
+    with prepared(args.tandem) as bench:
+        setups = variants(bench, args.server)
+        results = [{name: measure(bench, setup, jobs) for name, setup in setups.items()} for _ in range(rounds)]
 
     print(f"{'tracing':20}{unit + ' per call':>24}{'ratio to off':>16}")
-    for name in commands:
+    for name in setups:
         ratio = statistics.median(result[name] / result["off"] for result in results)
         print(f"{name:20}{statistics.median(result[name] for result in results):>24.1f}{ratio:>16.3f}")
 

@@ -40,7 +40,8 @@ def main() -> int:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         callgen = Path(folder) / "callgen"
-        subprocess.run(["gcc", "-O2", "-w", "-D_GNU_SOURCE", "-o", callgen, HERE / "../calls/callgen.c"], check=True)
+        subprocess.run(["gcc", "-O2", "-w", "-D_GNU_SOURCE", "-o", callgen, HERE / "../calls/callgen.c",
+                        HERE / "../calls/line.c", "-lssl", "-lcrypto"], check=True)
         server = Server(Path(folder), ["--listen", f"udp:127.0.0.1:{PORT}", "--domain", "bench.test", "--workers", "1",
                                        "--store", "memory", "--execution", options.execution,
                                        "--deploy", HERE / "slow-app"],
