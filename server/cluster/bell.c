@@ -5,18 +5,16 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-/* All databases of a Redis share its channels, so their names have the store's identity. */
+/* All databases of a Redis share its channels, so their names have the store's identity. It is one command, since a
+ * notice could pass for the reply to a second one. Its further replies are skipped among the notices. */
 bool td_bell_subscribe(struct td_cluster *cluster, struct td_error *error)
 {
-    const char *channels[] = {"bell", "all", cluster->id_text};
-    for (size_t i = 0; i < TD_COUNT(channels); i++) {
-        redisReply *reply =
-            td_redis_ask(&cluster->link.bell, error, "SUBSCRIBE tandem:%s:%s", cluster->link.identity, channels[i]);
-        if (!reply)
-            return false;
-        freeReplyObject(reply);
-    }
-    return true;
+    const char *identity = cluster->link.identity;
+    redisReply *reply = td_redis_ask(&cluster->link.bell, error, "SUBSCRIBE tandem:%s:bell tandem:%s:all tandem:%s:%s",
+                                     identity, identity, identity, cluster->id_text);
+    bool is_subscribed = reply != NULL;
+    freeReplyObject(reply);
+    return is_subscribed;
 }
 
 bool td_bell_hear(struct td_cluster *cluster)

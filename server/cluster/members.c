@@ -66,6 +66,22 @@ static const char *text_of(const json_t *node, const char *key)
     return text ? text : "";
 }
 
+/* One at our address whose heartbeats have stopped is only an earlier run of this node. */
+static void warn_of_twin(struct td_cluster *cluster, const struct td_members *former, const struct td_members *fresh)
+{
+    const struct td_member *own = find(fresh, cluster->id);
+    for (unsigned i = 0; own && own->address.seat && i < fresh->count && !cluster->link.has_warned_of_twin; i++) {
+        const struct td_member *other = &fresh->member[i], *before = find(former, other->id);
+        if (other == own || other->address.seat != own->address.seat || !before || before->seen == other->seen)
+            continue;
+        td_log(
+            cluster->log, TD_LOG_ERROR,
+            "the node %s has the same address as this one, so calls will go astray; give each its own --node-address",
+            other->name);
+        cluster->link.has_warned_of_twin = true;
+    }
+}
+
 void td_members_take(struct td_cluster *cluster, const redisReply *nodes)
 {
     struct td_members former = cluster->members, fresh = {0};
@@ -77,6 +93,7 @@ void td_members_take(struct td_cluster *cluster, const redisReply *nodes)
             struct td_member *member = &fresh.member[fresh.count++];
             td_slice_to_hex(td_redis_bytes(node[ID]), &member->id);
             td_node_address_parse(text_of(card, "sip"), &member->address, NULL);
+            member->seen = (uint64_t)node[SEEN]->integer;
             member->has_started = strcmp(text_of(card, "state"), "starting") != 0;
             snprintf(member->name, sizeof member->name, "%s", text_of(card, "name"));
         }
@@ -87,6 +104,7 @@ void td_members_take(struct td_cluster *cluster, const redisReply *nodes)
     json_decref(cluster->nodes);
     cluster->nodes = list;
     pthread_mutex_unlock(&cluster->mutex);
+    warn_of_twin(cluster, &former, &fresh);
     for (unsigned i = 0; i < former.count; i++)
         if (!find(&fresh, former.member[i].id) && former.member[i].id != cluster->id)
             td_observers_tell_gone(cluster, &former.member[i]);

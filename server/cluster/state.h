@@ -34,6 +34,7 @@ struct td_query {
 struct td_member {
     uint64_t id;
     struct td_node_address address;
+    uint64_t seen;
     bool has_started;
     char name[TD_MEMBER_NAME_LIMIT + 1];
 };
@@ -50,6 +51,7 @@ struct td_link_to_redis {
     char script[48], identity[32], position[48];
     unsigned replicas; /* that must have a write */
     uint64_t term, roster, next_beat;
+    bool has_warned_of_twin;
     struct td_link waiting; /* queries to be sent again */
 };
 

@@ -67,6 +67,12 @@ def test_nodes_see_each_other_come_and_go_and_never_show_the_password(start_clus
     assert PASSWORD not in first.log + first.output + str(cluster.report(first))
 
 
+def test_two_nodes_with_one_address_are_warned_of(start_cluster):
+    cluster = start_cluster(2, "--node-address", "udp:127.0.0.1:9")
+    assert cluster.report(cluster.nodes[0])["nodes"][1]["sip"] == "udp:127.0.0.1:9"
+    cluster.nodes[0].wait_for_log("the node node2 has the same address")
+
+
 def test_a_redis_that_cannot_be_used_is_named_without_its_password(start_redis, start_server):
     redis = start_redis()
     place = f"127.0.0.1:{redis.port}"
