@@ -10,6 +10,12 @@ install(FILES ../apps/redirect/app.json DESTINATION ${CMAKE_INSTALL_LIBDIR}/tand
 install(FILES ../README.md TYPE DOC)
 install(DIRECTORY ../docs TYPE DOC)
 
+# The licences of the npm packages that the pages' bundles contain.
+foreach(package debug events fflate jssip ms preact sdp-transform uplot)
+  file(GLOB licence ../node_modules/${package}/[Ll][Ii][Cc][Ee][Nn][Ss][Ee]*)
+  install(FILES ${licence} DESTINATION ${CMAKE_INSTALL_DOCDIR}/licences RENAME ${package})
+endforeach()
+
 add_custom_command(
   OUTPUT tandem.1.gz
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/write-manual $<TARGET_FILE:tandem> tandem.1

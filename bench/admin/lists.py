@@ -135,7 +135,7 @@ def measure(server: Server, options: argparse.Namespace) -> bool:
     print(f"{'':48}{'median, ms':>12}{'worst':>8}")
     for path, each in times.items():
         print(f"{re.sub('cursor=.*', 'cursor=...', path):48}{statistics.median(each):12.1f}{max(each):8.1f}")
-    return max(map(max, times.values())) <= ANSWER_AIM and busy - idle <= DELAY_AIM
+    return max(max(each) for each in times.values()) <= ANSWER_AIM and busy - idle <= DELAY_AIM
 
 
 def main() -> int:

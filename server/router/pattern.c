@@ -65,15 +65,26 @@ static void translate_escape(struct translation *translation, char letter)
         td_buffer_printf(&translation->out, translation->is_in_class ? "[.%c.]" : "[[.%c.]]", letter);
 }
 
-/* The C library unrolls counted repeats, so nested ones take memory beyond all measure. */
+/* The C library unrolls repeats, so nested ones take time and memory beyond all measure. */
+static void multiply_repeats(struct translation *translation, uint64_t factor)
+{
+    if ((translation->repeats *= factor) > TD_PATTERN_REPEAT_LIMIT)
+        translation->complaint = "it has too many repeated groups, or its counts in braces are too large";
+}
+
+static bool begins_with_one_of(td_slice text, const char *bytes)
+{
+    return text.length && text.data[0] && strchr(bytes, text.data[0]);
+}
+
 static void count_repeats(struct translation *translation)
 {
     td_slice rest = translation->rest, counts = td_slice_cut(&rest, '}'), least = td_slice_cut(&counts, ',');
     uint64_t most;
     if (!td_slice_to_number(counts.length ? counts : least, UINT32_MAX, &most))
         translation->complaint = "a brace must hold a count, as in {3} or {2,4}";
-    else if ((translation->repeats *= most ? most : 1) > TD_PATTERN_REPEAT_LIMIT)
-        translation->complaint = "its counts in braces are too large";
+    else
+        multiply_repeats(translation, most + (most < 2));
 }
 
 static void translate_operator(struct translation *translation, char byte)
@@ -89,9 +100,14 @@ static void translate_operator(struct translation *translation, char byte)
         count_repeats(translation);
     if (byte == '$')
         td_buffer_add(&translation->out, TD_S("\r?"));
-    /* A reluctant repeat finds a match exactly when a greedy one does. */
-    if (byte == '*' || byte == '+' || byte == '?' || byte == '}')
+    if (byte == ')' && begins_with_one_of(translation->rest, "*+"))
+        multiply_repeats(translation, 2);
+    if (byte == '*' || byte == '+' || byte == '?' || byte == '}') {
+        /* A reluctant repeat finds a match exactly when a greedy one does. */
         take_prefix(&translation->rest, "?");
+        if (begins_with_one_of(translation->rest, "*+?{"))
+            translation->complaint = "a repeat cannot be repeated, and possessive ones are not supported";
+    }
     td_buffer_add_byte(&translation->out, byte);
 }
 

@@ -5,7 +5,10 @@
 
 #include "base/error.h"
 
-enum { TD_PATTERN_LENGTH_LIMIT = 512, TD_PATTERN_REPEAT_LIMIT = 1000 /* all counts in braces, multiplied */ };
+enum {
+    TD_PATTERN_LENGTH_LIMIT = 512,
+    TD_PATTERN_REPEAT_LIMIT = 1000 /* all counts multiplied, with 2 for a repeated group */
+};
 
 struct td_pattern;
 

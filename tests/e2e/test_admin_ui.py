@@ -403,7 +403,8 @@ def test_another_sites_page_cannot_use_a_logged_in_browser(server, browser, log_
     other.run("page.statuses = []; page.on('response', (response) => page.statuses.push(response.status()))")
     assert other.evaluate(f"fetch({api} + 'users', {{ credentials: 'include' }}).then(() => 1, () => 0)") == 0
     other.evaluate(f"""fetch({api} + 'apps/words/rollback',
-                             {{ method: 'POST', credentials: 'include', mode: 'no-cors' }}).then(() => null, () => null)""")
+                             {{ method: 'POST', credentials: 'include', mode: 'no-cors' }})
+                       .then(() => null, () => null)""")
     other.evaluate(f"""document.body.appendChild(Object.assign(document.createElement('form'),
                        {{ method: 'POST', action: {api} + 'drain' }})).submit()""")
     other.run("await page.waitForURL(/drain/)")

@@ -131,6 +131,10 @@ def patterns() -> Iterator[str]:
     yield from ("(%a+)%s*=%s*([^;]-);%1\nkey = value;key", "%b()%f[%w]().-$\n(a(b))c", "^[%]a-z]?.*.*x+\nabc")
 
 
+def records() -> Iterator[bytes]:
+    yield from (bytes([record, 0, place, 1, 0xFF]) for record in range(24) for place in (0, 9))
+
+
 def web() -> Iterator[str]:
     yield "GET /app/calls/a%20b?x=1&x=%C3%A9+\nCookie: a=\"b\"; {}\nOrigin: http://example.test\n\n"
     yield "GET /app/a.txt\nRange: bytes=1-3\nIf-None-Match: W/\"a\", *\nAuthorization: Basic YWxpY2U6d29yZA==\n\n"
@@ -144,4 +148,4 @@ def web() -> Iterator[str]:
 
 
 SEEDS: dict[str, Callable[[], Iterator[str | bytes]]] = {
-    seeds.__name__: seeds for seeds in (archive, datagram, files, message, patterns, traffic, web)}
+    seeds.__name__: seeds for seeds in (archive, datagram, files, message, patterns, records, traffic, web)}

@@ -8,7 +8,7 @@ from typing import Mapping, Union
 Files = Mapping[str, Union[str, bytes]]
 
 
-def read_folder(folder: Path) -> Files:
+def read_folder(folder: Path) -> dict[str, bytes]:
     return {str(path.relative_to(folder)): path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}
 
 

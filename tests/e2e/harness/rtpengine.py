@@ -50,7 +50,8 @@ class Rtpengine:
 
     def command(self, name: str, **arguments: str) -> Any:
         """An underscore in the name of an argument stands for a hyphen."""
-        words = ["command", name, *(word for key, value in arguments.items() for word in (key.replace("_", "-"), value))]
+        words = ["command", name]
+        words += [word for key, value in arguments.items() for word in (key.replace("_", "-"), value)]
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
             control.settimeout(TIMEOUT)
             control.connect(("127.0.0.1", PORT))

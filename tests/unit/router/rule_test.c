@@ -188,8 +188,8 @@ TEST(patterns_mean_what_they_do_in_java)
             fail_msg("%s", *source);
         td_pattern_free(pattern);
     }
-    for (const char *const *source =
-             RULES("(a", "a)|(b", "[a", "(?!a)", "(a)\\1", "\\p{L}", "(a{99}){99}", "a{", "a\\");
+    for (const char *const *source = RULES("(a", "a)|(b", "[a", "(?!a)", "(a)\\1", "\\p{L}", "(a{99}){99}", "a{", "a\\",
+                                           "a+*++", "a{2}{2}", "((((((((((a+)+)+)+)+)+)+)+)+)+)+");
          *source; source++) {
         struct td_error error;
         if (td_pattern_compile(td_slice_of(*source), &error))
