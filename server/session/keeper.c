@@ -166,7 +166,8 @@ static enum move choose_move(struct td_keeper *keeper)
         keeper->sent.writes = keeper->open.writes;
         keeper->open.writes = spare;
         keeper->open_number++;
-        keeper->is_urgent = keeper->is_crowded = false;
+        keeper->is_crowded = false;
+        keeper->is_urgent = false;
     }
     return SEND;
 }

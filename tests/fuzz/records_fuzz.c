@@ -11,6 +11,7 @@ static const char APP[] =
     "app.on_timer('tick', function() end) "
     "app.on('INVITE', function(req) "
     "  req.session.data.values = { 1, 2.5, 'three', true, { app.object('o'), req.app_session, req.session } } "
+    "  sync.acquire(req.app_session, app.object('o'), app.session('key')) "
     "  app.object('o').data.count = 1 "
     "  app.session('key').data.word = 'a' "
     "  req.app_session:timer('tick', { after = 20, info = { n = 1 } }) "
