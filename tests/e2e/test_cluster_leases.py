@@ -179,6 +179,21 @@ def test_the_commit_of_a_holder_that_was_paused_past_its_lease_is_refused(start_
     assert [node.http.get("/h/read/x").json["n"] for node in cluster.nodes] == [2, 2]
 
 
+def test_the_commit_of_a_holder_that_has_lost_redis_meanwhile_is_refused(start_cluster, gate):
+    cluster = start_holders(start_cluster)
+    first, second = cluster.nodes
+    stale = gate.enter(first, "POST", "/h/add/x", "stale")
+    cluster.redis.kill()
+    cluster.redis.start()
+    for node in cluster.nodes:
+        node.wait_for_log("joined the cluster again")
+    for _ in range(2):
+        wait_until(lambda: second.http.post("/h/add/x").status == 200, "the lease to pass on")
+    gate.open()
+    stale.result().expect(503)
+    assert [node.http.get("/h/read/x").json["n"] for node in cluster.nodes] == [2, 2]
+
+
 def test_readers_share_a_writer_waits_and_what_shares_nothing_does_not(start_cluster, gate):
     first, second = start_holders(start_cluster).nodes
     readers = [gate.enter(node, "GET", "/h/read/x", "reader") for node in (first, second)]
