@@ -15,7 +15,7 @@ enum {
     FAREWELL_TIME = 1000, /* milliseconds that a server which stops waits for its last responses to leave */
     SWEEP_INTERVAL = 500,
     ACCEPT_BATCH = 64,
-    MOST_PER_CONNECTION = 3, /* descriptors */
+    SECURE_DESCRIPTOR_COUNT = 3, /* of one connection */
 };
 
 void td_http_tenant_enter(struct td_http_tenant *tenant)
@@ -64,7 +64,8 @@ static bool accept_one(struct td_http_server *server)
     union td_socket_address name;
     socklen_t size = sizeof name;
     errno = EMFILE;
-    if (server->is_door_shut || server->descriptor_count + MOST_PER_CONNECTION > server->descriptor_limit)
+    unsigned needed = server->options.certificates ? SECURE_DESCRIPTOR_COUNT : 1;
+    if (server->is_door_shut || server->descriptor_count + needed > server->descriptor_limit)
         return false;
     int descriptor = accept4(server->listener, &name.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (descriptor < 0)

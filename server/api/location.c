@@ -121,8 +121,10 @@ static void reply(td_activity *activity, void *context)
 static void resume(struct td_location_change *change, const struct td_error *error)
 {
     struct save *save = TD_OWNER(change, struct save, registration.change);
-    /* Another node of a cluster may do better. */
-    if (error)
+    /* Another server, or another node of a cluster, may do better. */
+    if (error && error->code == TD_TOO_LARGE)
+        td_registration_refuse(&save->registration, 503, "Registrar Is Full");
+    else if (error)
         td_registration_refuse(&save->registration,
                                td_activity_node(save->request->activity)->settings.cluster ? 503 : 500,
                                "Registration Was Not Stored");

@@ -6,6 +6,7 @@
 #include "sim/services.h"
 #include "support/calling.h"
 #include "support/rtpengine.h"
+#include "trace/tracer.h"
 
 #include <setjmp.h>
 #include <stdio.h>
@@ -66,6 +67,11 @@ static void query_sheltered(struct td_network *network, td_slice name, enum td_d
     SHELTERED(fault.simulated->query(network, name, type, callback, context));
 }
 
+static void fetch_sheltered(struct td_network *network, struct td_fetch *fetch)
+{
+    SHELTERED(fault.simulated->fetch(network, fetch));
+}
+
 static void log_sheltered(struct td_log *log, const struct td_log_entry *entry)
 {
     SHELTERED(fault.capture(log, entry));
@@ -77,6 +83,7 @@ static void shelter_simulator(struct rig *rig)
     fault.operations = *fault.simulated;
     fault.operations.send = send_sheltered;
     fault.operations.send_control = control_sheltered;
+    fault.operations.fetch = fetch_sheltered;
     fault.operations.query = query_sheltered;
     for (unsigned i = 0; i < rig->node->loops->count; i++)
         rig->node->networks[i]->operations = &fault.operations;
@@ -95,8 +102,7 @@ static void depart(struct stage *stage, struct place place, const char *complain
 
 struct scenario {
     const char *lua;  /* `app` and `location` are there, and `peer(req, name)`, a contact that the request names */
-    const char *json; /* more of app.json, with a comma in front */
-    bool has_relay;
+    bool has_relay, is_durable;
     void (*play)(const struct scene *scene);
 };
 
@@ -119,7 +125,7 @@ static struct rig *prepare(const struct scenario *scenario)
         rtpengine_create(rig);
     rig_add_user(rig, "alice", "secret", NULL);
     rig_deploy_files(rig, "service", "app.json",
-                     stage_text(rig->stage, "{\"main\": \"main.lua\"%s}", scenario->json ? scenario->json : ""),
+                     stage_text(rig->stage, "{\"main\": \"main.lua\", \"durable\": %s}", scenario->is_durable ? "true" : "false"),
                      "main.lua",
                      stage_text(rig->stage,
                                 "local app, location = require 'tandem', require 'tandem.location' "
@@ -144,12 +150,16 @@ static void play_with_failures(struct rig *rig, const struct scenario *scenario)
 static bool try_failures(const struct scenario *scenario, unsigned first, unsigned last)
 {
     struct rig *rig = prepare(scenario);
+    struct td_tracer *tracer = td_tracer_create(rig->node->networks, 2 << 20, NULL);
     fault.first_failure = first;
     fault.last_failure = last;
     play_with_failures(rig, scenario);
+    if (scenario->is_durable)
+        rig_restart(rig); /* it may have given up storing, but what it has stored must be sound */
     rig_advance(rig, SECONDS(2 * CALL_LENGTH_LIMIT));
     play(rig, scenario);
     rig_finish(rig);
+    td_tracer_free(tracer);
     return fault.count >= first;
 }
 
@@ -286,6 +296,44 @@ SCENARIO(a_relayed_call, .has_relay = true,
     call_reinvite_and_hang_up(s);
 }
 
+SCENARIO(a_durable_call_that_outlives_its_node, .is_durable = true,
+         .lua = "app.session_key(function(req) return req.call_id end) "
+                "app.on('INVITE', function(req) req.app_session.data.call = { leg = req.session, list = { 1, 'b' } } "
+                "  req.app_session:timer('tick', { after = 20, info = 'x' }) req.app_session:add_index('calls') "
+                "  req:bridge(peer(req, 'Bob')) end) app.on_timer('tick', function() end)")
+{
+    struct call call = establish_call(s->alice, s->bob, SERVICE, .lines = peers(s));
+    reinvite(call.callee, call.caller);
+    SHELTERED(rig_restart(s->rig));
+    hang_up(call.caller, s->bob);
+}
+
+SCENARIO(a_third_party_call_after_a_fetch,
+         .lua = "app.on('MESSAGE', function(req) app.fetch('http://web.test/', { json = { 1 }, timeout = 1 }) "
+                "  req:reply(200) app.connect(peer(req, 'Bob'), peer(req, 'Carol')) end)")
+{
+    send_request(s->alice, "MESSAGE", SERVICE, .lines = peers(s));
+    expect_response(s->alice, 200);
+    struct dialog *first = dialog_of(s->bob, respond(s->bob, expect_request(s->bob, "INVITE"), 200, .body = OFFER));
+    respond(s->carol, expect_request(s->carol, "INVITE"), 200, .body = ANSWER);
+    expect_request(s->bob, "ACK");
+    expect_request(s->carol, "ACK");
+    hang_up(first, s->carol);
+}
+
+SCENARIO(a_call_through_two_apps_and_one_that_replaces_it,
+         .lua = WITH_MEDIA "app.on('INVITE', function(req) if req:header('X-Seen') or req.aimed_session then "
+                           "  return req:reply(200, media(6000)) end req:set_header('X-Seen', 'yes') "
+                           "  req:set_chain { 'service' } req:proxy(req.uri, { record_route = true }) end)")
+{
+    struct dialog *first = dialog_of(s->alice, call_service(s->alice));
+    const char *lines = stage_text(s->rig->stage, "Replaces: %s;to-tag=%.*s;from-tag=%.*s", first->call_id,
+                                   TD_SLICE_ARGS(first->remote_tag), TD_SLICE_ARGS(first->local_tag));
+    struct dialog *second = dialog_of(s->carol, call_service(s->carol, .lines = lines));
+    accept_request(s->alice, "BYE");
+    say_bye(second);
+}
+
 struct visit {
     struct td_web_request request;
     unsigned status;
@@ -301,7 +349,7 @@ static void note_response(struct td_web_request *request, const struct td_http_a
 }
 
 /* With an arena of its own, which can fail. Whatever does, there must be a response. */
-static void fetch(struct rig *rig, const char *method, const char *path, const char *body)
+static void ask(struct rig *rig, const char *method, const char *path, const char *body)
 {
     const td_field headers[] = {{TD_S("Host"), TD_S(TEST_DOMAIN)},
                                 {TD_S("Origin"), TD_S("http://" TEST_DOMAIN)},
@@ -336,12 +384,14 @@ SCENARIO(http_requests_with_a_login_a_session_and_a_stream,
                 "  return 200, { id = req.params.id, page = req.query.page, by = req.user }, { ETag = '1' } end) "
                 "app.http('GET', '/notes', function(req) req:stream('notes') req:push('hello', { req.cookies }) end)")
 {
-    fetch(s->rig, "GET", "/service/notes", NULL);
-    fetch(s->rig, "POST", "/service/notes/7", "{\"text\": \"tea\", \"tags\": [1, 2.5, {\"a\": true}]}");
+    ask(s->rig, "GET", "/service/notes", NULL);
+    ask(s->rig, "POST", "/service/notes/7", "{\"text\": \"tea\", \"tags\": [1, 2.5, {\"a\": true}]}");
 }
 
-int main(void)
+/* An argument picks scenarios, as in "*durable*". */
+int main(int count, char **arguments)
 {
+    cmocka_set_test_filter(count > 1 ? arguments[1] : "*");
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_registration_with_digest_and_a_message_to_it),
         cmocka_unit_test(a_forked_call_through_a_proxy),
@@ -350,6 +400,9 @@ int main(void)
         cmocka_unit_test(a_search_that_is_redirected_to_a_name_and_cancelled),
         cmocka_unit_test(a_subscription_with_a_timer_and_a_shared_object),
         cmocka_unit_test(a_relayed_call),
+        cmocka_unit_test(a_durable_call_that_outlives_its_node),
+        cmocka_unit_test(a_third_party_call_after_a_fetch),
+        cmocka_unit_test(a_call_through_two_apps_and_one_that_replaces_it),
         cmocka_unit_test(http_requests_with_a_login_a_session_and_a_stream),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -89,7 +89,8 @@ class WebSocket(Stream):
         assert head.startswith(b"HTTP/1.1 101"), head
 
     def send(self, data: bytes, opcode: int = TEXT) -> None:
-        length = bytes([0x80 | len(data)]) if len(data) < 126 else struct.pack("!BH", 0x80 | 126, len(data))
+        length = (bytes([0x80 | len(data)]) if len(data) < 126 else struct.pack("!BH", 0x80 | 126, len(data))
+                  if len(data) < 65536 else struct.pack("!BQ", 0x80 | 127, len(data)))
         mask = secrets.token_bytes(4)
         masked = bytes(byte ^ mask[index % 4] for index, byte in enumerate(data))
         self.socket.sendall(bytes([self.FINAL | opcode]) + length + mask + masked)
