@@ -1,9 +1,11 @@
 #include "call/subscription.h"
 
+#include "call/core.h"
 #include "call/hangup.h"
 #include "call/sent.h"
 #include "call/usage.h"
 #include "session/delivery.h"
+#include "session/scope.h"
 
 #include <stdlib.h>
 
@@ -150,6 +152,26 @@ static void run_out(struct td_timer *timer)
     td_session_unpin(session);
 }
 
+/* Refreshes could keep a replaced version loaded for ever. Only another party can be asked to subscribe anew. */
+static bool has_outstayed_its_version(const struct td_subscription *subscription)
+{
+    const td_session *session = subscription->session;
+    const struct td_visit *visit = session->visit;
+    uint64_t longest = td_container_of(session)->settings->call_length_limit * UINT64_C(1000);
+    if (!visit->program || session->has_call || session->peer || is_ours(subscription, subscription->subscriber) ||
+        td_session_loop(session)->wall < visit->started + longest)
+        return false;
+    struct td_program *latest = td_scope_program(visit->program->scope);
+    bool is_replaced = latest && latest != td_program_current(visit->program);
+    td_program_release(latest);
+    return is_replaced;
+}
+
+static void deactivate(struct td_timer *timer)
+{
+    td_end_dialog(TD_OWNER(timer, struct td_subscription, timer)->session);
+}
+
 /* The notifier ends a subscription on time; everyone else leaves room for that last NOTIFY. */
 static void restart_timer(struct td_subscription *subscription)
 {
@@ -158,7 +180,10 @@ static void restart_timer(struct td_subscription *subscription)
     bool notifies = is_ours(subscription, td_other_side(subscription->subscriber)) && !session->peer;
     uint64_t left = subscription->expires > loop->now ? subscription->expires - loop->now : 0;
     uint64_t wait = notifies ? (left ? left : LAST_WORD) : subscription->was_notified ? left + TIMER_N : TIMER_N;
-    td_timer_start(loop, &subscription->timer, wait, run_out);
+    if (subscription->is_outdated && !subscription->is_ending && left && !session->has_call)
+        td_timer_start(loop, &subscription->timer, LAST_WORD, deactivate);
+    else
+        td_timer_start(loop, &subscription->timer, wait, run_out);
 }
 
 static void grant(struct td_subscription *subscription, uint64_t seconds)
@@ -234,6 +259,7 @@ void td_subscription_outcome(td_session *session, enum td_side sender, const str
     } else if (!subscription->is_ending && !(request->method == TD_REFER && subscription->is_granted)) {
         if (request->method == TD_SUBSCRIBE && !td_packet_number(response, TD_H_EXPIRES, &seconds))
             td_packet_number(request, TD_H_EXPIRES, &seconds);
+        subscription->is_outdated = has_outstayed_its_version(subscription);
         grant(subscription, seconds);
     }
 }
@@ -288,13 +314,16 @@ void td_subscription_repeat_notify(struct td_subscription *subscription)
 
 void td_subscriptions_end(td_session *session)
 {
+    bool is_deactivated = false; /* RFC 6665 §4.1.3: the subscriber then tries again at once */
+    for (const struct td_subscription *each = session->subscriptions; each; each = each->next)
+        is_deactivated |= each->is_outdated;
     for (struct td_subscription *each = session->subscriptions, *next; each; each = next) {
         next = each->next;
         enum td_side notifier = td_other_side(each->subscriber);
         if (each->is_ending)
             continue;
         if (!is_ours(each, each->subscriber))
-            send_about(each, notifier, TD_S("Subscription-State: terminated;reason=noresource\r\n"));
+            send_about(each, notifier, is_deactivated ? TD_S("Subscription-State: terminated;reason=deactivated\r\n") : TD_S("Subscription-State: terminated;reason=noresource\r\n"));
         if (!is_ours(each, notifier))
             send_about(each, each->subscriber, TD_S("Expires: 0\r\n"));
         /* A subscriber stays for the notifier's last word. */

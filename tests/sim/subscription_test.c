@@ -69,6 +69,52 @@ TEST(the_container_completes_a_notifiers_notifys_answers_refreshes_and_ends_the_
     rig_finish(s.rig);
 }
 
+TEST(an_old_subscription_on_a_replaced_version_is_told_to_begin_anew)
+{
+    struct scene s = scene_create(NOTIFYING);
+    struct dialog *dialog = subscribe(s.alice, PRESENCE "Expires: 86400");
+    for (int round = 0; round < 2; round++) {
+        expect_silence(s.alice, SECONDS(TD_DEFAULT_CALL_LENGTH_LIMIT));
+        if (round)
+            scene_deploy(&s, "service", NOTIFYING "-- the next");
+        send_in(dialog, "SUBSCRIBE", .lines = PRESENCE "Expires: 86400");
+        expect_response(s.alice, 200);
+        accept_request(s.alice, "NOTIFY");
+    }
+    assert_header(accept_request(s.alice, "NOTIFY"), "Subscription-State", "terminated;reason=deactivated");
+    rig_advance(s.rig, SECONDS(1));
+    assert_logged(s.rig, "revision 1 is unloaded");
+
+    dialog = subscribe(s.alice, PRESENCE);
+    scene_deploy(&s, "service", NOTIFYING);
+    send_in(dialog, "SUBSCRIBE", .lines = PRESENCE "Expires: 60");
+    expect_response(s.alice, 200);
+    accept_request(s.alice, "NOTIFY");
+    expect_silence(s.alice, SECONDS(59));
+    assert_header(accept_request(s.alice, "NOTIFY"), "Subscription-State", "terminated;reason=timeout");
+    rig_finish(s.rig);
+}
+
+TEST(a_proxy_ends_such_a_subscription_on_both_sides)
+{
+#define PROXYING_SUBSCRIBE "app.on('SUBSCRIBE', function(req) req:proxy(BOB, { record_route = true }) end) "
+    struct scene s = scene_create(PROXYING_SUBSCRIBE);
+    send_request(s.alice, "SUBSCRIBE", SERVICE, .lines = PRESENCE "Expires: 86400");
+    struct dialog *notifier = dialog_of(s.bob, accept_request(s.bob, "SUBSCRIBE"));
+    struct dialog *subscriber = dialog_of(s.alice, expect_response(s.alice, 200));
+    send_in(notifier, "NOTIFY", .lines = PRESENCE "Subscription-State: active");
+    accept_request(s.alice, "NOTIFY");
+    expect_response(s.bob, 200);
+    scene_deploy(&s, "service", PROXYING_SUBSCRIBE "-- the next");
+    expect_silence(s.alice, SECONDS(TD_DEFAULT_CALL_LENGTH_LIMIT));
+    send_in(subscriber, "SUBSCRIBE", .lines = PRESENCE "Expires: 86400");
+    accept_request(s.bob, "SUBSCRIBE");
+    expect_response(s.alice, 200);
+    assert_header(accept_request(s.alice, "NOTIFY"), "Subscription-State", "terminated;reason=deactivated");
+    assert_header(accept_request(s.bob, "SUBSCRIBE"), "Expires", "0");
+    rig_finish(s.rig);
+}
+
 TEST(a_subscription_ends_by_expires_0_by_a_fetch_and_by_a_refused_notify)
 {
     struct scene s = scene_create(NOTIFYING);
@@ -322,6 +368,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(
             the_container_completes_a_notifiers_notifys_answers_refreshes_and_ends_the_subscription_on_time),
+        cmocka_unit_test(an_old_subscription_on_a_replaced_version_is_told_to_begin_anew),
+        cmocka_unit_test(a_proxy_ends_such_a_subscription_on_both_sides),
         cmocka_unit_test(a_subscription_ends_by_expires_0_by_a_fetch_and_by_a_refused_notify),
         cmocka_unit_test(published_presence_reaches_its_watchers),
         cmocka_unit_test(it_is_the_notify_that_makes_a_subscribers_dialog_and_terminate_unsubscribes),
