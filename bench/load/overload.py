@@ -25,10 +25,16 @@ PEAK_SECONDS = 4
 Figures = dict[str, float]
 
 
-def offer(callgen: Path, calls: float, rate: float = 0) -> Figures:
+def cpu_seconds(server: Server) -> float:
+    return server.admin.metrics()["process_cpu_seconds_total"]
+
+
+def offer(server: Server, callgen: Path, calls: float, rate: float = 0) -> Figures:
+    start = cpu_seconds(server)
     figures: Figures = json.loads(subprocess.check_output(
         ["taskset", "-c", "1", callgen, "call", str(PORT), str(int(calls)), str(rate)]))
-    return figures | {"rate": figures["done"] / figures["seconds"]}
+    return figures | {"rate": figures["done"] / figures["seconds"],
+                      "yield": figures["done"] / (cpu_seconds(server) - start)}
 
 
 def main() -> int:
@@ -48,16 +54,19 @@ def main() -> int:
                         program=["taskset", "-c", "0", BINARY, "serve"])
         try:
             server.start().admin.put("apps/slow/params", {"work": options.work}).expect(200)
-            before = offer(callgen, offer(callgen, 500)["rate"] * PEAK_SECONDS)["rate"]
-            rate = before * options.factor
-            flood = offer(callgen, rate * options.seconds, rate)
+            before = offer(server, callgen, offer(server, callgen, 500)["rate"] * PEAK_SECONDS)
+            rate = before["rate"] * options.factor
+            flood = offer(server, callgen, rate * options.seconds, rate)
             server.restart()
             server.admin.put("apps/slow/params", {"work": options.work}).expect(200)
-            peak = max(before, offer(callgen, before * PEAK_SECONDS)["rate"])
+            after = offer(server, callgen, before["rate"] * PEAK_SECONDS)
         finally:
             server.close()
+    peak = max(before["rate"], after["rate"])
     lost = int(flood["answered"] - min(flood["done"], flood["acks"]))
     print(f"peak {peak:.0f} calls/s; offered {rate:.0f}, completed {flood['rate']:.0f}: {flood['rate'] / peak:.0%}\n"
+          f"for each second of CPU, which other load on the machine does not change: "
+          f"{flood['yield'] / max(before['yield'], after['yield']):.0%}\n"
           f"{flood['answered']} answered, {lost} of them lost; {flood['refused']} refused; "
           f"{flood['lost']} without a final response\n"
           f"time to the answer: median {flood['p50_us'] / 1000:.0f} ms, 99 % within {flood['p99_us'] / 1000:.0f} ms")

@@ -323,7 +323,9 @@ void td_subscriptions_end(td_session *session)
         if (each->is_ending)
             continue;
         if (!is_ours(each, each->subscriber))
-            send_about(each, notifier, is_deactivated ? TD_S("Subscription-State: terminated;reason=deactivated\r\n") : TD_S("Subscription-State: terminated;reason=noresource\r\n"));
+            send_about(each, notifier,
+                       is_deactivated ? TD_S("Subscription-State: terminated;reason=deactivated\r\n")
+                                      : TD_S("Subscription-State: terminated;reason=noresource\r\n"));
         if (!is_ours(each, notifier))
             send_about(each, each->subscriber, TD_S("Expires: 0\r\n"));
         /* A subscriber stays for the notifier's last word. */

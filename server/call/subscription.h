@@ -22,7 +22,7 @@ struct td_subscription {
     uint32_t relayed_by; /* and of the REFER on the other leg of a bridge; or 0 */
     uint64_t expires;    /* by the loop's clock, once it is granted */
     bool is_granted, was_notified, is_ending;
-    bool is_outdated; /* it is to begin anew, on the app's current version */
+    bool is_outdated;        /* it is to begin anew, on the app's current version */
     struct td_letter *state; /* a notifier's latest NOTIFY */
     struct td_timer timer;
     char text[];

@@ -101,7 +101,7 @@ static void depart(struct stage *stage, struct place place, const char *complain
 }
 
 struct scenario {
-    const char *lua;  /* `app` and `location` are there, and `peer(req, name)`, a contact that the request names */
+    const char *lua; /* `app` and `location` are there, and `peer(req, name)`, a contact that the request names */
     bool has_relay, is_durable;
     void (*play)(const struct scene *scene);
 };
@@ -124,13 +124,14 @@ static struct rig *prepare(const struct scenario *scenario)
     if (scenario->has_relay)
         rtpengine_create(rig);
     rig_add_user(rig, "alice", "secret", NULL);
-    rig_deploy_files(rig, "service", "app.json",
-                     stage_text(rig->stage, "{\"main\": \"main.lua\", \"durable\": %s}", scenario->is_durable ? "true" : "false"),
-                     "main.lua",
-                     stage_text(rig->stage,
-                                "local app, location = require 'tandem', require 'tandem.location' "
-                                "local function peer(req, name) return req:header('X-' .. name) end %s",
-                                scenario->lua));
+    rig_deploy_files(
+        rig, "service", "app.json",
+        stage_text(rig->stage, "{\"main\": \"main.lua\", \"durable\": %s}", scenario->is_durable ? "true" : "false"),
+        "main.lua",
+        stage_text(rig->stage,
+                   "local app, location = require 'tandem', require 'tandem.location' "
+                   "local function peer(req, name) return req:header('X-' .. name) end %s",
+                   scenario->lua));
     shelter_simulator(rig);
     rig->expects_errors = true;
     return rig;

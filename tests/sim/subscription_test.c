@@ -100,7 +100,7 @@ TEST(a_proxy_ends_such_a_subscription_on_both_sides)
 #define PROXYING_SUBSCRIBE "app.on('SUBSCRIBE', function(req) req:proxy(BOB, { record_route = true }) end) "
     struct scene s = scene_create(PROXYING_SUBSCRIBE);
     send_request(s.alice, "SUBSCRIBE", SERVICE, .lines = PRESENCE "Expires: 86400");
-    struct dialog *notifier = dialog_of(s.bob, accept_request(s.bob, "SUBSCRIBE"));
+    struct dialog *notifier = dialog_of(s.bob, respond(s.bob, expect_request(s.bob, "SUBSCRIBE"), 200));
     struct dialog *subscriber = dialog_of(s.alice, expect_response(s.alice, 200));
     send_in(notifier, "NOTIFY", .lines = PRESENCE "Subscription-State: active");
     accept_request(s.alice, "NOTIFY");
