@@ -12,6 +12,7 @@ local app = {}
 ---@alias tandem.Rule table
 
 ---@alias tandem.EventName "start"|"stop"|"cancelled"|"call_ended"|"no_ack"|"no_prack"|"no_notify"|"flow_closed"
+---| "changed_elsewhere"
 ---| "session_created"
 ---| "session_expired"
 ---| "session_ready"

@@ -40,6 +40,7 @@ local function update(user, published)
   if #kept > 0 then user:timer("expire", { after = soonest }) else user:cancel_timer("expire") end
   local after = document(user)
   if after == before then return end
+  user.data.changes = (user.data.changes or 0) + 1
   for _, session in ipairs(watchers(user)) do pcall(notify, session, after) end -- one may have left just now
 end
 
@@ -97,6 +98,15 @@ for method, serve in pairs { PUBLISH = publish, SUBSCRIBE = subscribe } do
 end
 
 app.on_timer("expire", function(user) update(user, app.copy(user.data.published)) end)
+
+-- In a cluster, each node tells the watchers that it has. A publication that was only refreshed is no news.
+app.on_event("changed_elsewhere", function(event)
+  local user = event.app_session
+  for _, session in ipairs(watchers(user)) do
+    if session.data.changes ~= user.data.changes then pcall(notify, session, document(user)) end
+    session.data.changes = user.data.changes
+  end
+end)
 
 app.on_event("session_expired", function(event)
   local user = event.app_session

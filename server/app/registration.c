@@ -21,6 +21,7 @@ static const char *const event_names[TD_EVENT_COUNT + 1] = {
     [TD_EVENT_NO_PRACK] = "no_prack",
     [TD_EVENT_NO_NOTIFY] = "no_notify",
     [TD_EVENT_FLOW_CLOSED] = "flow_closed",
+    [TD_EVENT_CHANGED_ELSEWHERE] = "changed_elsewhere",
 };
 
 static const char *const kind_names[TD_HANDLER_KIND_COUNT] = {

@@ -9,6 +9,7 @@
 #include "service/location.h"
 #include "service/logins.h"
 #include "service/users.h"
+#include "session/elsewhere.h"
 #include "store/record.h"
 
 #include <stdlib.h>
@@ -77,7 +78,7 @@ struct td_clustering {
     struct td_server *server;
     struct td_cluster *cluster;
     bool has_started;
-    struct td_cluster_observer pulse;
+    struct td_cluster_observer pulse, sessions;
     atomic_bool has_beaten;
     pthread_mutex_t mutex;
     struct mirror mirrors[TD_COUNT(mirrored)];
@@ -117,6 +118,19 @@ static void on_push(struct td_cluster_observer *observer, uint64_t node, td_slic
 {
     (void)node;
     td_channels_take_push(TD_OWNER(observer, struct td_clustering, pulse)->server->node->channels, message);
+}
+
+static void on_session_changed(struct td_cluster_observer *observer, uint64_t node, td_slice message)
+{
+    (void)node;
+    struct td_record_reader reader = {.rest = message};
+    char *name = td_slice_copy(td_record_read_bytes(&reader));
+    struct td_registry *registry = TD_OWNER(observer, struct td_clustering, sessions)->server->node->registry;
+    td_app *app = name && !reader.failed ? td_registry_hold(registry, name) : NULL;
+    if (app)
+        td_elsewhere_hear(td_app_program(app)->scope, reader.rest);
+    td_registry_let_go(app);
+    free(name);
 }
 
 /* What cannot be read now stays stale, for a turn after the next heartbeat. */
@@ -234,6 +248,8 @@ void td_clustering_start(struct td_clustering *clustering)
     clustering->has_started = true;
     clustering->pulse = (struct td_cluster_observer){.beat = on_beat, .topic = TD_PUSH_TOPIC, .told = on_push};
     td_cluster_observe(clustering->cluster, &clustering->pulse);
+    clustering->sessions = (struct td_cluster_observer){.topic = TD_ELSEWHERE_TOPIC, .told = on_session_changed};
+    td_cluster_observe(clustering->cluster, &clustering->sessions);
     td_cluster_follow(clustering->cluster);
     td_cluster_introduce(clustering->cluster,
                          json_pack("{s:s, s:o, s:o, s:i}", "state", "ready", "http",
@@ -255,6 +271,7 @@ void td_clustering_free(struct td_clustering *clustering)
         return;
     td_cluster_stop(clustering->cluster);
     td_cluster_ignore(clustering->cluster, &clustering->pulse);
+    td_cluster_ignore(clustering->cluster, &clustering->sessions);
     for (size_t i = 0; i < TD_COUNT(mirrored); i++) {
         td_cluster_ignore(clustering->cluster, &clustering->mirrors[i].observer);
         td_buffer_free(&clustering->mirrors[i].stale_keys);

@@ -1,6 +1,7 @@
 #include "session/sharing.h"
 
 #include "cluster/lease.h"
+#include "session/elsewhere.h"
 #include "session/object.h"
 #include "session/saving.h"
 #include "session/standing.h"
@@ -14,6 +15,7 @@ struct share {
     struct td_resource *resource;
     enum td_lease_mode mode;
     uint64_t term;
+    uint64_t digest;         /* of the data as it came, for elsewhere.h */
     bool is_loaded;          /* the resource has the data that came with the lease */
     struct td_map_node node; /* then, among the scope's `shares` */
 };
@@ -78,6 +80,8 @@ static void lower(struct td_sharing *sharing, const struct td_wants *staying, bo
         const struct td_want *want = staying ? td_wants_find(staying, share->resource) : NULL;
         enum td_lease_mode mode = lease_mode_of(!want ? 0 : only_what_is_kept ? want->kept : want->held);
         if (mode < share->mode) {
+            if (share->mode == TD_LEASE_WRITE)
+                td_elsewhere_announce(sharing->activity, share->resource, share->digest);
             share->mode = mode;
             struct td_record_lease lease = lease_of(sharing->activity->program->scope, share);
             td_leases_give(&sharing->lessee, &lease, 1);
@@ -253,6 +257,7 @@ static bool load(td_activity *activity, struct share *share, td_slice record, st
                        td_resource_kind(share->resource));
     td_map_add(&scope->shares, &share->node, hash);
     share->is_loaded = true;
+    share->digest = td_elsewhere_digest(activity, share->resource);
     return true;
 }
 

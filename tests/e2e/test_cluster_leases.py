@@ -5,7 +5,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from harness import TIMEOUT, wait_until
+from harness import ROOT, TIMEOUT, wait_until
 from harness.bank import Tellers, audited_bank
 
 CONTRACT = {
@@ -237,3 +237,28 @@ def test_a_keyed_sessions_data_is_one_for_all_nodes(start_cluster):
         counts = pool.map(lambda turn: cluster.nodes[turn % 2].http.post("/k/add?key=room").json["n"], range(60))
         pushed = (int(line[len("data: "):]) for line in stream if line.startswith(b"data: "))
         assert sorted(counts) == sorted(next(pushed) for _ in range(60)) == list(range(1, 61))
+
+
+@pytest.mark.threaded
+def test_watchers_on_every_node_hear_of_a_publication(start_cluster, phone):
+    cluster = start_cluster(2, "--deploy", ROOT / "apps/presence")
+    for user in "alice", "bob":
+        cluster.nodes[0].add_user(user, "secret")
+    cluster.everywhere(lambda node: len(node.admin.items("users")) == 2, "the users")
+    alice = phone(cluster.nodes[0], "alice", password="secret")
+    watchers = [phone(node, "bob", password="secret") for node in cluster.nodes]
+
+    def next_news(watcher):
+        notify = watcher.expect_request("NOTIFY")
+        watcher.reply(notify, 200)
+        return notify.body
+
+    for watcher in watchers:
+        assert watcher.transact("SUBSCRIBE", alice.uri, {"Event": "presence"}).status == 200
+        assert b"closed" in next_news(watcher)
+    for document in b"<away/>", b"<back/>":
+        published = alice.transact("PUBLISH", alice.uri, {"Event": "presence", "Content-Type": "application/pidf+xml"},
+                                   document)
+        assert [next_news(watcher) for watcher in watchers] == [document] * 2
+        refresh = {"Event": "presence", "SIP-If-Match": published["SIP-ETag"]}
+        assert alice.transact("PUBLISH", alice.uri, refresh).status == 200
