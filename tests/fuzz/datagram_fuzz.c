@@ -3,9 +3,11 @@
 
 #include "api/fetch_url.h"
 #include "base/base64.h"
+#include "cluster/cluster.h"
 #include "media/bencode.h"
 #include "service/media_ice.h"
 #include "sim/sim.h"
+#include "store/redis_url.h"
 #include "transport/dns_reply.h"
 #include "transport/flow_token.h"
 #include "transport/listen_spec.h"
@@ -81,6 +83,8 @@ static void read_address(td_slice input)
     struct td_fetch_url url = {0};
     td_listen_spec_parse(text, &spec, &error);
     td_ice_server_check(text, &error);
+    td_redis_url_parse(input, &(struct td_redis_url){0}, &error);
+    td_node_address_parse(text, &(struct td_node_address){0}, &error);
     if (!td_fetch_url_parse(&url, "http://a.test/b/c", input))
         REQUIRE(td_slice_starts_with(td_buffer_slice(&url.text), TD_S("http")));
     td_fetch_url_free(&url);

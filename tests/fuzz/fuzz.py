@@ -1,3 +1,4 @@
+#!/usr/bin/python3
 """Runs a fuzz target of build/fuzz: fuzz.py NAME [libFuzzer's options, such as -max_total_time=900].
 
 Its corpus grows in build/fuzz/corpus/NAME, and an input that fails is saved beside that folder."""

@@ -85,6 +85,7 @@ def datagram() -> Iterator[str | bytes]:
     yield b"2" + struct.pack(">2HI", 1, 8, 0x2112A442) + bytes(12) + struct.pack(">2HI", 0x8022, 4, 0)
     yield from ("3AQIDBAUGBwgJCgsMDQ4PEBES", "4tls:[::1]:5061=sip.example.test:443", "4192.0.2.0/24")
     yield from ("4turn:al:word@[::1]:3478?transport=tcp", "4https://al:word@b.test:8/a?b#c")
+    yield from ("4redis://u:p%25@[::1]:6379/2", "4redis+sentinel://:p@a.test,b.test:1/main/0")
     yield "5d4:tagsd1:ali1e2:abee6:result2:ok3:sdp3:v=0e"
 
 

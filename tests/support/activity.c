@@ -3,8 +3,6 @@
 #include "session/activity.h"
 #include "session/scope.h"
 
-enum { MEMORY_LIMIT = 1 << 20 };
-
 struct run {
     td_continuation *step;
     void *context;
@@ -34,7 +32,7 @@ void run_as_activity(td_continuation *step, void *context)
     struct stage *stage = stage_create(.workers = 1);
     struct td_loops *loops = td_sim_loops(stage->sim);
     struct td_program program = {
-        .hooks = &hooks, .name = "test", .scope = td_scope_create(loops), .memory_limit = MEMORY_LIMIT};
+        .hooks = &hooks, .name = "test", .scope = td_scope_create(loops), .memory_limit = ACTIVITY_MEMORY_LIMIT};
     td_ref_init(&program.ref);
     struct run run = {.step = step, .context = context};
     assert_true(td_activity_start(&(struct td_activity_options){

@@ -6,6 +6,8 @@
 
 #include <tandem/activity.h>
 
+enum { ACTIVITY_MEMORY_LIMIT = 1 << 20 };
+
 /* Runs the step on a stage of its own, and fails unless the activity ends well. */
 void run_as_activity(td_continuation *step, void *context);
 

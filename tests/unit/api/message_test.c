@@ -219,7 +219,7 @@ ACTIVITY_TEST(a_message_and_its_copies_have_limits)
     unsigned copies = 0;
     while (copies < 100 && td_message_set_body(message, S("a/b"), (td_slice){body, 60000}))
         copies++;
-    assert_int_equal(copies, MEMORY_LIMIT / 60000);
+    assert_int_equal(copies, ACTIVITY_MEMORY_LIMIT / 60000);
     assert_slice_contains(S(td_activity_error(activity)), "memory limit");
 }
 
