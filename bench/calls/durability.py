@@ -31,6 +31,8 @@ def compare_cpu(bench: Bench, args: argparse.Namespace, app: str) -> float:
     for _ in range(args.rounds):
         for is_durable, found in costs.items():
             with bench.running(setup_of(bench, app, is_durable)) as server:
+                if args.standing:
+                    server.load("hold", args.standing)
                 result = server.load("call", args.jobs, args.rate)
             if result["failed"]:
                 sys.exit(f"{result['failed']} calls failed; lower --rate")
@@ -53,7 +55,7 @@ def time_restart(bench: Bench, args: argparse.Namespace) -> float:
     setup = replace(setup_of(bench, args.restart_app, True), data=data)
     with bench.running(setup) as first:
         first.load("register", args.held)
-        first.load("hold", args.held, args.fill_rate)
+        first.load("hold", args.held)
         before = count_held()
     began = time.monotonic()
     with subprocess.Popen(bench.command(setup, bench.work), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
@@ -73,11 +75,11 @@ def time_restart(bench: Bench, args: argparse.Namespace) -> float:
 
 def main() -> None:
     parser = argument_parser(__doc__)
-    parser.add_argument("--rate", type=int, default=3000, help="calls a second")
+    parser.add_argument("--rate", type=int, default=3000, help="calls a second; 0 for as fast as it goes")
     parser.add_argument("--jobs", type=int, default=6000)
+    parser.add_argument("--standing", type=int, default=0, help="calls that are up meanwhile, and fill the store")
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--held", type=int, default=100000, help="calls, and registrations, at the restart; or 0")
-    parser.add_argument("--fill-rate", type=int, default=0, help="of those calls; 0 for as fast as it goes")
     parser.add_argument("--restart-app", choices=["proxy", "b2bua"], default="proxy")
     args = parser.parse_args()
 

@@ -4,6 +4,7 @@
 #include "app/handlers.h"
 #include "base/print.h"
 #include "http/admin/status.h"
+#include "session/keeper.h"
 #include "session/tally.h"
 
 #include <inttypes.h>
@@ -63,6 +64,9 @@ static void add_server(struct td_buffer *out, const struct td_admin *admin)
     add_info(out, "build_info", "The server's version.", "version", TANDEM_VERSION);
     td_metric_add(out, "start_time_seconds", "gauge", "When the server started, since 1970.", admin->started / 1000);
     td_metric_add(out, "ready", "gauge", "1 while the server takes new calls.", admin->phase == TD_READY);
+    struct td_keeper *keeper = admin->options.node->keeper;
+    td_metric_add(out, "store_failing", "gauge", "1 while durable apps take no new work, because of the store.",
+                  keeper && !td_keeper_has_room(keeper, true, NULL));
     add_info(out, "execution_info", "The execution model.", "model", td_executor_model(admin->options.node->executor));
     for (size_t i = 0; i < TD_COUNT(figures.figure); i++) {
         bool is_counter = figures.figure[i].type == TD_COUNTER;

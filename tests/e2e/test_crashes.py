@@ -57,6 +57,7 @@ def test_a_full_disk_refuses_new_work_lets_calls_end_and_recovers(start_server):
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (full, resource.RLIM_INFINITY))
         assert [transfer(server) for _ in range(3)] == [503] * 3
         server.wait_for_log("the disk is full or failing; durable apps take no new work")
+        assert server.admin.metrics()["tandem_store_failing"] == 1
         assert line.caller.transact("INVITE", "sip:answer@example.test").status == 503
         line.end_calls()
 

@@ -1,5 +1,6 @@
 /* A durable app's calls and subscriptions, across crashes and while the store is slow or failing. */
 #include "support/durable.h"
+#include "support/rtpengine.h"
 
 #define PROXYING "app.on('INVITE', function(req) req:proxy(BOB, { record_route = true }) end) "
 #define PASSING_ON "app.on('INVITE', function(req) req:proxy(req.uri, { record_route = true }) end) "
@@ -178,6 +179,35 @@ TEST(a_party_whose_connection_is_gone_is_reached_on_a_new_one)
     durable_finish(&s);
 }
 
+static void use_relay_and_slow_store(struct td_node_options *options)
+{
+    rtpengine_configure(options);
+    use_slow_store(options);
+}
+
+TEST(a_relayed_call_stays_in_the_relay_through_a_crash_and_leaves_it_at_its_end)
+{
+    static const char *const verbs[] = {"proxy", "bridge"};
+    for (size_t i = 0; i < TD_COUNT(verbs); i++) {
+        struct rig *rig = rig_create(.workers = 3, .configure = use_relay_and_slow_store);
+        struct rtpengine *relay = rtpengine_create(rig);
+        struct scene s = {rig, phone_create(rig->stage, "alice"), phone_create(rig->stage, "bob"),
+                          phone_create(rig->stage, "carol")};
+        deploy_with(
+            &s, "service", DURABLE,
+            stage_text(rig->stage, "app.on('INVITE', function(req) req:%s(BOB, { media = 'relay' }) end)", verbs[i]));
+        struct call call = establish_call(s.alice, s.bob, SERVICE);
+        crash(&s, SECONDS(5));
+        assert_slice_contains(reinvite(call.callee, s.alice)->body, "a=relayed:offer");
+        assert_int_equal(relay->call_count, 1);
+        crash(&s, 0);
+        hang_up(call.caller, s.bob);
+        rig_advance(rig, SECONDS(1));
+        assert_int_equal(relay->call_count, 0);
+        durable_finish(&s);
+    }
+}
+
 #define VERSION(name) BRIDGING "app.on_dialog('INFO', function(req) req:reply(200, { reason = '" name "' }) end)"
 
 static void expect_version(struct dialog *dialog, const char *name)
@@ -231,6 +261,30 @@ TEST(a_subscription_keeps_its_state_and_its_end)
     assert_header(last, "Subscription-State", "terminated;reason=timeout");
     assert_int_equal(arrival_time(s.alice, last) - start, SECONDS(50));
     durable_finish(&s);
+}
+
+TEST(a_proxied_or_bridged_subscription_is_notified_and_ended_after_a_crash)
+{
+    static const char *const apps[] = {"app.on('SUBSCRIBE', function(req) req:proxy(BOB, { record_route = true }) end)",
+                                       "app.on('SUBSCRIBE', function(req) req:bridge(BOB) end)"};
+    static const char *const states[] = {"active;expires=600", "active;expires=500", "terminated"};
+    for (size_t i = 0; i < TD_COUNT(apps); i++) {
+        struct scene s = durable_scene(apps[i]);
+        send_request(s.alice, "SUBSCRIBE", SERVICE, .lines = "Event: door\r\nExpires: 600");
+        struct dialog *notifier =
+            dialog_of(s.bob, respond(s.bob, expect_request(s.bob, "SUBSCRIBE"), 200, .lines = "Expires: 600"));
+        expect_response(s.alice, 200);
+        for (size_t j = 0; j < TD_COUNT(states); j++) {
+            assert_int_equal(rig_counts(s.rig).sessions, i + 1);
+            send_in(notifier, "NOTIFY",
+                    .lines = stage_text(s.rig->stage, "Event: door\r\nSubscription-State: %s", states[j]));
+            assert_header(accept_request(s.alice, "NOTIFY"), "Subscription-State", states[j]);
+            expect_response(s.bob, 200);
+            crash(&s, SECONDS(100));
+        }
+        assert_int_equal(rig_counts(s.rig).sessions, 0);
+        durable_finish(&s);
+    }
 }
 
 TEST(neither_a_2xx_nor_its_repeats_nor_our_ack_leave_before_the_call_is_stored)
@@ -417,8 +471,10 @@ int main(void)
         cmocka_unit_test(a_leg_whose_other_end_was_not_durable_is_hung_up),
         cmocka_unit_test(the_fork_that_answered_comes_back_with_the_data_that_it_inherited),
         cmocka_unit_test(a_party_whose_connection_is_gone_is_reached_on_a_new_one),
+        cmocka_unit_test(a_relayed_call_stays_in_the_relay_through_a_crash_and_leaves_it_at_its_end),
         cmocka_unit_test(a_call_goes_on_in_the_version_that_it_began_on_or_that_has_adopted_it),
         cmocka_unit_test(a_subscription_keeps_its_state_and_its_end),
+        cmocka_unit_test(a_proxied_or_bridged_subscription_is_notified_and_ended_after_a_crash),
         cmocka_unit_test(neither_a_2xx_nor_its_repeats_nor_our_ack_leave_before_the_call_is_stored),
         cmocka_unit_test(calls_that_are_answered_during_one_commit_share_the_next),
         cmocka_unit_test(an_app_that_is_not_durable_neither_writes_nor_waits),

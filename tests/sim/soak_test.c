@@ -1,12 +1,14 @@
 /* Ten thousand calls through chains of proxies and bridges, on a network that loses, repeats and reorders datagrams,
  * cancelled and hung up at seeded moments by the phones and by the apps. Some more have their media relayed by an
- * rtpengine that is slow, misses commands and refuses some. */
+ * rtpengine that is slow, misses commands and refuses some, and some more are durable, on a store that stalls and
+ * fails, under crashes. */
+#include "support/durable.h"
 #include "support/rig.h"
 #include "support/robot.h"
 #include "support/rtpengine.h"
 #include "trace/survey.h"
 
-enum { ROUND_COUNT = 200, RELAYED_ROUND_COUNT = 30, CALLS_PER_ROUND = 50, CALLEE_COUNT = 3 };
+enum { ROUND_COUNT = 200, RELAYED_ROUND_COUNT = 30, DURABLE_ROUND_COUNT = 20, CALLS_PER_ROUND = 50, CALLEE_COUNT = 3 };
 
 #define ON_INVITE(body) "app.on('INVITE', function(req) " body " end) "
 #define WATCHFUL "app.on_response('*', function() end) app.on_dialog('*', function() end) "
@@ -42,7 +44,7 @@ static unsigned pick(uint64_t *random, unsigned limit)
     return (unsigned)(*random >> 33) % limit;
 }
 
-static void deploy_chain(struct rig *rig, uint64_t *random)
+static void deploy_chain(struct rig *rig, uint64_t *random, bool is_durable)
 {
     unsigned length = 1 + pick(random, 4);
     for (unsigned i = 0; i < length; i++) {
@@ -56,7 +58,8 @@ static void deploy_chain(struct rig *rig, uint64_t *random)
         }
         td_buffer_printf(&lua, "%s %s", behaviour,
                          is_last ? "app.on('REGISTER', function(req) location.save(req) end)" : "");
-        rig_deploy(rig, stage_text(rig->stage, "app%u", i), td_buffer_text(&lua));
+        rig_deploy_files(rig, stage_text(rig->stage, "app%u", i), "main.lua", td_buffer_text(&lua), "app.json",
+                         is_durable && pick(random, 5) ? "{" DURABLE "}" : "{}");
         td_buffer_free(&lua);
     }
 }
@@ -112,7 +115,7 @@ static void run_round(uint64_t seed, bool is_relayed, struct robot_counts *total
     struct rtpengine *relay = rtpengine_create(rig);
     if (is_relayed)
         rig_deploy(rig, "anchor", RELAYING);
-    deploy_chain(rig, &random);
+    deploy_chain(rig, &random, false);
     struct robot *alice = robot_create(phone_create(rig->stage, "alice"), .lines = NULL), *callees[CALLEE_COUNT];
     unsigned callee_count = 1 + pick(&random, CALLEE_COUNT);
     for (unsigned i = 0; i < callee_count; i++) {
@@ -153,6 +156,64 @@ static void run_round(uint64_t seed, bool is_relayed, struct robot_counts *total
     td_tracer_free(tracer);
 }
 
+static void vary_store(const struct scene *scene, uint64_t *random, bool may_crash)
+{
+    struct slow_store *store = store_of(scene);
+    if (may_crash && !pick(random, 8))
+        crash(scene, pick(random, 2000));
+    store->fails = !pick(random, 12);
+    slow_store_release(store);
+    store->holds = pick(random, 2);
+}
+
+/* A crash leaves a caller who was ringing without an answer, so then only the server is sure to end all calls. */
+static unsigned run_durable_round(uint64_t seed, bool may_crash)
+{
+    uint64_t random = seed;
+    struct rig *rig = rig_create(.workers = 1 + seed % 3, .seed = seed, .call_length_limit = may_crash ? 200 : 0,
+                                 .configure = use_slow_store);
+    const struct scene scene = {.rig = rig};
+    deploy_chain(rig, &random, true);
+    struct robot *alice = robot_create(phone_create(rig->stage, "alice"), .lines = NULL), *callees[2];
+    for (size_t i = 0; i < TD_COUNT(callees); i++) {
+        struct phone *phone = phone_create(rig->stage, "bob");
+        phone_register(phone);
+        callees[i] = robot_create(phone, .lines = NULL);
+    }
+    td_sim_set_conditions(rig->sim,
+                          &(struct td_sim_conditions){.loss = 10, .duplication = 10, .reordering = 10, .delay = 20});
+    for (unsigned call = 0; call < CALLS_PER_ROUND; call++) {
+        vary_store(&scene, &random, may_crash);
+        for (size_t i = 0; i < TD_COUNT(callees); i++)
+            callees[i]->plan = (struct robot_plan){.answer_after = pick(&random, 900),
+                                                   .hang_up_after = pick(&random, 3) ? 0 : 1 + pick(&random, 1500)};
+        robot_call(alice, "sip:bob@example.test", .cancel_after = pick(&random, 3) ? 0 : 1 + pick(&random, 1200),
+                   .hang_up_after = 1 + pick(&random, 1500));
+        rig_advance(rig, pick(&random, 300));
+    }
+    store_of(&scene)->holds = store_of(&scene)->fails = false;
+    release_commits(&scene);
+    rig_advance(rig, SECONDS(300));
+    for (size_t i = 0; i < TD_COUNT(callees) && !may_crash; i++) {
+        check_all_ended(rig, alice);
+        check_all_ended(rig, callees[i]);
+    }
+    unsigned answered = alice->counts.answered;
+    assert_int_equal(rig_counts(rig).sessions, 0);
+    assert_not_logged(rig, "damaged");
+    rig->expects_errors = true; /* of the store */
+    durable_finish(&scene);
+    return answered;
+}
+
+TEST(durable_calls_leave_nothing_behind_when_the_store_stalls_and_fails_and_the_node_crashes)
+{
+    unsigned answered = 0;
+    for (uint64_t seed = 0; seed < 2 * DURABLE_ROUND_COUNT; seed++)
+        answered += run_durable_round(seed, seed % 2);
+    assert_true(answered > DURABLE_ROUND_COUNT * CALLS_PER_ROUND / 2);
+}
+
 TEST(every_call_ends_on_both_sides_and_leaves_nothing_behind)
 {
     struct robot_counts total = {0};
@@ -173,6 +234,7 @@ TEST(every_relayed_call_ends_too_and_leaves_nothing_in_the_relay)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(durable_calls_leave_nothing_behind_when_the_store_stalls_and_fails_and_the_node_crashes),
         cmocka_unit_test(every_call_ends_on_both_sides_and_leaves_nothing_behind),
         cmocka_unit_test(every_relayed_call_ends_too_and_leaves_nothing_in_the_relay),
     };

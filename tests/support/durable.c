@@ -1,6 +1,6 @@
 #include "support/durable.h"
 
-static void use_slow_store(struct td_node_options *options)
+void use_slow_store(struct td_node_options *options)
 {
     td_store_close(options->store);
     options->store = &slow_store_create()->store;

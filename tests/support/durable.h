@@ -6,6 +6,9 @@
 #include "support/calling.h"
 #include "support/slow_store.h"
 
+/* The `configure` of such a rig. */
+void use_slow_store(struct td_node_options *options);
+
 /* The app is named "service". With NULL there is none yet. */
 struct scene durable_scene(const char *lua);
 
