@@ -16,8 +16,11 @@ static const char schema[] = "BEGIN;"
                              "PRAGMA application_id = %d; PRAGMA user_version = %d;"
                              "COMMIT";
 
+/* Calls have random keys, so each one changes some page of the index. A large cache and a long log let many of them
+ * share one read of that page, and one write at the checkpoint. */
 static const char settings[] = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY;"
-                               "PRAGMA cache_size = -8192; PRAGMA journal_size_limit = 16777216";
+                               "PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 4000;"
+                               "PRAGMA journal_size_limit = 33554432";
 
 enum statement { BEGIN, COMMIT, ROLLBACK, PUT, DELETE, GET, SCAN, ALL, STATEMENT_COUNT };
 
