@@ -111,9 +111,13 @@ def main() -> int:
         server = Server(Path(folder), ["--log-level", "warning"])
         try:
             samples = soak(server.start(), options.seconds, options.rate)
+        except AssertionError:
+            latest = server.admin.get("traces?limit=1").json["items"][0]["id"]
+            print(server.command("trace", latest).stdout)
+            raise
         finally:
             server.close()
-        print(server.log, end="")
+            print(server.log, end="")
     third = len(samples) // 3
     middle, last = median(samples[third:2 * third]), median(samples[2 * third:])
     is_flat = last.megabytes <= middle.megabytes * MEMORY_SLACK and \
