@@ -27,6 +27,7 @@ foreach(program ${programs})
 endforeach()
 
 target_link_options(sim_allocation_test PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=strdup)
+set_tests_properties(sim_allocation_test PROPERTIES TIMEOUT 1200) # it starts some 5,000 nodes
 
 # The benchmarks build these themselves. Here they meet the compiler's warnings and clang-tidy.
 file(GLOB benchmark_sources CONFIGURE_DEPENDS ${CMAKE_SOURCE_DIR}/bench/calls/*.c)
