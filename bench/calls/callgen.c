@@ -253,7 +253,8 @@ static void run_jobs(double rate)
         while (started < jobs && (rate ? started < (t - start) * rate : started - done - failed < window))
             start_job(started++);
         line_flush(&caller);
-        if (line_drain(&caller, caller_receives) | line_drain(&callee, callee_receives))
+        bool has_heard = line_drain(&caller, caller_receives);
+        if (line_drain(&callee, callee_receives) || has_heard)
             heard = t;
         else if (gentle)
             poll((struct pollfd[]){{caller.fd, POLLIN, 0}, {callee.fd, POLLIN, 0}}, 2, 5);

@@ -14,6 +14,7 @@ static inline uint64_t rotate(uint64_t word, unsigned bits)
 
 static inline void mix(struct state *state, unsigned rounds)
 {
+#pragma GCC unroll 4
     while (rounds--) {
         state->v0 += state->v1;
         state->v2 += state->v3;
@@ -40,17 +41,23 @@ static inline void absorb_word(struct state *state, uint64_t word, unsigned roun
     state->v0 ^= word;
 }
 
-static inline void absorb(struct state *state, td_slice bytes, unsigned rounds)
+static inline uint64_t word_at(const char *bytes)
+{
+    uint64_t word;
+    memcpy(&word, bytes, sizeof word);
+    return le64toh(word);
+}
+
+static inline __attribute__((always_inline)) void absorb(struct state *state, td_slice bytes, unsigned rounds)
 {
     size_t done = 0;
-    for (; bytes.length - done >= sizeof(uint64_t); done += sizeof(uint64_t)) {
-        uint64_t word;
-        memcpy(&word, bytes.data + done, sizeof word);
-        absorb_word(state, le64toh(word), rounds);
-    }
+    for (; bytes.length - done >= sizeof(uint64_t); done += sizeof(uint64_t))
+        absorb_word(state, word_at(bytes.data + done), rounds);
     uint64_t last = (uint64_t)bytes.length << 56;
-    for (unsigned shift = 0; done < bytes.length; done++, shift += 8)
-        last |= (uint64_t)(uint8_t)bytes.data[done] << shift;
+    if (done && done < bytes.length)
+        last |= word_at(bytes.data + bytes.length - sizeof last) >> 8 * (done + sizeof last - bytes.length);
+    for (size_t i = 0; !done && i < bytes.length; i++)
+        last |= (uint64_t)(uint8_t)bytes.data[i] << 8 * i;
     absorb_word(state, last, rounds);
 }
 
@@ -65,6 +72,15 @@ uint64_t td_hash(const struct td_key *key, td_slice bytes)
 {
     struct state state = begin(key);
     absorb(&state, bytes, 1);
+    return finish(&state, 3);
+}
+
+uint64_t td_hash_parts(const struct td_key *key, const td_slice *parts, size_t count)
+{
+    struct state state = begin(key);
+    for (size_t i = 0; i < count; i++)
+        if (parts[i].length)
+            absorb(&state, parts[i], 1);
     return finish(&state, 3);
 }
 

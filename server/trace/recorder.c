@@ -104,8 +104,9 @@ void td_record_received(struct td_recorder *recorder, const struct td_packet *pa
 void td_record_sent(struct td_recorder *recorder, const struct td_send *send)
 {
     unsigned status = td_glance_status(send->bytes);
-    bool needs_method = !status || recorder->is_tracing;
-    enum td_method method = needs_method ? td_method_parse(td_glance_method(send->bytes)) : TD_OTHER_METHOD;
+    enum td_method method = send->method;
+    if (!method && (!status || recorder->is_tracing))
+        method = td_method_parse(td_glance_method(send->bytes));
     count(recorder, TD_SENT, status, method);
     if (recorder->is_tracing)
         td_record_event(recorder, method,

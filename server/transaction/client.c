@@ -184,6 +184,7 @@ static bool launch(struct td_client *client, const struct td_hop *hop, struct td
     }
     struct td_send send = {.flow = &flow,
                            .bytes = td_buffer_slice(&out),
+                           .call = td_call_mark(client->options.request->call_id),
                            .mode = way == BY_SUCCESSOR ? TD_SEND_ON_SUCCESSOR : TD_SEND_ON_FLOW,
                            .peer_name = flow.transport == TD_TLS ? hop->uri.host : (td_slice){0}};
     bool has_left = is_printed && start_trial(client, &send);
@@ -432,10 +433,11 @@ bool td_client_has_looped(const struct td_transactions *transactions, const stru
                           uint32_t loop_mark)
 {
     for (struct td_values vias = td_packet_values(request, TD_H_VIA); loop_mark && td_values_next(&vias);) {
-        struct td_via via;
+        struct td_via via = request->via;
         struct td_via_branch branch;
-        if (td_via_parse(vias.value, &via) && td_via_branch_parse(via.branch, &branch) &&
-            branch.loop_mark == loop_mark && td_listeners_include(transactions->network->listeners, via.host, via.port))
+        bool is_read = vias.value.data == via.text.data || td_via_parse(vias.value, &via);
+        if (is_read && td_via_branch_parse(via.branch, &branch) && branch.loop_mark == loop_mark &&
+            td_listeners_include(transactions->network->listeners, via.host, via.port))
             return true;
     }
     return false;

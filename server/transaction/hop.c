@@ -5,25 +5,15 @@
 
 enum { KEY_DIGITS = TD_BRANCH_KEY_BITS / 4, MARK_DIGITS = 8, VIA_SPACE = 384, MAX_FORWARDS = 70 };
 
-static bool read_hex(const char *digits, size_t count, uint64_t *number)
-{
-    *number = 0;
-    for (size_t i = 0; i < count; i++) {
-        char digit = td_lower(digits[i]);
-        if ((digit < '0' || digit > '9') && (digit < 'a' || digit > 'f'))
-            return false;
-        *number = *number << 4 | (uint64_t)(digit <= '9' ? digit - '0' : digit - 'a' + 10);
-    }
-    return true;
-}
-
 bool td_via_branch_parse(td_slice text, struct td_via_branch *branch)
 {
-    size_t start = strlen(TD_BRANCH_COOKIE), end = start + KEY_DIGITS;
-    uint64_t mark;
+    const td_slice cookie = TD_S(TD_BRANCH_COOKIE);
+    size_t end = cookie.length + KEY_DIGITS;
+    uint64_t mark = 0;
     if ((text.length != end && text.length != end + MARK_DIGITS) ||
-        !td_slice_starts_with_fold(text, TD_S(TD_BRANCH_COOKIE)) ||
-        !read_hex(text.data + start, KEY_DIGITS, &branch->key) || !read_hex(text.data + end, text.length - end, &mark))
+        !(td_slice_starts_with(text, cookie) || td_slice_starts_with_fold(text, cookie)) ||
+        !td_slice_to_hex((td_slice){text.data + cookie.length, KEY_DIGITS}, &branch->key) ||
+        (text.length > end && !td_slice_to_hex((td_slice){text.data + end, MARK_DIGITS}, &mark)))
         return false;
     branch->loop_mark = (uint32_t)mark;
     return true;

@@ -2,6 +2,7 @@
 #ifndef TD_TRANSACTION_LAYER_H
 #define TD_TRANSACTION_LAYER_H
 
+#include "base/map.h"
 #include "trace/recorder.h"
 #include "transaction/remnant.h"
 #include "transaction/transactions.h"

@@ -9,10 +9,16 @@ static bool has_unique_branch(const struct td_via *via)
 /* Call-ID and CSeq count even with a proper branch, since there are phones that repeat their branches. */
 uint64_t td_match_key(const struct td_key *secret, const struct td_packet *message, const struct td_via *via)
 {
-    uint32_t numbers[] = {via->port, message->cseq};
-    td_slice parts[] = {
-        via->branch, via->host, message->call_id, {(const char *)numbers, sizeof numbers}, message->from_tag};
-    return td_sign(secret, parts, TD_COUNT(parts) - has_unique_branch(via));
+    td_slice tag = has_unique_branch(via) ? TD_S("") : message->from_tag;
+    uint16_t numbers[] = {(uint16_t)via->branch.length,
+                          (uint16_t)via->host.length,
+                          (uint16_t)message->call_id.length,
+                          (uint16_t)tag.length,
+                          via->port,
+                          (uint16_t)(message->cseq >> 16),
+                          (uint16_t)message->cseq};
+    td_slice parts[] = {{(const char *)numbers, sizeof numbers}, via->branch, via->host, message->call_id, tag};
+    return td_hash_parts(secret, parts, TD_COUNT(parts));
 }
 
 struct td_match td_match_request(const struct td_key *secret, const struct td_packet *request)

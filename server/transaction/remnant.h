@@ -5,7 +5,9 @@
 
 #include "base/flow.h"
 #include "base/loop.h"
-#include "base/map.h"
+
+/* The index is in so many parts that resizing one is no pause. */
+enum { TD_REMNANT_SHARDS = 256 };
 
 enum td_remnant_life {
     TD_LIVES_T4,      /* Timer I */
@@ -14,25 +16,29 @@ enum td_remnant_life {
 };
 
 struct td_remnant {
-    struct td_map_node node;
-    struct td_remnant *younger;
-    uint32_t expires;      /* the low bits of the time */
-    uint32_t detail;       /* a server's detail of its key; a client's cookie */
-    uint16_t length;       /* of the message that answers a retransmission; 0 for none */
-    uint8_t method;        /* enum td_method */
-    bool is_accepted;      /* an INVITE with a 2xx (RFC 6026) */
+    uint64_t key;
+    uint32_t expires; /* the low bits of the time */
+    uint32_t detail;  /* a server's detail of its key; a client's cookie */
+    uint16_t length;  /* of the message that answers a retransmission; 0 for none */
+    uint8_t method;   /* enum td_method */
+    bool is_accepted; /* an INVITE with a 2xx (RFC 6026) */
+    bool has_flow;
     struct td_flow flow[]; /* none or one, and the message behind it */
 };
 
 struct td_remnants {
     struct td_loop *loop;
-    struct td_map map;
+    size_t count;
     size_t bytes; /* of their messages */
     struct td_remnant_queue {
         struct td_remnants *all;
-        struct td_remnant *oldest, *youngest;
+        struct td_remnant_block *oldest, *youngest;
         struct td_timer timer;
     } queues[TD_REMNANT_LIFE_COUNT];
+    struct td_remnant_shard {
+        struct td_remnant_slot *slots;
+        uint32_t size, count;
+    } shards[TD_REMNANT_SHARDS];
 };
 
 struct td_remnant_options {
@@ -50,6 +56,9 @@ void td_remnants_clear(struct td_remnants *remnants);
 
 /* Without memory the transaction just ends early. */
 void td_remnants_add(struct td_remnants *remnants, const struct td_remnant_options *options);
+
+/* Says that this key will soon be added or looked for, so that its place is fetched meanwhile. */
+void td_remnants_expect(const struct td_remnants *remnants, uint64_t key);
 
 /* The living ones with this key: the first if `after` is NULL, and else the next. */
 const struct td_remnant *td_remnants_find(const struct td_remnants *remnants, uint64_t key,

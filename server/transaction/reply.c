@@ -10,16 +10,17 @@ struct td_flow td_reply_flow(const struct td_packet *request)
     return flow;
 }
 
-void td_reply_send(struct td_transactions *layer, const struct td_flow *flow, const struct td_via *via, td_slice bytes)
+void td_reply_send(struct td_transactions *layer, const struct td_via *via, struct td_send send)
 {
-    if (layer->is_closed || bytes.length == 0)
+    if (layer->is_closed || send.bytes.length == 0)
         return;
+    const struct td_flow *flow = send.flow;
     if (td_layer_is_open(layer, flow)) {
-        td_layer_send(layer, &(struct td_send){.flow = flow, .bytes = bytes});
+        td_layer_send(layer, &send);
     } else if (!td_transport_is_websocket(flow->transport)) {
         struct td_flow fresh = {.remote = flow->remote, .transport = flow->transport, .listener = flow->listener};
         fresh.remote.port = td_port_or_default(via->port, flow->transport);
-        td_layer_send(layer, &(struct td_send){.flow = &fresh, .bytes = bytes, .peer_name = via->host});
+        td_layer_send(layer, &(struct td_send){.flow = &fresh, .bytes = send.bytes, .peer_name = via->host});
     }
 }
 

@@ -10,7 +10,7 @@
 struct td_flow td_reply_flow(const struct td_packet *request);
 
 /* If the connection has closed, it opens one to the port that `via` names. */
-void td_reply_send(struct td_transactions *layer, const struct td_flow *flow, const struct td_via *via, td_slice bytes);
+void td_reply_send(struct td_transactions *layer, const struct td_via *via, struct td_send send);
 
 /* Like td_compose_response, with a To tag made of `tag` where the parts have none and the status needs one. */
 void td_reply_compose(struct td_buffer *out, const struct td_packet *request, struct td_response_parts parts,

@@ -107,7 +107,11 @@ static void await_ack(struct td_server *server)
 /* Every response passes here. Without bytes, the machine moves and nothing is sent. */
 static void step(struct td_server *server, unsigned status, td_slice bytes)
 {
-    td_reply_send(server->layer, &server->flow, &server->request->via, bytes);
+    td_reply_send(server->layer, &server->request->via,
+                  (struct td_send){.flow = &server->flow,
+                                   .bytes = bytes,
+                                   .call = td_call_mark(server->request->call_id),
+                                   .method = (uint8_t)server->method});
     if (status < 200) {
         td_timer_stop(&server->timer);
         keep_response(server, bytes);
@@ -224,7 +228,7 @@ bool td_server_respond_late(struct td_transactions *transactions, const struct t
         return false;
     char space[TD_PRINT_SPACE];
     struct td_buffer out = TD_BUFFER_ON(space);
-    td_reply_send(transactions, flow, &via, print_response(response, &out));
+    td_reply_send(transactions, &via, (struct td_send){.flow = flow, .bytes = print_response(response, &out)});
     td_buffer_free(&out);
     return true;
 }
@@ -239,7 +243,7 @@ void td_server_respond_stray(struct td_transactions *transactions, const struct 
         source.remote.port = td_port_or_default(via.port, TD_UDP);
     char space[TD_PRINT_SPACE];
     struct td_buffer out = TD_BUFFER_ON(space);
-    td_reply_send(transactions, &source, &via, print_response(response, &out));
+    td_reply_send(transactions, &via, (struct td_send){.flow = &source, .bytes = print_response(response, &out)});
     td_buffer_free(&out);
 }
 
@@ -273,6 +277,7 @@ static bool fits(const struct td_match *match, enum td_method wanted, enum td_me
 static struct found find(struct td_transactions *layer, const struct td_match *match, enum td_method wanted)
 {
     struct found found = {0};
+    td_remnants_expect(&layer->server_remnants, match->key);
     for (struct td_map_node *node = td_map_find(&layer->servers, match->key); node; node = td_map_find_next(node)) {
         struct td_server *server = TD_OWNER(node, struct td_server, node);
         if (fits(match, wanted, server->method, server->detail))
@@ -296,7 +301,8 @@ static void receive_ack(struct td_transactions *layer, struct found found, struc
 static void receive_again(struct td_transactions *layer, struct found found, const struct td_packet *request)
 {
     if (found.remnant) {
-        td_reply_send(layer, found.remnant->flow, &request->via, td_remnant_message(found.remnant));
+        td_reply_send(layer, &request->via,
+                      (struct td_send){.flow = found.remnant->flow, .bytes = td_remnant_message(found.remnant)});
         return;
     }
     /* A client that repeats itself on a new connection has lost the old one, whether or not we know. */
@@ -304,7 +310,7 @@ static void receive_again(struct td_transactions *layer, struct found found, con
     if (flow->connection && request->flow.transport == flow->transport &&
         td_address_same_host(&request->flow.remote, &flow->remote))
         *flow = request->flow;
-    td_reply_send(layer, flow, &request->via, kept_response(found.server));
+    td_reply_send(layer, &request->via, (struct td_send){.flow = flow, .bytes = kept_response(found.server)});
 }
 
 /* RFC 3261 §9.2. */

@@ -88,7 +88,7 @@ void td_transactions_set_limit(struct td_transactions *transactions, size_t limi
 size_t td_transactions_count(const struct td_transactions *transactions)
 {
     return transactions->servers.count + transactions->trials.count + transactions->resolving +
-           transactions->server_remnants.map.count + transactions->client_remnants.map.count;
+           transactions->server_remnants.count + transactions->client_remnants.count;
 }
 
 struct td_resolver *td_transactions_resolver(struct td_transactions *transactions)

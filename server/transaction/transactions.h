@@ -9,7 +9,7 @@
 enum { TD_T1 = 500, TD_T2 = 4000, TD_T4 = 5000, TD_TRANSACTION_TIMEOUT = 64 * TD_T1 };
 
 /* Of one worker. Past either, a new request gets 503 with Retry-After, and one inside a dialog does a quarter later. */
-enum { TD_TRANSACTION_LIMIT = 2000000, TD_TRANSACTION_BYTE_LIMIT = 1 << 30 };
+enum { TD_TRANSACTION_LIMIT = 4000000, TD_TRANSACTION_BYTE_LIMIT = 1 << 30 };
 
 struct td_server;
 struct td_transactions;

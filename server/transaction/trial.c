@@ -41,6 +41,7 @@ static struct td_send send_of(const struct td_trial *trial, td_slice bytes)
 {
     return (struct td_send){.flow = &trial->flow,
                             .bytes = bytes,
+                            .call = trial->call,
                             .mode = trial->mode,
                             .peer_name = {trial->bytes + trial->length, trial->name_length}};
 }
@@ -92,6 +93,7 @@ struct td_trial *td_trial_start(struct td_transactions *layer, const struct td_t
                                .flow = *send->flow,
                                .deadline = layer->loop->now + (is_ack ? ACK_WATCH : TD_TRANSACTION_TIMEOUT),
                                .cookie = options->cookie,
+                               .call = send->call,
                                .interval = send->flow->transport == TD_UDP && !is_ack ? TD_T1 : 0,
                                .length = (uint16_t)send->bytes.length,
                                .name_length = (uint16_t)name_length,
@@ -166,6 +168,7 @@ void td_trial_disown(struct td_trial *trial)
 static void proceed(struct td_trial *trial, struct td_packet *response)
 {
     bool is_first = !trial->is_proceeding;
+    td_remnants_expect(&trial->layer->client_remnants, trial->node.hash);
     trial->is_proceeding = true;
     if (!trial->is_bound)
         td_list_remove(&trial->on_connection);

@@ -36,7 +36,7 @@ struct td_trial {
     struct td_timer timer; /* the nearer of A and B, or of E and F */
     uint64_t deadline;
     char *cancel_lines; /* while a CANCEL waits for a provisional response */
-    uint32_t cookie;
+    uint32_t cookie, call;
     uint16_t interval; /* 0 if it is not repeated */
     uint16_t length, name_length;
     uint8_t method, mode, serial;

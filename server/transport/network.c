@@ -103,6 +103,16 @@ void td_network_report_closed(struct td_network *network, const struct td_flow *
     }
 }
 
+uint32_t td_call_mark(td_slice call_id)
+{
+    uint64_t mark = 0, word;
+    for (size_t at = 0; at + sizeof word <= call_id.length; at += sizeof word) {
+        memcpy(&word, call_id.data + at, sizeof word);
+        mark = (mark ^ mark >> 32 ^ word) * 0x9e3779b97f4a7c15;
+    }
+    return (uint32_t)(mark >> 32) | 1;
+}
+
 void td_peer_release(struct td_peer *peer)
 {
     if (peer && td_ref_release(&peer->ref))

@@ -16,6 +16,8 @@ struct td_send {
     td_slice bytes; /* copied */
     enum td_send_mode mode;
     td_slice peer_name; /* what the certificate of a TLS server must name */
+    uint32_t call;      /* td_call_mark, which lets it pass the datagrams of other calls; or 0 */
+    uint8_t method;     /* of a response: its request's, if that is at hand, which saves the recorder a search */
     uint64_t ticket;    /* comes back to this worker in `send_failed`; 0 asks for no report */
 };
 
@@ -101,6 +103,9 @@ void td_network_report_closed(struct td_network *network, const struct td_flow *
 
 /* A peer is one allocation from malloc. Accepts NULL. */
 void td_peer_release(struct td_peer *peer);
+
+/* A quick hash, never 0, for where a collision does no harm. */
+uint32_t td_call_mark(td_slice call_id);
 
 static inline uint64_t td_call_hash(const struct td_loops *loops, td_slice call_id)
 {

@@ -108,7 +108,7 @@ static void send_bytes(struct td_network *network, const struct td_send *send)
     struct td_station *station = td_station_of(network);
     struct td_ticket ticket = {send->ticket, network->loop->index};
     if (send->flow->transport == TD_UDP && send->mode == TD_SEND_ON_FLOW && !station->is_stopped) {
-        td_udp_send(station->udp, send->flow, send->bytes, send->ticket);
+        td_udp_send(station->udp, send);
         return;
     }
     struct order order = {SEND, *send->flow, send->bytes, send->peer_name, ticket};

@@ -2,8 +2,10 @@
 
 #include "transport/socket_address.h"
 #include "transport/stun.h"
+#include "transport/trains.h"
 
 #include <errno.h>
+#include <netinet/udp.h>
 #include <stdalign.h>
 #include <stdlib.h>
 #include <uv.h>
@@ -13,7 +15,7 @@
 enum {
     READ_BATCH = 32,
     READS_PER_TURN = 4,
-    SEND_BATCH = 64,
+    SEND_BATCH = TD_TRAIN_BATCH_LIMIT,
     SEND_SPACE = 2 * (TD_PACKET_SIZE_LIMIT + 1),
     SEND_TRIES = 3,
     WATCHED_SENDS = 1024, /* the latest, for ICMP errors; older ones are left to their timeouts */
@@ -22,8 +24,7 @@ enum {
 
 struct envelope {
     union td_socket_address peer;
-    struct iovec bytes;
-    alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct in6_pktinfo))];
+    alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct in6_pktinfo)) + CMSG_SPACE(sizeof(uint16_t))];
 };
 
 struct watched_send {
@@ -42,19 +43,25 @@ struct td_udp {
     struct td_station *station;
 
     struct td_task flush;
-    bool is_flush_due;
+    bool is_flush_due, can_send_trains;
     unsigned queued;
     size_t queued_bytes;
-    struct mmsghdr sends[SEND_BATCH];
+    struct td_datagram datagrams[SEND_BATCH];
+    struct {
+        char *bytes;
+        uint64_t ticket;
+    } contents[SEND_BATCH];
+    struct td_train trains[SEND_BATCH];
+    struct mmsghdr sends[SEND_BATCH]; /* one for each train */
     struct envelope send_envelopes[SEND_BATCH];
-    int send_descriptors[SEND_BATCH];
-    uint64_t send_tickets[SEND_BATCH];
+    struct iovec send_parts[SEND_BATCH];
     char send_space[SEND_SPACE];
     struct watched_send watched[WATCHED_SENDS];
     unsigned next_watched;
 
     struct mmsghdr reads[READ_BATCH];
     struct envelope read_envelopes[READ_BATCH];
+    struct iovec read_parts[READ_BATCH];
     char read_space[READ_BATCH][TD_PACKET_SIZE_LIMIT + 65]; /* odd, so that they share no cache sets */
 
     unsigned reader_count;
@@ -70,63 +77,33 @@ static void fail(struct td_udp *udp, uint64_t ticket)
 
 static void refuse(struct td_udp *udp, unsigned index, int failure)
 {
-    struct td_flow flow = {.transport = TD_UDP, .remote = td_address_from_socket(&udp->send_envelopes[index].peer.any)};
+    struct td_flow flow = {.transport = TD_UDP, .remote = udp->datagrams[index].destination};
     td_station_warn(udp->station, &flow, "cannot send to", strerror(failure));
     /* A full queue is loss like any other, and the sender repeats itself. */
     if (failure != EAGAIN && failure != ENOBUFS && failure != ECONNREFUSED)
-        fail(udp, udp->send_tickets[index]);
+        fail(udp, udp->contents[index].ticket);
 }
 
-static void watch_send(struct td_udp *udp, unsigned index)
+static void watch_send(struct td_udp *udp, const struct td_train *train)
 {
-    udp->watched[udp->next_watched++ % WATCHED_SENDS] =
-        (struct watched_send){td_address_from_socket(&udp->send_envelopes[index].peer.any), udp->send_tickets[index],
-                              udp->station->network.loop->now};
+    for (unsigned i = 0, index = train->first; i < train->count; i++, index = udp->datagrams[index].next)
+        if (udp->contents[index].ticket)
+            udp->watched[udp->next_watched++ % WATCHED_SENDS] = (struct watched_send){
+                udp->datagrams[index].destination, udp->contents[index].ticket, udp->station->network.loop->now};
 }
 
-/* Sends from `first` on as far as one system call goes, and returns how many datagrams are dealt with. */
-static unsigned send_run(struct td_udp *udp, unsigned first)
+static const struct td_port *port_of(const struct td_udp *udp, const struct td_train *train)
 {
-    unsigned count = 1;
-    while (first + count < udp->queued && udp->send_descriptors[first + count] == udp->send_descriptors[first])
-        count++;
-    /* An ICMP error about an earlier datagram fails the socket's next call, whatever that sends. */
-    for (unsigned attempt = 0; attempt < SEND_TRIES; attempt++) {
-        int sent = sendmmsg(udp->send_descriptors[first], &udp->sends[first], count, 0);
-        if (sent <= 0)
-            continue;
-        for (unsigned i = first; i < first + (unsigned)sent; i++) {
-            if (udp->send_tickets[i])
-                watch_send(udp, i);
-        }
-        return (unsigned)sent;
-    }
-    refuse(udp, first, errno);
-    return 1;
-}
-
-static void send_queued(struct td_udp *udp)
-{
-    for (unsigned done = 0; done < udp->queued;)
-        done += send_run(udp, done);
-    udp->queued = 0;
-    udp->queued_bytes = 0;
-}
-
-static void flush(struct td_task *task)
-{
-    struct td_udp *udp = TD_OWNER(task, struct td_udp, flush);
-    udp->is_flush_due = false;
-    send_queued(udp);
+    const struct td_ports *ports = &udp->station->sockets->ports;
+    return &ports->port[ports->port_of_listener[udp->datagrams[train->first].listener]];
 }
 
 static void add_control(struct msghdr *message, int level, int type, const void *data, size_t size)
 {
-    message->msg_controllen = CMSG_SPACE(size);
-    memset(message->msg_control, 0, message->msg_controllen);
-    struct cmsghdr *control = message->msg_control;
+    struct cmsghdr *control = memset((char *)message->msg_control + message->msg_controllen, 0, CMSG_SPACE(size));
     *control = (struct cmsghdr){.cmsg_level = level, .cmsg_type = type, .cmsg_len = CMSG_LEN(size)};
     memcpy(CMSG_DATA(control), data, size);
+    message->msg_controllen += CMSG_SPACE(size);
 }
 
 /* On a wildcard socket the kernel would choose by its routes, and a NAT drops a reply from another address. */
@@ -143,35 +120,98 @@ static void set_source(struct msghdr *message, const struct td_address *source)
     }
 }
 
-void td_udp_send(struct td_udp *udp, const struct td_flow *flow, td_slice bytes, uint64_t ticket)
+static struct msghdr describe(const struct td_udp *udp, const struct td_train *train, struct envelope *envelope,
+                              struct iovec *parts)
 {
-    const struct td_ports *ports = &udp->station->sockets->ports;
-    struct td_loop *loop = udp->station->network.loop;
-    if (flow->listener >= ports->listeners.count || ports->listeners.listener[flow->listener].transport != TD_UDP ||
+    const struct td_datagram *first = &udp->datagrams[train->first];
+    for (unsigned i = 0, index = train->first; i < train->count; i++, index = udp->datagrams[index].next)
+        parts[i] = (struct iovec){udp->contents[index].bytes, first->length};
+    struct msghdr message = {.msg_name = &envelope->peer,
+                             .msg_namelen = td_address_to_socket(&first->destination, &envelope->peer),
+                             .msg_iov = parts,
+                             .msg_iovlen = train->count,
+                             .msg_control = envelope->control};
+    if (port_of(udp, train)->is_wildcard)
+        set_source(&message, &udp->station->sockets->ports.listeners.listener[first->listener].address);
+    if (train->count > 1)
+        add_control(&message, SOL_UDP, UDP_SEGMENT, &first->length, sizeof first->length);
+    return message;
+}
+
+/* Trains of one port, as far as one system call goes. Returns how many have left. */
+static unsigned try_sending(struct td_udp *udp, const struct td_train *trains, struct mmsghdr *sends, unsigned count)
+{
+    int descriptor = port_of(udp, trains)->descriptors[udp->station->network.loop->index], sent = 0;
+    /* An ICMP error about an earlier datagram fails the socket's next call, whatever that sends. */
+    for (unsigned attempt = 0; attempt < SEND_TRIES && sent <= 0; attempt++)
+        sent = sendmmsg(descriptor, sends, count, 0);
+    for (int i = 0; i < sent; i++)
+        watch_send(udp, &trains[i]);
+    return sent > 0 ? (unsigned)sent : 0;
+}
+
+/* A route may take no trains, as through IPsec, or none of this size. */
+static void send_singly(struct td_udp *udp, const struct td_train *train)
+{
+    udp->can_send_trains &= train->count == 1 || errno != EIO;
+    for (unsigned i = 0, index = train->first; i < train->count; i++, index = udp->datagrams[index].next) {
+        struct td_train single = {.first = (uint8_t)index, .count = 1};
+        struct envelope envelope;
+        struct iovec part;
+        if (!try_sending(udp, &single, &(struct mmsghdr){.msg_hdr = describe(udp, &single, &envelope, &part)}, 1))
+            refuse(udp, index, errno);
+    }
+}
+
+static void send_queued(struct td_udp *udp)
+{
+    const struct td_train *trains = udp->trains;
+    unsigned count = td_trains_form(udp->datagrams, udp->queued, udp->trains);
+    for (unsigned i = 0, parts = 0; i < count; parts += trains[i++].count)
+        udp->sends[i].msg_hdr = describe(udp, &trains[i], &udp->send_envelopes[i], &udp->send_parts[parts]);
+    for (unsigned done = 0; done < count;) {
+        unsigned run = 1;
+        while (done + run < count && port_of(udp, &trains[done + run]) == port_of(udp, &trains[done]))
+            run++;
+        unsigned sent = try_sending(udp, &trains[done], &udp->sends[done], run);
+        if (!sent)
+            send_singly(udp, &trains[done]);
+        done += sent ? sent : 1;
+    }
+    udp->queued = 0;
+    udp->queued_bytes = 0;
+}
+
+static void flush(struct td_task *task)
+{
+    struct td_udp *udp = TD_OWNER(task, struct td_udp, flush);
+    udp->is_flush_due = false;
+    send_queued(udp);
+}
+
+void td_udp_send(struct td_udp *udp, const struct td_send *send)
+{
+    const struct td_listeners *listeners = &udp->station->sockets->ports.listeners;
+    const struct td_flow *flow = send->flow;
+    td_slice bytes = send->bytes;
+    if (flow->listener >= listeners->count || listeners->listener[flow->listener].transport != TD_UDP ||
         bytes.length > TD_PACKET_SIZE_LIMIT) {
-        fail(udp, ticket);
+        fail(udp, send->ticket);
         return;
     }
     if (udp->queued == SEND_BATCH || bytes.length > SEND_SPACE - udp->queued_bytes)
         send_queued(udp);
 
-    const struct td_port *port = &ports->port[ports->port_of_listener[flow->listener]];
     unsigned index = udp->queued++;
-    struct envelope *envelope = &udp->send_envelopes[index];
-    envelope->bytes =
-        (struct iovec){memcpy(udp->send_space + udp->queued_bytes, bytes.data, bytes.length), bytes.length};
+    udp->datagrams[index] = (struct td_datagram){.destination = flow->remote,
+                                                 .listener = flow->listener,
+                                                 .length = (uint16_t)bytes.length,
+                                                 .call = udp->can_send_trains ? send->call : 0};
+    udp->contents[index].bytes = memcpy(udp->send_space + udp->queued_bytes, bytes.data, bytes.length);
+    udp->contents[index].ticket = send->ticket;
     udp->queued_bytes += bytes.length;
-    udp->send_descriptors[index] = port->descriptors[loop->index];
-    udp->send_tickets[index] = ticket;
-    udp->sends[index].msg_hdr = (struct msghdr){.msg_name = &envelope->peer,
-                                                .msg_namelen = td_address_to_socket(&flow->remote, &envelope->peer),
-                                                .msg_iov = &envelope->bytes,
-                                                .msg_iovlen = 1,
-                                                .msg_control = envelope->control};
-    if (port->is_wildcard)
-        set_source(&udp->sends[index].msg_hdr, &ports->listeners.listener[flow->listener].address);
     if (!udp->is_flush_due)
-        td_worker_defer(loop, &udp->flush);
+        td_worker_defer(udp->station->network.loop, &udp->flush);
     udp->is_flush_due = true;
 }
 
@@ -250,16 +290,16 @@ static void take_datagram(struct reader *reader, struct mmsghdr *read)
     char space[TD_STUN_ANSWER_SIZE];
     struct td_buffer answer = TD_BUFFER_ON(space);
     if (td_stun_answer(bytes, &flow.remote, &answer))
-        td_udp_send(reader->udp, &flow, td_buffer_slice(&answer), 0);
+        td_udp_send(reader->udp, &(struct td_send){.flow = &flow, .bytes = td_buffer_slice(&answer)});
 }
 
 static void prepare_read(struct td_udp *udp, unsigned index)
 {
     struct envelope *envelope = &udp->read_envelopes[index];
-    envelope->bytes = (struct iovec){udp->read_space[index], TD_PACKET_SIZE_LIMIT};
+    udp->read_parts[index] = (struct iovec){udp->read_space[index], TD_PACKET_SIZE_LIMIT};
     udp->reads[index].msg_hdr = (struct msghdr){.msg_name = &envelope->peer,
                                                 .msg_namelen = sizeof envelope->peer,
-                                                .msg_iov = &envelope->bytes,
+                                                .msg_iov = &udp->read_parts[index],
                                                 .msg_iovlen = 1,
                                                 .msg_control = envelope->control,
                                                 .msg_controllen = sizeof envelope->control};
@@ -311,6 +351,9 @@ bool td_udp_start(struct td_udp *udp, struct td_error *error)
         if (failure)
             return td_fail(error, TD_UNAVAILABLE, "cannot watch a listener: %s", uv_strerror(failure));
         udp->reader_count++;
+        /* A kernel before 4.18 would send a train as one datagram. */
+        udp->can_send_trains =
+            getsockopt(reader->descriptor, SOL_UDP, UDP_SEGMENT, &(int){0}, &(socklen_t){sizeof(int)}) == 0;
         uv_poll_start(&reader->poll, UV_READABLE, on_ready);
     }
     return true;

@@ -11,7 +11,7 @@ struct td_udp *td_udp_create(struct td_station *station);
 bool td_udp_start(struct td_udp *udp, struct td_error *error);
 
 /* The ticket fails if the kernel refuses the datagram, or if ICMP soon says that its destination is unreachable. */
-void td_udp_send(struct td_udp *udp, const struct td_flow *flow, td_slice bytes, uint64_t ticket);
+void td_udp_send(struct td_udp *udp, const struct td_send *send);
 
 /* Afterwards the memory goes by free(), once the worker has stopped. */
 void td_udp_stop(struct td_udp *udp);

@@ -47,6 +47,58 @@ TEST(one_trunk_spreads_over_all_workers_and_each_call_stays_in_order)
     loopback_free(loopback);
 }
 
+enum { BURST_CALLS = 30, BURST_ROUNDS = 3 };
+
+struct burst {
+    struct loopback *loopback;
+    struct td_flow flow;
+};
+
+/* Each round has its own length. */
+static td_slice burst_message(unsigned call, unsigned round)
+{
+    static _Thread_local char text[32];
+    return (td_slice){text, (size_t)snprintf(text, sizeof text, "%02u %0*u", call, (int)(1 + round % 2), round)};
+}
+
+static void send_burst(struct td_loop *loop, void *context)
+{
+    const struct burst *burst = context;
+    struct td_network *network = td_sockets_networks(burst->loopback->sockets)[loop->index];
+    for (unsigned i = 0; i < BURST_CALLS * BURST_ROUNDS; i++)
+        network->operations->send(network, &(struct td_send){.flow = &burst->flow,
+                                                             .bytes = burst_message(i / BURST_ROUNDS, i % BURST_ROUNDS),
+                                                             .call = (1 + i / BURST_ROUNDS) << 24,
+                                                             .ticket = 1 + i});
+}
+
+TEST(a_burst_arrives_as_single_datagrams_in_each_calls_order_or_fails_every_ticket)
+{
+    const char *const listens[] = {"udp:127.0.0.1:0", "udp:[::1]:0"};
+    for (size_t i = 0; i < TD_COUNT(listens); i++) {
+        struct loopback *loopback = start(listens[i]);
+        struct remote *trunk = remote_connect(TD_UDP, loopback_address(loopback, 0));
+        struct burst burst = {loopback, {.transport = TD_UDP, .remote = trunk->address}};
+        td_workers_run_on(loopback->workers, 0, send_burst, &burst);
+        unsigned rounds[BURST_CALLS] = {0};
+        for (unsigned j = 0; j < BURST_CALLS * BURST_ROUNDS; j++) {
+            td_slice datagram = remote_datagram(trunk);
+            unsigned call = (unsigned)strtoul(datagram.data, NULL, 10);
+            assert_in_range(call, 0, BURST_CALLS - 1);
+            assert_true(td_slice_equal(datagram, burst_message(call, rounds[call]++)));
+        }
+
+        burst.flow.remote.port = 0; /* which the kernel refuses, as a train and singly */
+        td_workers_run_on(loopback->workers, 0, send_burst, &burst);
+        bool has_failed[1 + BURST_CALLS * BURST_ROUNDS] = {false};
+        for (unsigned j = 0; j < BURST_CALLS * BURST_ROUNDS; j++)
+            has_failed[loopback_next(loopback, HEARD_FAILURE)->ticket] = true;
+        assert_null(memchr(has_failed + 1, false, sizeof has_failed - 1));
+        remote_close(trunk);
+        loopback_free(loopback);
+    }
+}
+
 TEST(the_largest_datagram_passes_both_ways_and_a_larger_one_fails_its_ticket)
 {
     static char body[TD_PACKET_SIZE_LIMIT];
@@ -224,6 +276,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(one_trunk_spreads_over_all_workers_and_each_call_stays_in_order),
+        cmocka_unit_test(a_burst_arrives_as_single_datagrams_in_each_calls_order_or_fails_every_ticket),
         cmocka_unit_test(the_largest_datagram_passes_both_ways_and_a_larger_one_fails_its_ticket),
         cmocka_unit_test(a_second_server_on_the_same_port_is_refused),
         cmocka_unit_test(a_closed_port_fails_the_tickets_of_every_worker_and_no_other_send),
