@@ -9,13 +9,14 @@
 #include <unistd.h>
 
 enum { GO_ON = 0, HANG_UP = -1 };
-enum { FINAL_CLOSE_FRAME = 0x88 };
+enum { CLOSE_FRAME = 0x88, TEXT_FRAME = 0x81, BINARY_FRAME = 0x82, PING_FRAME = 0x89 }; /* each marked final */
+enum { LONG_LENGTH = 126, HUGE_LENGTH = 127, BUNDLE_SIZE = 16384 };
 
-struct frame {
+/* Whole frames that leave in one write. libwebsockets would make a system call of each, so we frame them ourselves. */
+struct bundle {
     struct td_link link;
-    enum lws_write_protocol type;
-    size_t length;
-    unsigned char bytes[]; /* after LWS_PRE bytes of room for the frame's header */
+    size_t length, capacity;
+    unsigned char bytes[]; /* after the LWS_PRE bytes that libwebsockets asks for */
 };
 
 struct websocket {
@@ -33,48 +34,65 @@ static struct websocket *websocket_of(struct td_connection *connection)
 
 /* Writing */
 
-static bool queue_frame(struct websocket *websocket, enum lws_write_protocol type, td_slice bytes)
+/* NULL without memory. */
+static struct bundle *bundle_for(struct websocket *websocket, size_t size)
 {
-    size_t size = sizeof(struct frame) + LWS_PRE + bytes.length;
-    bool has_room = websocket->unsent + size <= websocket->connection.station->sockets->limits.unsent_bytes;
-    struct frame *frame = has_room ? malloc(size) : NULL;
-    if (!frame)
-        return false;
-    *frame = (struct frame){.type = type, .length = bytes.length};
-    memcpy(frame->bytes + LWS_PRE, bytes.data, bytes.length);
-    if (td_list_is_empty(&websocket->output))
+    bool is_first = td_list_is_empty(&websocket->output);
+    struct bundle *bundle = is_first ? NULL : TD_OWNER(websocket->output.previous, struct bundle, link);
+    if (bundle && bundle->capacity - bundle->length >= size)
+        return bundle;
+    /* Most connections have one message at a time. */
+    size_t capacity = is_first || size > BUNDLE_SIZE ? size : BUNDLE_SIZE;
+    if (!(bundle = malloc(sizeof *bundle + LWS_PRE + capacity)))
+        return NULL;
+    *bundle = (struct bundle){.capacity = capacity};
+    if (is_first)
         lws_callback_on_writable(websocket->socket);
-    td_list_append(&websocket->output, &frame->link);
-    websocket->unsent += size;
-    return true;
+    td_list_append(&websocket->output, &bundle->link);
+    return bundle;
 }
 
-static void free_frame(struct websocket *websocket, struct frame *frame)
+/* RFC 6455 §5.2 */
+static bool queue_frame(struct websocket *websocket, uint8_t kind, td_slice bytes)
 {
-    websocket->unsent -= sizeof *frame + LWS_PRE + frame->length;
-    td_list_remove(&frame->link);
-    free(frame);
+    size_t length_size = bytes.length < LONG_LENGTH ? 0 : bytes.length <= UINT16_MAX ? 2 : 8;
+    size_t size = 2 + length_size + bytes.length;
+    bool has_room = websocket->unsent + size <= websocket->connection.station->sockets->limits.unsent_bytes;
+    struct bundle *bundle = has_room ? bundle_for(websocket, size) : NULL;
+    if (!bundle)
+        return false;
+    unsigned char *at = bundle->bytes + LWS_PRE + bundle->length;
+    *at++ = kind;
+    *at++ = !length_size ? (uint8_t)bytes.length : length_size == 2 ? LONG_LENGTH : HUGE_LENGTH;
+    while (length_size--)
+        *at++ = (uint8_t)((uint64_t)bytes.length >> 8 * length_size);
+    memcpy(at, bytes.data, bytes.length);
+    bundle->length += size;
+    websocket->unsent += size;
+    return true;
 }
 
 /* A text frame must be UTF-8, and a body need not be (RFC 7118 §4.2). */
 static bool queue(struct td_connection *connection, td_slice bytes)
 {
-    return queue_frame(websocket_of(connection), td_text_is_utf8(bytes) ? LWS_WRITE_TEXT : LWS_WRITE_BINARY, bytes);
+    return queue_frame(websocket_of(connection), td_text_is_utf8(bytes) ? TEXT_FRAME : BINARY_FRAME, bytes);
 }
 
 /* Every browser answers a Ping by itself, and not every SIP library a CRLF (RFC 7118 §6). */
 static void ping(struct td_connection *connection)
 {
-    queue_frame(websocket_of(connection), LWS_WRITE_PING, TD_S(""));
+    queue_frame(websocket_of(connection), PING_FRAME, TD_S(""));
 }
 
 static int write_frames(struct websocket *websocket)
 {
     TD_LIST_EACH (link, &websocket->output) {
-        struct frame *frame = TD_OWNER(link, struct frame, link);
-        if (lws_write(websocket->socket, frame->bytes + LWS_PRE, frame->length, frame->type) < 0)
+        struct bundle *bundle = TD_OWNER(link, struct bundle, link);
+        if (lws_write(websocket->socket, bundle->bytes + LWS_PRE, bundle->length, LWS_WRITE_HTTP) < 0)
             return HANG_UP;
-        free_frame(websocket, frame);
+        websocket->unsent -= bundle->length;
+        td_list_remove(link);
+        free(bundle);
         if (lws_partial_buffered(websocket->socket)) {
             lws_callback_on_writable(websocket->socket);
             return GO_ON;
@@ -93,8 +111,8 @@ static void part(struct td_connection *connection)
     unsigned status = websocket->input.length > TD_PACKET_SIZE_LIMIT ? LWS_CLOSE_STATUS_MESSAGE_TOO_LARGE
                       : connection->station->is_stopped              ? LWS_CLOSE_STATUS_GOINGAWAY
                                                                      : LWS_CLOSE_STATUS_NORMAL;
-    const char frame[] = {(char)FINAL_CLOSE_FRAME, 2, (char)(status >> 8), (char)status};
-    queue_frame(websocket, LWS_WRITE_HTTP, (td_slice){frame, sizeof frame});
+    const char code[] = {(char)(status >> 8), (char)status};
+    queue_frame(websocket, CLOSE_FRAME, (td_slice){code, sizeof code});
     if (connection->station->is_stopped && !lws_partial_buffered(websocket->socket))
         write_frames(websocket); /* there will be no other turn */
 }
@@ -175,7 +193,7 @@ static void destroy(struct websocket *websocket)
     websocket->socket = NULL;
     td_connection_drop(&websocket->connection, NULL);
     TD_LIST_EACH (link, &websocket->output)
-        free(TD_OWNER(link, struct frame, link));
+        free(TD_OWNER(link, struct bundle, link));
     td_buffer_free(&websocket->input);
     free(websocket);
 }

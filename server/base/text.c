@@ -87,9 +87,15 @@ static void add_utf8(struct td_buffer *out, int32_t point)
 
 bool td_text_is_utf8(td_slice bytes)
 {
-    for (struct cursor cursor = cursor_on(bytes); cursor.at < cursor.end;)
-        if (next_utf8(&cursor) == MALFORMED)
+    for (struct cursor cursor = cursor_on(bytes); cursor.at < cursor.end;) {
+        uint64_t words[2] = {UINT64_MAX};
+        if (cursor.end - cursor.at >= (ptrdiff_t)sizeof words)
+            memcpy(words, cursor.at, sizeof words);
+        if (!((words[0] | words[1]) & 0x8080808080808080))
+            cursor.at += sizeof words;
+        else if (next_utf8(&cursor) == MALFORMED)
             return false;
+    }
     return true;
 }
 
