@@ -26,22 +26,28 @@ bool td_buffer_reserve(struct td_buffer *buffer, size_t more)
     return true;
 }
 
+/* NULL without memory. For a few bytes, writing in place costs less than a call of memcpy. */
+static char *extend(struct td_buffer *buffer, size_t length)
+{
+    if (!length || (buffer->capacity - buffer->length < length && !td_buffer_reserve(buffer, length)))
+        return NULL;
+    buffer->length += length;
+    return buffer->data + buffer->length - length;
+}
+
 void td_buffer_add_number(struct td_buffer *buffer, uint64_t number)
 {
-    char digits[20];
-    char *end = digits + sizeof digits, *start = end;
-    do
-        *--start = (char)('0' + number % 10);
-    while (number /= 10);
-    td_buffer_add(buffer, td_slice_between(start, end));
+    unsigned digits = 1;
+    for (uint64_t power = 10; number >= power && ++digits < 20;)
+        power *= 10;
+    for (char *text = extend(buffer, digits); text && digits-- > 0; number /= 10)
+        text[digits] = (char)('0' + number % 10);
 }
 
 void td_buffer_add_hex(struct td_buffer *buffer, uint64_t number, unsigned digits)
 {
-    char text[16];
-    for (unsigned i = digits; i-- > 0; number >>= 4)
-        text[i] = "0123456789abcdef"[number & 15];
-    td_buffer_add(buffer, (td_slice){text, digits});
+    for (char *text = extend(buffer, digits); text && digits-- > 0; number >>= 4)
+        text[digits] = "0123456789abcdef"[number & 15];
 }
 
 void td_buffer_printf(struct td_buffer *buffer, const char *format, ...)

@@ -31,12 +31,17 @@ enum td_transport td_transport_parse(td_slice name)
 static bool parse_ipv4(td_slice text, uint8_t ip[4])
 {
     size_t at = 0;
+#pragma GCC unroll 4
     for (unsigned part = 0; part < 4; part++) {
         if (part > 0 && (at == text.length || text.data[at++] != '.'))
             return false;
-        unsigned value = 0, digits = 0;
-        for (; at < text.length && digits < 3 && text.data[at] >= '0' && text.data[at] <= '9'; at++, digits++)
-            value = value * 10 + (unsigned)(text.data[at] - '0');
+        unsigned value = 0, digits = 0, digit;
+#pragma GCC unroll 3
+        for (; digits < 3; digits++, at++) {
+            if (at == text.length || (digit = (unsigned)(text.data[at] - '0')) > 9)
+                break;
+            value = value * 10 + digit;
+        }
         if (digits == 0 || value > 255)
             return false;
         ip[part] = (uint8_t)value;
@@ -44,7 +49,7 @@ static bool parse_ipv4(td_slice text, uint8_t ip[4])
     return at == text.length;
 }
 
-static bool parse_ipv6(td_slice text, uint8_t ip[16])
+__attribute__((noinline)) static bool parse_ipv6(td_slice text, uint8_t ip[16])
 {
     char copy[INET6_ADDRSTRLEN + 1];
     if (text.length < 2 || text.length >= sizeof copy || !memchr(text.data, ':', text.length) ||

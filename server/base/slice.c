@@ -53,9 +53,9 @@ bool td_slice_to_number(td_slice text, uint64_t maximum, uint64_t *number)
     uint64_t value = 0;
     for (size_t i = 0; i < text.length; i++) {
         unsigned digit = (unsigned)(text.data[i] - '0');
-        if (digit > 9 || digit > maximum || value > (maximum - digit) / 10)
+        if (digit > 9 || __builtin_mul_overflow(value, 10, &value) || __builtin_add_overflow(value, digit, &value) ||
+            value > maximum)
             return false;
-        value = value * 10 + digit;
     }
     if (text.length)
         *number = value;
@@ -75,13 +75,17 @@ char *td_slice_copy(td_slice text)
 
 bool td_slice_to_hex(td_slice text, uint64_t *number)
 {
-    *number = 0;
+    /* What makes a digit's value of its low four bits, with a bit that marks it as a digit. */
+    enum { IS_DIGIT = 16 };
+    static const uint8_t offsets[256] = {
+        ['0' ... '9'] = IS_DIGIT, ['A' ... 'F'] = IS_DIGIT + 9, ['a' ... 'f'] = IS_DIGIT + 9};
+    uint64_t value = 0;
+    unsigned all = IS_DIGIT;
     for (size_t i = 0; i < text.length; i++) {
-        char digit = td_lower(text.data[i]);
-        bool is_decimal = digit >= '0' && digit <= '9';
-        if (!is_decimal && (digit < 'a' || digit > 'f'))
-            return false;
-        *number = *number << 4 | (uint64_t)(is_decimal ? digit - '0' : digit - 'a' + 10);
+        uint8_t digit = (uint8_t)text.data[i];
+        all &= offsets[digit];
+        value = value << 4 | ((digit + offsets[digit]) & 15);
     }
-    return text.length >= 1 && text.length <= 16;
+    *number = all ? value : 0;
+    return all && text.length >= 1 && text.length <= 16;
 }

@@ -15,12 +15,12 @@ static const char *skip_param_value(const char *at, const char *end)
 }
 
 /* Reads the parameter whose semicolon is at `at`. Returns where the next one begins, or NULL if it is malformed. */
-static const char *read_param(const char *at, const char *end, td_slice *name, td_slice *value)
+static inline const char *read_param(const char *at, const char *end, td_slice *name, td_slice *value)
 {
     if (*at != ';')
         return NULL;
     const char *start = td_skip(at + 1, end, TD_C_SPACE);
-    at = td_skip(start, end, TD_C_TOKEN);
+    at = td_skip_run(start, end, TD_C_TOKEN);
     *name = td_slice_between(start, at);
     *value = (td_slice){at, 0};
     if (at == start)
@@ -35,6 +35,13 @@ static const char *read_param(const char *at, const char *end, td_slice *name, t
         return NULL;
     *value = td_slice_between(start, at);
     return td_skip(at, end, TD_C_SPACE);
+}
+
+/* Nearly every name is in lower case, and against a constant that takes an instruction or two. */
+static inline bool is_named(td_slice name, td_slice wanted)
+{
+    return name.length == wanted.length &&
+           (memcmp(name.data, wanted.data, wanted.length) == 0 || td_slice_equal_fold(name, wanted));
 }
 
 bool td_is_params(td_slice text)
@@ -90,12 +97,12 @@ bool td_name_addr_parse(td_slice text, struct td_name_addr *address)
     at = params.data;
     end = at + params.length;
     for (td_slice name, value; at && at < end && (at = read_param(at, end, &name, &value));)
-        if (!address->tag.data && td_slice_equal_fold(name, TD_S("tag")))
+        if (!address->tag.data && is_named(name, TD_S("tag")))
             address->tag = value;
     return at != NULL;
 }
 
-static const char *read_host(const char *start, const char *end)
+static inline const char *read_host(const char *start, const char *end)
 {
     if (start < end && *start == '[') {
         const char *close = memchr(start, ']', (size_t)(end - start));
@@ -105,12 +112,12 @@ static const char *read_host(const char *start, const char *end)
     return start < end && *start != '.' && td_is(*start, TD_C_HOST) ? td_skip_run(start, end, TD_C_HOST) : NULL;
 }
 
-static const char *read_port(const char *start, const char *end, uint16_t *port)
+static inline const char *read_port(const char *start, const char *end, uint16_t *port)
 {
     const char *at = start;
     unsigned number = 0;
-    for (; at < end && td_is(*at, TD_C_DIGIT) && number <= UINT16_MAX; at++)
-        number = number * 10 + (unsigned)(*at - '0');
+    for (unsigned digit; at < end && (digit = (unsigned)(*at - '0')) <= 9 && number <= UINT16_MAX; at++)
+        number = number * 10 + digit;
     if (at == start || number > UINT16_MAX)
         return NULL;
     *port = (uint16_t)number;
@@ -137,7 +144,7 @@ static const char *read_protocol(const char *at, const char *end, td_slice *tran
 {
     /* As nearly everyone writes it, it needs no look at each character. */
     const td_slice usual = TD_S("SIP/2.0/");
-    unsigned first = td_slice_starts_with(td_slice_between(at, end), usual) ? 2 : 0;
+    unsigned first = (size_t)(end - at) > usual.length && memcmp(at, usual.data, usual.length) == 0 ? 2 : 0;
     at += first ? usual.length - 1 : 0;
     for (unsigned part = first; part < 3; part++) {
         if (part > 0 && (at == end || *at++ != '/'))
@@ -176,9 +183,9 @@ bool td_via_parse(td_slice text, struct td_via *via)
     if (at && at < end && *at == ';')
         via->params = td_slice_between(at, end);
     for (td_slice name, value; at && at < end && (at = read_param(at, end, &name, &value));) {
-        if (name.length == 6 && !via->branch.data && td_slice_equal_fold(name, TD_S("branch")))
+        if (!via->branch.data && is_named(name, TD_S("branch")))
             via->branch = value;
-        else if (name.length == 5 && td_slice_equal_fold(name, TD_S("rport")))
+        else if (is_named(name, TD_S("rport")))
             via->wants_rport = true;
     }
     return at != NULL;
@@ -189,10 +196,10 @@ void td_via_print_stamped(const struct td_via *via, const struct td_address *sou
     td_slice rest = via->params;
     td_unfold(rest.data ? td_trim_between(via->text.data, rest.data) : via->text, out);
     for (td_slice name, value; td_param_next(&rest, &name, &value);) {
-        if (td_slice_equal_fold(name, TD_S("rport"))) {
+        if (is_named(name, TD_S("rport"))) {
             td_buffer_add(out, TD_S(";rport="));
             td_buffer_add_number(out, source->port);
-        } else if (!td_slice_equal_fold(name, TD_S("received"))) {
+        } else if (!is_named(name, TD_S("received"))) {
             td_buffer_add_byte(out, ';');
             td_unfold(td_trim_between(name.data, rest.data), out);
         }

@@ -36,13 +36,15 @@ static inline const char *td_skip(const char *at, const char *end, unsigned clas
     return at;
 }
 
-/* The same for one class and a run that is likely to be long: four bytes cost one test. */
+/* The same for a run that is likely to be long: four bytes cost one look at the end. */
 static inline const char *td_skip_run(const char *at, const char *end, enum td_character_class class)
 {
-    const uint16_t *classes = td_character_classes;
-    while (end - at >= 4 && (classes[(uint8_t)at[0]] & classes[(uint8_t)at[1]] & classes[(uint8_t)at[2]] &
-                             classes[(uint8_t)at[3]] & class))
-        at += 4;
+    for (; end - at >= 4; at += 4) {
+#pragma GCC unroll 4
+        for (unsigned i = 0; i < 4; i++)
+            if (!td_is(at[i], class))
+                return at + i;
+    }
     return td_skip(at, end, class);
 }
 

@@ -21,6 +21,7 @@ static bool has_stray_bytes(td_slice head)
         return false;
     size_t last = head.length - sizeof(block) - 1;
     block found = find_strays(head.data + last);
+#pragma GCC unroll 2
     for (size_t at = 0; at < last; at += sizeof(block))
         found |= find_strays(head.data + at);
     uint64_t halves[2];
@@ -43,6 +44,7 @@ static void check_counts(struct td_packet *packet)
         {TD_H_CONTENT_LENGTH, NULL, "Repeated Content-Length"},
         {TD_H_CONTENT_TYPE, NULL, "Repeated Content-Type"},
     };
+#pragma GCC unroll 8
     for (size_t i = 0; i < TD_COUNT(rules); i++) {
         const struct td_header *header = td_packet_first(packet, rules[i].id);
         if (!header && rules[i].if_missing)
@@ -52,10 +54,20 @@ static void check_counts(struct td_packet *packet)
     }
 }
 
-static bool is_address(td_slice text)
+/* `kept` gets the URI of the first value, if it is sound. */
+static bool are_addresses(const struct td_packet *packet, enum td_header_id id, struct td_uri *kept)
 {
-    struct td_uri uri;
-    return td_uri_of_address(text, &uri);
+    bool takes_star = id == TD_H_CONTACT && packet->method == TD_REGISTER;
+    struct td_uri other;
+    for (struct td_values values = td_packet_values(packet, id); td_values_next(&values); kept = NULL) {
+        if (td_uri_of_address(values.value, kept ? kept : &other))
+            continue;
+        if (kept)
+            kept->text = (td_slice){0};
+        if (!takes_star || !td_slice_equal(values.value, TD_S("*")))
+            return false;
+    }
+    return true;
 }
 
 static void check_address_lists(struct td_packet *packet)
@@ -70,12 +82,9 @@ static void check_address_lists(struct td_packet *packet)
         {TD_H_PATH, "Malformed Path"},
     };
     for (size_t i = 0; i < TD_COUNT(lists); i++) {
-        if (!packet->first[lists[i].id])
-            continue;
-        bool takes_star = lists[i].id == TD_H_CONTACT && packet->method == TD_REGISTER;
-        for (struct td_values values = td_packet_values(packet, lists[i].id); td_values_next(&values);)
-            if (!is_address(values.value) && !(takes_star && td_slice_equal(values.value, TD_S("*"))))
-                td_packet_blame(packet, 400, lists[i].reason);
+        enum td_header_id id = lists[i].id;
+        if (packet->first[id] && !are_addresses(packet, id, id == TD_H_CONTACT ? &packet->contact : NULL))
+            td_packet_blame(packet, 400, lists[i].reason);
     }
 }
 

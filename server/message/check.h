@@ -19,4 +19,10 @@ void td_packet_check(struct td_packet *packet);
 /* Indexes a message that was made here, from `original` if that is not NULL. */
 struct td_packet *td_packet_derive(td_slice bytes, const struct td_packet *original);
 
+/* True if the packet says nothing that rests on this line, but for its index. */
+bool td_packet_can_omit(const struct td_packet *packet, const struct td_header *line);
+
+/* Then this gives it without the line, and reads nothing again. NULL without memory. */
+struct td_packet *td_packet_omit(const struct td_packet *original, const struct td_header *line);
+
 #endif

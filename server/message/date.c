@@ -5,26 +5,31 @@
 static const char days[7][4] = {"Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"};
 static const char months[12][4] = {"Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"};
 
-static void add_two_digits(struct td_buffer *out, td_slice before, int number)
+static void put_two_digits(char *text, int number)
 {
-    td_buffer_add(out, before);
-    td_buffer_add(out, (td_slice){(char[]){(char)('0' + number / 10), (char)('0' + number % 10)}, 2});
+    text[0] = (char)('0' + number / 10);
+    text[1] = (char)('0' + number % 10);
 }
 
+/* Every REGISTER is answered with the date, and gmtime_r takes a lock, so each thread keeps the last one. */
 void td_date_print(uint64_t seconds, struct td_buffer *out)
 {
-    struct tm date = {0};
-    gmtime_r(&(time_t){(time_t)seconds}, &date);
-    td_buffer_add(out, td_slice_of(days[date.tm_wday]));
-    add_two_digits(out, TD_S(", "), date.tm_mday);
-    td_buffer_add_byte(out, ' ');
-    td_buffer_add(out, td_slice_of(months[date.tm_mon]));
-    td_buffer_add_byte(out, ' ');
-    td_buffer_add_number(out, 1900 + (uint64_t)date.tm_year);
-    add_two_digits(out, TD_S(" "), date.tm_hour);
-    add_two_digits(out, TD_S(":"), date.tm_min);
-    add_two_digits(out, TD_S(":"), date.tm_sec);
-    td_buffer_add(out, TD_S(" GMT"));
+    static _Thread_local uint64_t printed = 0;
+    static _Thread_local char text[] = "Thu, 01 Jan 1970 00:00:00 GMT";
+    if (seconds != printed) {
+        struct tm date = {0};
+        gmtime_r(&(time_t){(time_t)seconds}, &date);
+        memcpy(text, days[date.tm_wday], 3);
+        put_two_digits(text + 5, date.tm_mday);
+        memcpy(text + 8, months[date.tm_mon], 3);
+        put_two_digits(text + 12, 19 + date.tm_year / 100);
+        put_two_digits(text + 14, date.tm_year % 100);
+        put_two_digits(text + 17, date.tm_hour);
+        put_two_digits(text + 20, date.tm_min);
+        put_two_digits(text + 23, date.tm_sec);
+        printed = seconds;
+    }
+    td_buffer_add(out, (td_slice){text, TD_DATE_LENGTH});
 }
 
 static td_slice next_word(td_slice *rest, char separator)

@@ -51,7 +51,8 @@ static void finish_edit(struct td_edits *edits, struct td_edit edit, enum placem
         if (list[i].offset > edit.offset || placement == BEFORE_OTHERS)
             at = i;
     }
-    memmove(list + at + 1, list + at, (count - at) * sizeof edit);
+    if (at < count)
+        memmove(list + at + 1, list + at, (count - at) * sizeof edit);
     list[at] = edit;
     edits->list.length += sizeof edit;
 }
@@ -218,8 +219,27 @@ bool td_edits_print(struct td_edits *edits, struct td_buffer *out)
     return !out->failed && out->length - out_start <= TD_PACKET_SIZE_LIMIT;
 }
 
+/* The line that goes, if that is all that happens and td_packet_omit can do it. */
+static const struct td_header *sole_omission(const struct td_edits *edits)
+{
+    const struct td_packet *packet = edits->packet;
+    const struct td_edit *edit = list_of(edits);
+    if (count_of(edits) != 1 || edit->text_length || edits->list.failed || edits->text.failed ||
+        !packet->first[TD_H_CONTENT_LENGTH])
+        return NULL;
+    for (const struct td_header *line = packet->headers; line < packet->headers + packet->header_count; line++)
+        if (line->start == edit->offset)
+            return line->end == edit->offset + edit->removed && td_packet_can_omit(packet, line) ? line : NULL;
+    return NULL;
+}
+
 struct td_packet *td_edits_finish(struct td_edits *edits)
 {
+    const struct td_header *omitted = sole_omission(edits);
+    if (omitted) {
+        td_edits_free(edits);
+        return td_packet_omit(edits->packet, omitted);
+    }
     char space[4096];
     struct td_buffer out = TD_BUFFER_ON(space);
     struct td_packet *packet =

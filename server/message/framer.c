@@ -102,14 +102,23 @@ static size_t find_head_end(const struct td_framer *framer, td_slice bytes)
     return 0;
 }
 
+/* False for most lines but Content-Length and its compact form, and for every fold. */
+static bool may_tell_length(const char *line, const char *end)
+{
+    const size_t word_start = strlen("Content-");
+    return td_lower(*line) == 'l' ||
+           (td_lower(*line) == 'c' && (size_t)(end - line) > word_start && td_lower(line[word_start]) == 'l');
+}
+
 /* The size of the message that has this head; 0 if it cannot be told, or is past the limit. */
 static size_t measure(td_slice head)
 {
     const char *end = head.data + head.length;
     td_slice value = {0};
     struct td_line line;
-    for (const char *at = td_line_end(head.data, end); td_line_read(at, end, &line); at = line.end) {
-        if (td_header_id_parse(line.name) != TD_H_CONTENT_LENGTH)
+    for (const char *at = td_line_end(head.data, end); at < end; at = td_line_end(at, end)) {
+        if (!may_tell_length(at, end) || !td_line_read(at, end, &line) ||
+            td_header_id_parse(line.name) != TD_H_CONTENT_LENGTH)
             continue;
         if (value.data)
             return 0;

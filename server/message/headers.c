@@ -56,6 +56,10 @@ bool td_packet_lists(const struct td_packet *packet, enum td_header_id id, td_sl
 bool td_packet_address(const struct td_packet *packet, enum td_header_id id, struct td_name_addr *address,
                        struct td_uri *uri)
 {
+    if (id == TD_H_CONTACT && !address && packet->contact.text.data) {
+        *uri = packet->contact;
+        return true;
+    }
     struct td_name_addr unwanted;
     if (!address)
         address = &unwanted;

@@ -33,7 +33,14 @@ static inline void td_line_read_value(const char *at, const char *end, struct td
     do
         line->end = td_line_end(line->end, end);
     while (line->end < end && (*line->end == ' ' || *line->end == '\t'));
-    line->value = td_trim_between(at, line->end);
+
+    /* Nearly every line has one space before its value, and CRLF behind it. */
+    const char *stop = line->end;
+    if (stop - at > 3 && at[0] == ' ' && (uint8_t)at[1] > ' ' && (uint8_t)stop[-3] > ' ' &&
+        memcmp(stop - 2, "\r\n", 2) == 0)
+        line->value = td_slice_between(at + 1, stop - 2);
+    else
+        line->value = td_trim_between(at, stop);
 }
 
 /* Reads the line at `at` with its folds. False at a blank line, and at the end. */

@@ -220,7 +220,8 @@ static const char *const list_headers[] = {"Accept",
 enum td_method td_method_parse(td_slice name)
 {
     for (unsigned method = TD_OTHER_METHOD + 1; method < TD_METHOD_COUNT; method++)
-        if (td_slice_equal(name, method_names[method]))
+        if (name.length == method_names[method].length && name.data[0] == method_names[method].data[0] &&
+            td_slice_equal(name, method_names[method]))
             return (enum td_method)method;
     return TD_OTHER_METHOD;
 }
@@ -241,7 +242,8 @@ enum td_header_id td_header_id_parse(td_slice name)
     /* The ids are in alphabetical order. */
     for (unsigned id = letters[letter].first; id < TD_HEADER_ID_COUNT && (header_names[id].data[0] | 0x20) == letter;
          id++)
-        if (td_slice_equal_fold(name, header_names[id]))
+        if (name.length == header_names[id].length &&
+            (td_slice_equal(name, header_names[id]) || td_slice_equal_fold(name, header_names[id])))
             return (enum td_header_id)id;
     return TD_H_OTHER;
 }

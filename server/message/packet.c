@@ -109,7 +109,7 @@ static struct td_packet *allocate(td_slice bytes, const struct outline *outline)
 
 static bool is_version(td_slice text)
 {
-    return td_slice_starts_with_fold(text, TD_S("SIP/"));
+    return text.length >= 4 && (memcmp(text.data, "SIP/", 4) == 0 || td_slice_starts_with_fold(text, TD_S("SIP/")));
 }
 
 static void check_version(struct td_packet *packet, td_slice version)
@@ -342,6 +342,7 @@ struct td_packet *td_packet_retain(struct td_packet *packet)
 
 void td_packet_release(struct td_packet *packet)
 {
-    if (packet && td_ref_release(&packet->ref))
+    /* Nothing finds a packet but through a reference, so the holder of the only one needs no locked instruction. */
+    if (packet && (atomic_load_explicit(&packet->ref.count, memory_order_acquire) == 1 || td_ref_release(&packet->ref)))
         free(packet);
 }

@@ -37,6 +37,7 @@ struct td_packet {
     td_slice reason;   /* of a response */
     struct td_via via; /* the topmost; a request made in this process has none until it leaves */
     td_slice call_id, from_tag, to_tag;
+    struct td_uri contact; /* the first, where the check has come across it; td_packet_address knows */
     uint32_t cseq;
     int max_forwards; /* -1 if there is none */
 

@@ -114,7 +114,11 @@ void td_unquote(td_slice text, struct td_buffer *out)
 void td_quote(td_slice text, struct td_buffer *out)
 {
     td_buffer_add_byte(out, '"');
-    for (size_t i = 0; i < text.length; i++) {
+    size_t plain = 0;
+    while (plain < text.length && td_is(text.data[plain], TD_C_URI))
+        plain++;
+    td_buffer_add(out, (td_slice){text.data, plain});
+    for (size_t i = plain; i < text.length; i++) {
         char byte = text.data[i];
         /* No quoted pair can hold a line end (RFC 3261 §25.1). */
         if (byte == '\r' || byte == '\n')

@@ -34,9 +34,11 @@ static const char *read_params(const char *start, const char *end, struct td_uri
 
 static bool parse_sip(const char *at, const char *end, struct td_uri *uri)
 {
-    /* A user may hold ";" and "?", so only the "@" tells where it ends. */
-    const char *sign = memchr(at, '@', (size_t)(end - at));
-    if (sign && !parse_user(at, sign, uri))
+    /* A user may hold ";" and "?", so only the "@" tells where it ends. Most are as plain as a host. */
+    const char *sign = td_skip_run(at + (*at == '+'), end, TD_C_HOST);
+    if (sign > at && sign < end && *sign == '@')
+        uri->user = td_slice_between(at, sign);
+    else if ((sign = memchr(sign, '@', (size_t)(end - sign))) && !parse_user(at, sign, uri))
         return false;
     td_slice rest = td_slice_between(sign ? sign + 1 : at, end);
     if (!td_host_port_next(&rest, &uri->host, &uri->port) || !(at = read_params(rest.data, end, uri)))
@@ -72,7 +74,7 @@ static bool parse_tel(const char *start, const char *end, struct td_uri *uri)
 
 static enum td_scheme scheme_of(td_slice name)
 {
-    if (td_slice_equal(name, TD_S("sip")) || td_slice_equal_fold(name, TD_S("sip")))
+    if (td_slice_equal_fold(name, TD_S("sip")))
         return TD_SIP;
     if (td_slice_equal_fold(name, TD_S("sips")))
         return TD_SIPS;
@@ -82,6 +84,11 @@ static enum td_scheme scheme_of(td_slice name)
 bool td_uri_parse(td_slice text, struct td_uri *uri)
 {
     *uri = (struct td_uri){.text = text};
+    if (text.length > 4 && memcmp(text.data, "sip:", 4) == 0) {
+        uri->scheme_name = (td_slice){text.data, 3};
+        uri->scheme = TD_SIP;
+        return parse_sip(text.data + 4, text.data + text.length, uri);
+    }
     if (text.length == 0 || !td_is(text.data[0], TD_C_LETTER))
         return false;
     const char *end = text.data + text.length, *colon = td_skip(text.data, end, TD_C_SCHEME);
@@ -232,20 +239,28 @@ bool td_uri_equal(const struct td_uri *left, const struct td_uri *right)
            params_agree(right, left) && has_headers_of(left, right) && has_headers_of(right, left);
 }
 
+/* Most names end in a letter that no address has. */
+static bool may_be_address(td_slice host)
+{
+    return host.length > 0 && td_lower(host.data[host.length - 1]) <= 'f';
+}
+
 bool td_host_equal(td_slice left, td_slice right)
 {
     struct td_address left_address, right_address;
-    return td_slice_equal_fold(left, right) ||
-           (td_address_parse(left, 0, &left_address) && td_address_parse(right, 0, &right_address) &&
-            td_address_same_host(&left_address, &right_address));
+    return td_slice_equal(left, right) || td_slice_equal_fold(left, right) ||
+           (may_be_address(left) && may_be_address(right) && td_address_parse(left, 0, &left_address) &&
+            td_address_parse(right, 0, &right_address) && td_address_same_host(&left_address, &right_address));
 }
 
 static void print_host(td_slice host, struct td_buffer *out)
 {
     struct td_address address;
     if (!td_address_parse(host, 0, &address)) {
-        for (size_t i = 0; i < host.length; i++)
-            td_buffer_add_byte(out, td_lower(host.data[i]));
+        size_t start = out->length;
+        td_buffer_add(out, host);
+        for (size_t i = start; i < out->length; i++)
+            out->data[i] = td_lower(out->data[i]);
     } else if (address.version == 4) {
         td_address_print_ip(&address, out);
     } else {

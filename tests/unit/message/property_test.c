@@ -191,6 +191,47 @@ TEST(parse_edit_print_and_parse_again_agree)
     }
 }
 
+static void assert_same_part(const struct td_packet *left, const struct td_packet *right, size_t offset)
+{
+    td_slice ours, theirs;
+    memcpy(&ours, (const char *)left + offset, sizeof ours);
+    memcpy(&theirs, (const char *)right + offset, sizeof theirs);
+    assert_int_equal(ours.length, theirs.length);
+    assert_int_equal(ours.data ? ours.data - left->text.data : -1, theirs.data ? theirs.data - right->text.data : -1);
+}
+
+TEST(a_packet_without_its_first_route_is_as_if_it_had_come_so)
+{
+#define AT(field) offsetof(struct td_packet, field)
+    static const size_t parts[] = {AT(text),       AT(body),       AT(method_name), AT(reason),          AT(call_id),
+                                   AT(from_tag),   AT(to_tag),     AT(uri.text),    AT(uri.scheme_name), AT(uri.user),
+                                   AT(uri.host),   AT(uri.params), AT(via.text),    AT(via.transport),   AT(via.host),
+                                   AT(via.params), AT(via.branch)};
+    for (uint64_t seed = 0; seed < 1500; seed++) {
+        uint64_t random = seed;
+        struct td_packet *packet = random_packet(&random);
+        struct td_edits edits;
+        td_edits_init(&edits, packet);
+        td_edits_pop(&edits, TD_H_ROUTE, 1);
+        struct td_packet *edited = td_edits_finish(&edits), *again = parse_sound(edited->text);
+        td_packet_release(packet);
+        for (size_t i = 0; i < TD_COUNT(parts); i++)
+            assert_same_part(edited, again, parts[i]);
+        assert_true(edited->status == again->status && edited->cseq == again->cseq && edited->method == again->method);
+        assert_true(td_flow_equal(&edited->flow, &udp));
+        assert_int_equal(edited->header_count, again->header_count);
+        assert_memory_equal(edited->first, again->first, sizeof again->first);
+        assert_memory_equal(edited->headers, again->headers, again->header_count * sizeof *again->headers);
+        struct td_uri kept = {0}, read = {0};
+        assert_int_equal(td_packet_address(edited, TD_H_CONTACT, NULL, &kept),
+                         td_packet_address(edited, TD_H_CONTACT, &(struct td_name_addr){0}, &read));
+        assert_true(kept.text.data == read.text.data && kept.host.data == read.host.data &&
+                    kept.user.data == read.user.data && kept.params.data == read.params.data);
+        td_packet_release(again);
+        td_packet_release(edited);
+    }
+}
+
 static void assert_same(td_slice ours, const char *theirs)
 {
     assert_slice_equal(ours, theirs ? theirs : "");
@@ -456,6 +497,7 @@ int main(void)
     parser_init();
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(parse_edit_print_and_parse_again_agree),
+        cmocka_unit_test(a_packet_without_its_first_route_is_as_if_it_had_come_so),
         cmocka_unit_test(our_index_agrees_with_libosip2),
         cmocka_unit_test(a_stream_cut_at_any_byte_gives_the_same_messages),
         cmocka_unit_test(a_damaged_message_is_refused_or_stays_well_formed),
