@@ -6,6 +6,9 @@
 #include "http/admin/sampler.h"
 
 #include <stdlib.h>
+#include <uv.h>
+
+enum { COMPLAINT_NANOSECONDS = 1000 * 1000 * 1000 };
 
 static void permit(struct td_http_exchange *exchange)
 {
@@ -25,6 +28,19 @@ static bool is_public(const char *path)
     return false;
 }
 
+/* A delay or a ban would also shut out whoever shares the guesser's proxy, so that is left to a reader of the log. */
+static void note_wrong_token(struct td_admin *admin, const struct td_http_exchange *exchange)
+{
+    if (exchange->status != 401 || !td_http_header(exchange, "Authorization") || uv_hrtime() < admin->quiet_until)
+        return;
+    admin->quiet_until = uv_hrtime() + COMPLAINT_NANOSECONDS;
+    char space[64];
+    struct td_buffer address = TD_BUFFER_ON(space);
+    td_address_print(&exchange->client, &address);
+    td_log(td_admin_node(admin)->loops->log, TD_LOG_WARNING, "a wrong admin token came from %s",
+           td_buffer_text(&address));
+}
+
 static void begin(void *context, struct td_http_exchange *exchange)
 {
     struct td_admin *admin = context;
@@ -32,7 +48,9 @@ static void begin(void *context, struct td_http_exchange *exchange)
         return;
     if (is_public(exchange->path))
         td_http_route(td_admin_routes, exchange);
-    else if (td_access_identify(&admin->access, exchange) && td_http_route(td_admin_routes, exchange))
+    else if (!td_access_identify(&admin->access, exchange))
+        note_wrong_token(admin, exchange);
+    else if (td_http_route(td_admin_routes, exchange))
         permit(exchange);
 }
 

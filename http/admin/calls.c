@@ -7,6 +7,8 @@
 
 #include <stdlib.h>
 
+enum { ENDED_PER_JOB = 8 }; /* calls */
+
 struct survey {
     struct td_node *node;
     td_call_visitor *visit; /* its context is the scan */
@@ -21,6 +23,10 @@ struct survey {
     size_t *counts;
     const struct td_program *last_program;
     size_t last_item;
+
+    /* For a deletion: the ids that were found, each with its NUL, and how far it has come with them. */
+    struct td_buffer ids;
+    size_t offset, ended;
 };
 
 static uint64_t step(struct td_scan *scan, struct td_loop *loop, uint64_t cursor)
@@ -70,7 +76,7 @@ static bool is_about(const struct survey *survey, const struct td_call_summary *
 static bool has_text(const struct td_call_summary *call, td_slice text)
 {
     return td_search_text(text, call->from) || td_search_text(text, call->to) || td_search_text(text, call->call_id) ||
-           td_search_text(text, td_slice_of(app_of(call)));
+           td_search_text(text, td_slice_of(app_of(call))) || td_call_has_leg(call, td_search_text, text);
 }
 
 static void offer(void *context, const struct td_call_summary *call)
@@ -194,6 +200,44 @@ static void end_call(struct td_loop *loop, void *context)
 {
     struct errand *errand = context;
     errand->was_found = td_container_end_call(errand->node->containers[loop->index], errand->id);
+}
+
+static void note_id(void *context, const struct td_call_summary *call)
+{
+    struct survey *survey = ((struct td_scan *)context)->context;
+    if (is_about(survey, call))
+        td_buffer_add(&survey->ids, (td_slice){call->id, strlen(call->id) + 1});
+}
+
+/* The worker that has the next call to end, or NULL after the last. */
+static struct td_loop *next_owner(const struct survey *survey)
+{
+    return survey->offset < survey->ids.length
+               ? td_container_owner_of(survey->node->loops, td_slice_of(survey->ids.data + survey->offset))
+               : NULL;
+}
+
+static void end_some_calls(struct td_loop *loop, void *context)
+{
+    struct survey *survey = context;
+    for (unsigned i = 0; i < ENDED_PER_JOB && next_owner(survey) == loop; i++) {
+        td_slice id = td_slice_of(survey->ids.data + survey->offset);
+        survey->ended += td_container_end_call(survey->node->containers[loop->index], id);
+        survey->offset += id.length + 1;
+    }
+}
+
+void td_admin_delete_calls(void *context, struct td_http_exchange *exchange)
+{
+    const struct td_admin *admin = context;
+    struct survey survey = {.visit = note_id, .app = td_admin_require_filter(exchange, "app")};
+    if (!survey.app || !td_http_query_count(exchange, "revision", UINT32_MAX, &survey.revision))
+        return;
+    td_scan_count(scan_of(admin, &survey), admin->options.workers);
+    for (const struct td_loop *owner; !survey.ids.failed && (owner = next_owner(&survey));)
+        td_workers_run_on(admin->options.workers, owner->index, end_some_calls, &survey);
+    td_http_respond_json(exchange, 200, survey.ids.failed ? NULL : td_admin_report_deleted(survey.ended));
+    td_buffer_free(&survey.ids);
 }
 
 void td_admin_delete_call(void *context, struct td_http_exchange *exchange)

@@ -142,8 +142,8 @@ static json_t *describe_path(struct td_http_exchange *exchange)
 /* Not even a refusal's message is kept, since it may quote the body. */
 static json_t *describe_result(const struct td_http_exchange *exchange, unsigned status, td_slice body)
 {
-    static const char *const keys[] = {"name",  "revision", "version",     "digest",
-                                       "model", "roles",    "fingerprint", "calls"};
+    static const char *const keys[] = {"name",  "revision",    "version", "digest", "model",
+                                       "roles", "fingerprint", "calls",   "deleted"};
     bool may_show = status < 300 && body.length && !(exchange->route->flags & TD_ROUTE_SECRET);
     json_t *reply = may_show ? json_loadb(body.data, body.length, 0, NULL) : NULL, *result = json_object();
     for (size_t i = 0; i < TD_COUNT(keys); i++) {

@@ -70,6 +70,20 @@ void td_admin_respond_list(struct td_http_exchange *exchange, json_t *list)
     json_decref(list);
 }
 
+const char *td_admin_require_filter(struct td_http_exchange *exchange, const char *name)
+{
+    const char *value = td_http_query(exchange, name);
+    if (value && *value)
+        return value;
+    td_http_refuse(exchange, 400, "a whole list is not deleted at once: add ?%s=, or an item's id to the path", name);
+    return NULL;
+}
+
+json_t *td_admin_report_deleted(size_t count)
+{
+    return json_pack("{s:I}", "deleted", (json_int_t)count);
+}
+
 uint64_t td_admin_now(void)
 {
     struct timespec now;

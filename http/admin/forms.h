@@ -27,6 +27,10 @@ void td_page_refuse_cursor(struct td_page *page, struct td_http_exchange *exchan
 /* Responds with a page of a list that is short enough to be made whole, searches it, and takes it over. */
 void td_admin_respond_list(struct td_http_exchange *exchange, json_t *list);
 
+/* For DELETE on a list: the query parameter without which it would take every item. Responds if that is missing. */
+const char *td_admin_require_filter(struct td_http_exchange *exchange, const char *name);
+json_t *td_admin_report_deleted(size_t count);
+
 /* Milliseconds since 1970. */
 uint64_t td_admin_now(void);
 

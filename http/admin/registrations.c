@@ -125,6 +125,19 @@ void td_admin_get_registration(void *context, struct td_http_exchange *exchange)
         td_http_refuse(exchange, 404, "there is no registration \"%s\"", id);
 }
 
+void td_admin_delete_registrations(void *context, struct td_http_exchange *exchange)
+{
+    const char *user = td_admin_require_filter(exchange, "user");
+    struct td_error error;
+    size_t count;
+    if (!user)
+        return;
+    if (td_location_delete_all(td_admin_node(context)->location, td_slice_of(user), td_admin_now(), &count, &error))
+        td_http_respond_json(exchange, 200, td_admin_report_deleted(count));
+    else
+        td_http_fail(exchange, 0, &error);
+}
+
 void td_admin_delete_registration(void *context, struct td_http_exchange *exchange)
 {
     struct td_location *location = td_admin_node(context)->location;

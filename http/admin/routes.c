@@ -70,10 +70,12 @@ const struct td_http_route td_admin_routes[] = {
     ROUTE(DELETE, "/users/{name}", td_admin_delete_user),
 
     ROUTE(GET, "/registrations", td_admin_list_registrations, PAGED_BY("user")),
+    ROUTE(DELETE, "/registrations", td_admin_delete_registrations, .query = LIST("user")),
     ROUTE(GET, "/registrations/{id}", td_admin_get_registration),
     ROUTE(DELETE, "/registrations/{id}", td_admin_delete_registration),
 
     ROUTE(GET, "/calls", td_admin_list_calls, PAGED_BY("app", "revision")),
+    ROUTE(DELETE, "/calls", td_admin_delete_calls, .query = LIST("app", "revision")),
     ROUTE(GET, "/calls/{id}", td_admin_get_call),
     ROUTE(DELETE, "/calls/{id}", td_admin_delete_call),
 
@@ -82,6 +84,7 @@ const struct td_http_route td_admin_routes[] = {
     ROUTE(GET, "/logs", td_admin_list_logs, PAGED_BY("app", "level")),
 
     ROUTE(GET, "/sessions", td_admin_list_sessions, SECRET, PAGED_BY("app")),
+    ROUTE(DELETE, "/sessions", td_admin_delete_sessions, .query = LIST("app")),
     ROUTE(GET, "/sessions/{id}", td_admin_get_session, SECRET),
     ROUTE(PATCH, "/sessions/{id}", td_admin_patch_session, SECRET, TAKES("application/merge-patch+json", JSON)),
     ROUTE(DELETE, "/sessions/{id}", td_admin_delete_session, SECRET),

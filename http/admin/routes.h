@@ -32,6 +32,7 @@ struct td_admin {
     uint64_t started; /* milliseconds since 1970 */
     _Atomic enum td_phase phase;
     struct td_http_server *server;
+    uint64_t quiet_until; /* the HTTP thread's: no wrong token is logged before then */
 
     pthread_mutex_t lock; /* for the rest */
     struct td_http_exchange *first, **end;
@@ -58,6 +59,7 @@ td_http_handler td_admin_list_users, td_admin_get_user, td_admin_put_user, td_ad
 td_http_handler td_admin_list_registrations, td_admin_get_registration, td_admin_delete_registration;
 td_http_handler td_admin_list_calls, td_admin_get_call, td_admin_delete_call;
 td_http_handler td_admin_list_sessions, td_admin_get_session, td_admin_patch_session, td_admin_delete_session;
+td_http_handler td_admin_delete_registrations, td_admin_delete_calls, td_admin_delete_sessions;
 
 /* Responds if the request is for the UI's pages, which need no token. On the HTTP thread. */
 bool td_admin_serve_ui(struct td_http_exchange *exchange);

@@ -5,6 +5,8 @@
 #include "http/admin/scan.h"
 #include "session/app_session_state.h"
 
+enum { ENDED_PER_TURN = 16 }; /* sessions */
+
 /* The active version of each app, held while a request is handled. */
 struct apps {
     td_app *app[TD_APP_LIMIT];
@@ -40,7 +42,8 @@ static void let_go(struct apps *apps)
 
 struct listing {
     struct apps apps;
-    td_app *app; /* whose shelf is being read */
+    td_app *app;          /* whose shelf is being read */
+    struct td_buffer ids; /* for a deletion, each with a NUL */
 };
 
 static bool offer(void *context, td_slice key)
@@ -50,6 +53,12 @@ static bool offer(void *context, td_slice key)
     td_slice text = scan->page.search;
     return (td_search_text(text, key) || td_search_text(text, td_slice_of(td_app_name(listing->app)))) &&
            td_scan_offer(scan);
+}
+
+static bool take_any(void *context, td_slice key)
+{
+    (void)context, (void)key;
+    return true;
 }
 
 static void add_session(void *context, const struct td_app_session_summary *session)
@@ -89,6 +98,40 @@ void td_admin_list_sessions(void *context, struct td_http_exchange *exchange)
         .step = step, .context = &listing, .end_shelf = listing.apps.count * admin->options.node->loops->count};
     td_scan_respond(&scan, admin->options.workers, exchange, total);
     let_go(&listing.apps);
+}
+
+static void note_id(void *context, const struct td_app_session_summary *session)
+{
+    struct listing *listing = context;
+    td_buffer_add(&listing->ids, session->id);
+    td_buffer_add_byte(&listing->ids, '\0');
+}
+
+static uint64_t step_for_ids(struct td_scan *scan, struct td_loop *loop, uint64_t cursor)
+{
+    struct listing *listing = scan->context;
+    return td_scope_list(td_app_program(listing->app)->scope, loop, cursor,
+                         &(struct td_app_session_listing){take_any, note_id, listing});
+}
+
+void td_admin_delete_sessions(void *context, struct td_http_exchange *exchange)
+{
+    const struct td_admin *admin = context;
+    struct listing listing = {0};
+    if (!td_admin_require_filter(exchange, "app") || !hold_apps(&listing.apps, admin->options.node->registry, exchange))
+        return;
+    listing.app = listing.apps.app[0];
+    struct td_scan scan = {.step = step_for_ids, .context = &listing, .end_shelf = admin->options.node->loops->count};
+    td_scan_count(scan, admin->options.workers);
+    size_t ended = 0;
+    for (td_slice rest = td_buffer_slice(&listing.ids); !listing.ids.failed && rest.length;) {
+        ended += td_scope_end_session(td_app_program(listing.app)->scope, td_slice_cut(&rest, '\0'));
+        if (ended % ENDED_PER_TURN == 0)
+            td_admin_count(admin); /* waits for a turn of each worker, so that none gets all the work at once */
+    }
+    let_go(&listing.apps);
+    td_http_respond_json(exchange, 200, listing.ids.failed ? NULL : td_admin_report_deleted(ended));
+    td_buffer_free(&listing.ids);
 }
 
 static void refuse_id(struct td_http_exchange *exchange)

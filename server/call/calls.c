@@ -4,7 +4,7 @@
 #include "call/survey.h"
 #include "transport/network.h"
 
-enum { HASH_DIGITS = 16, VISIT_DIGITS = 7 };
+enum { HASH_DIGITS = 16, VISIT_DIGITS = 7, SEARCHED_BRIDGE_LIMIT = 16 };
 
 void td_call_count(struct td_visit *visit, bool counts)
 {
@@ -62,11 +62,42 @@ static void list_one(struct td_map_node *node, void *context)
                                    .app_session = visit->app_session,
                                    .is_first = visit->is_counted,
                                    .state = state_of(visit),
-                                   .started = visit->started};
+                                   .started = visit->started,
+                                   .visit = visit};
     struct td_buffer id = TD_BUFFER_ON(call.id);
     td_buffer_add_hex(&id, node->hash, HASH_DIGITS);
     td_buffer_add_hex(&id, short_id(visit), VISIT_DIGITS);
     listing->visit(listing->context, &call);
+}
+
+struct leg_search {
+    bool (*matches)(td_slice wanted, td_slice call_id);
+    td_slice wanted;
+    unsigned bridges_left;
+};
+
+/* Any app on the leg may be the bridge. Of a leg on another worker, only the Call-ID can be read. */
+static bool has_leg_beyond(const struct td_visit *leg, td_slice before, struct leg_search *search)
+{
+    for (struct td_map_node *node = td_map_find(&leg->visits->map, leg->node.hash); node;
+         node = td_map_find_next(node)) {
+        for (const td_session *fork = &TD_OWNER(node, struct td_visit, node)->first; fork; fork = fork->next_fork) {
+            const struct td_visit *next = fork->peer ? fork->peer->visit : NULL;
+            if (!next || td_slice_equal(next->call_id, before) || !search->bridges_left)
+                continue;
+            search->bridges_left--;
+            if (search->matches(search->wanted, next->call_id) ||
+                (next->visits == leg->visits && has_leg_beyond(next, leg->call_id, search)))
+                return true;
+        }
+    }
+    return false;
+}
+
+bool td_call_has_leg(const struct td_call_summary *call, bool (*matches)(td_slice wanted, td_slice call_id),
+                     td_slice wanted)
+{
+    return has_leg_beyond(call->visit, TD_S(""), &(struct leg_search){matches, wanted, SEARCHED_BRIDGE_LIMIT});
 }
 
 uint64_t td_container_list_calls(struct td_container *container, uint64_t cursor, td_call_visitor *visit, void *context)

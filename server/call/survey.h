@@ -13,7 +13,12 @@ struct td_call_summary {
     bool is_first;                     /* exactly one summary of each call has this */
     td_session_state state;
     uint64_t started; /* milliseconds since 1970 */
+    const struct td_visit *visit;
 };
+
+/* True if `matches` is for the Call-ID of any leg that is joined to the call's own. */
+bool td_call_has_leg(const struct td_call_summary *call, bool (*matches)(td_slice wanted, td_slice call_id),
+                     td_slice wanted);
 
 typedef void td_call_visitor(void *context, const struct td_call_summary *call);
 

@@ -104,6 +104,10 @@ bool td_location_get(struct td_location *location, td_slice id, uint64_t now, td
 /* Waits for the store, so not for workers. Fails with TD_NOT_FOUND if there is no such binding. */
 bool td_location_delete(struct td_location *location, td_slice id, uint64_t now, struct td_error *error);
 
+/* The same for all bindings of an address, of which there may be none. */
+bool td_location_delete_all(struct td_location *location, td_slice address, uint64_t now, size_t *count,
+                            struct td_error *error);
+
 /* In a cluster that has missed changes: reads every address again. Waits for the store. */
 bool td_location_reload(struct td_location *location, struct td_error *error);
 

@@ -241,6 +241,8 @@ bool td_location_get(struct td_location *location, td_slice id, uint64_t now, td
 struct deletion {
     struct td_location_change change;
     uint32_t number;
+    bool takes_all;
+    unsigned count; /* of those that it has removed */
     sem_t ended;
     bool is_deleted;
     struct td_error *error;
@@ -248,9 +250,12 @@ struct deletion {
 
 static void apply_deletion(struct td_location_change *change, struct td_bindings *bindings)
 {
-    for (unsigned i = bindings->count; i-- > 0;)
-        if (bindings->binding[i]->number == TD_OWNER(change, struct deletion, change)->number)
+    struct deletion *deletion = TD_OWNER(change, struct deletion, change);
+    unsigned before = bindings->count;
+    for (unsigned i = before; i-- > 0;)
+        if (deletion->takes_all || bindings->binding[i]->number == deletion->number)
             td_bindings_remove(bindings, i);
+    deletion->count = before - bindings->count;
 }
 
 static void end_deletion(struct td_location_change *change, const struct td_error *error)
@@ -262,19 +267,35 @@ static void end_deletion(struct td_location_change *change, const struct td_erro
     sem_post(&deletion->ended);
 }
 
+static void run_deletion(struct td_location *location, struct deletion *deletion)
+{
+    deletion->change.apply = apply_deletion;
+    deletion->change.done = end_deletion;
+    sem_init(&deletion->ended, 0, 0);
+    td_location_submit(location, &deletion->change);
+    while (sem_wait(&deletion->ended) != 0 && errno == EINTR)
+        continue;
+    sem_destroy(&deletion->ended);
+}
+
+bool td_location_delete_all(struct td_location *location, td_slice address, uint64_t now, size_t *count,
+                            struct td_error *error)
+{
+    struct deletion deletion = {.change = {.address = address, .now = now}, .takes_all = true, .error = error};
+    run_deletion(location, &deletion);
+    *count = deletion.count;
+    return deletion.is_deleted;
+}
+
 bool td_location_delete(struct td_location *location, td_slice id, uint64_t now, struct td_error *error)
 {
     struct search search = {.now = now};
     const struct found *found = find_id(location, id, &search);
-    struct deletion deletion = {.change = {.now = now, .apply = apply_deletion, .done = end_deletion}, .error = error};
+    struct deletion deletion = {.change.now = now, .error = error};
     if (found) {
         deletion.change.address = address_of(&search, found);
         deletion.number = found->binding->number;
-        sem_init(&deletion.ended, 0, 0);
-        td_location_submit(location, &deletion.change);
-        while (sem_wait(&deletion.ended) != 0 && errno == EINTR)
-            continue;
-        sem_destroy(&deletion.ended);
+        run_deletion(location, &deletion);
     } else if (search.found.failed) {
         td_fail_memory(error);
     } else {

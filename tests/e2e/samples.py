@@ -39,7 +39,7 @@ def write_files(folder, files):
     return folder
 
 
-def chain_of(*apps):
-    """A router configuration that sends each MESSAGE through these apps."""
-    return {"chains": [{"description": "messages", "criteria": {"equal": {"request.method": "MESSAGE"}},
+def chain_of(*apps, method="MESSAGE"):
+    """A router configuration that sends each request of a method through these apps."""
+    return {"chains": [{"description": "messages", "criteria": {"equal": {"request.method": method}},
                         "applications": [{"name": app} for app in apps]}]}

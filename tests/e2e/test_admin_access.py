@@ -40,6 +40,12 @@ def test_no_route_but_the_health_checks_works_without_a_whole_token_or_login(ser
     assert server.admin.items("changes") == [] and server.admin.get("status").json["state"] == "ready"
 
 
+def test_a_wrong_token_is_logged_with_its_address_and_without_its_text(server):
+    Admin(server.address("admin"), "a-near-miss").get("status").expect(401)
+    server.wait_for_log("a wrong admin token came from 127.0.0.1:")
+    assert "a-near-miss" not in server.log
+
+
 def test_no_route_that_writes_works_with_the_read_only_token(server):
     assert {route for route in routes("read-only") if route[0] != "GET"} == {
         ("POST", "/api/v1/login"), ("DELETE", "/api/v1/login"), ("POST", "/api/v1/router/explain")}

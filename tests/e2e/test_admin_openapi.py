@@ -86,6 +86,8 @@ def tour_traffic(admin, alice, bob):
     for path in [f"{kind}/{admin.items(kind)[0]['id']}" for kind in ("registrations", "calls", "sessions?search=room")]:
         for method in "GET", "DELETE":
             admin.request(method, path.replace("?search=room", "")).expect(200, 204)
+    for path in "registrations?user=a@b", "calls?app=proxy", "sessions?app=proxy":
+        admin.delete(path).expect(200)
 
 
 def test_every_reply_that_the_document_describes_is_given_and_fits_it(server, phone, tmp_path):

@@ -87,6 +87,54 @@ def test_a_call_is_one_item_and_deleting_it_hangs_up_both_sides(server, phone, v
     wait_until(lambda: server.admin.get(f"calls/{call['id']}").status == 404, "the call to go")
 
 
+def test_a_call_is_found_by_the_call_id_of_any_leg(server, phone):
+    for name, handler in [("a", "req:proxy(req.uri, { record_route = true })"), ("b", "req:bridge(req.uri)"),
+                          ("c", "req:bridge(req.uri)")]:
+        server.deploy(name, f'require("tandem").on("INVITE", function(req) {handler} end)')
+    server.admin.put("router", chain_of("a", "b", "c", method="INVITE")).expect(200)
+    alice, bob = phone(server, "alice"), phone(server, "bob")
+    for _ in range(2):
+        invite = alice.invite(bob.contact)
+        answered, placed = bob.accept(bob.expect_request("INVITE")), alice.confirm(invite)
+        answered.expect_request("ACK")
+    legs = server.admin.get(f"traces/{placed.call_id}").json["call_ids"]
+    assert len(legs) == 3
+    for leg in legs:
+        assert [call["call_id"] for call in server.admin.items(f"calls?search={leg}")] == [placed.call_id]
+
+
+@pytest.mark.threaded
+def test_deleting_a_list_needs_a_filter_and_takes_only_what_that_keeps(server, phone):
+    alice = phone(server, "alice", "tcp")
+    server.deploy("answerer", ANSWERER)
+    old = [alice.confirm(alice.invite(SERVICE)) for _ in range(20)]
+    server.deploy("answerer", ANSWERER + "-- new")
+    new = alice.confirm(alice.invite(SERVICE))
+    for path in "calls", "calls?app=", "calls?revision=1", "calls?app=answerer&search=x", "sessions", "registrations":
+        server.admin.delete(path).expect(400)
+    server.admin.delete("calls/").expect(404)
+    assert server.admin.delete("calls?app=other").json == {"deleted": 0}
+    assert server.admin.delete("calls?app=answerer&revision=1").json == {"deleted": 20}
+    byes = [alice.expect_request("BYE") for _ in old]
+    assert {bye["Call-ID"] for bye in byes} == {call.call_id for call in old}
+    for bye in byes:
+        alice.reply(bye, 200)
+    wait_until(lambda: [call["call_id"] for call in server.admin.items("calls")] == [new.call_id], "those to go")
+
+    server.deploy("rooms", ROOMS)
+    for number in range(40):
+        assert alice.transact("MESSAGE", f"sip:room{number}@example.test").status == 200
+    assert server.admin.delete("sessions?app=rooms").json == {"deleted": 40}
+    wait_until(lambda: [each["app"] for each in server.admin.items("sessions")] == ["answerer"], "the rooms to go")
+
+    server.deploy("proxy", PROXY)
+    for user in "bob", "bob", "carol":
+        phone(server, user).register()
+    assert [server.admin.delete("registrations?user=bob@example.test").json["deleted"] for _ in range(2)] == [2, 0]
+    server.restart()
+    assert [each["user"] for each in server.admin.items("registrations")] == ["carol@example.test"]
+
+
 @pytest.mark.threaded
 def test_calls_of_all_workers_are_listed_once_whatever_the_page_size(server, phone):
     server.deploy("answerer", ANSWERER)
