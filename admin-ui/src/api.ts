@@ -80,8 +80,7 @@ export async function download(url: string, name: string): Promise<void> {
 
 export async function logIn(token: string, operator: string): Promise<Login> {
   if (!/^[!-~]+$/.test(token)) throw new Problem("A token is printable ASCII without spaces.");
-  // A header takes bytes, so the name goes as its UTF-8.
-  const name = String.fromCharCode(...new TextEncoder().encode(operator));
+  const name = encodeURIComponent(operator);
   const headers = { Authorization: `Bearer ${token}`, ...(name && { "Tandem-Operator": name }) };
   const login = await send<Login>("POST", "login", undefined, headers);
   localStorage.setItem(PROOF, login.proof ?? "");

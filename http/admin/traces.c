@@ -3,6 +3,7 @@
 
 #include "base/print.h"
 #include "trace/capture.h"
+#include "trace/ends.h"
 
 #define PCAP_TYPE "application/vnd.tcpdump.pcap"
 
@@ -204,7 +205,7 @@ void td_admin_get_trace(void *context, struct td_http_exchange *exchange)
         td_http_refuse(exchange, 404, "there is no trace of \"%s\": %s", exchange->captures[0],
                        tracer->is_tracing ? "no message had that Call-ID, or newer ones have taken its place"
                                           : "tracing is off, since trace-memory is 0");
-    else if (!is_made || !td_survey_gather(&survey, trace, &events))
+    else if (!is_made || !td_survey_gather(&survey, trace, &events) || !td_trace_find_ends(trace, &events))
         td_http_respond_json(exchange, 200, NULL);
     else if (wants_pcap)
         respond_with_pcap(exchange, tracer, &events);

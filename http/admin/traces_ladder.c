@@ -7,6 +7,7 @@
 struct ladder {
     const struct td_tracer *tracer;
     json_t *parties; /* NULL once an allocation has failed */
+    bool shows_server;
 };
 
 static json_int_t party(struct ladder *ladder, const char *kind, td_slice name)
@@ -23,10 +24,18 @@ static json_int_t party(struct ladder *ladder, const char *kind, td_slice name)
     return (json_int_t)index;
 }
 
-/* Without a name it is the container. */
+/* Without a name it is the container, whose column comes before those of the apps. */
 static json_int_t app_party(struct ladder *ladder, td_slice name)
 {
-    return name.length ? party(ladder, "app", name) : party(ladder, "server", TD_S("tandem"));
+    json_int_t server = ladder->shows_server ? party(ladder, "server", TD_S("tandem")) : 0;
+    return name.length ? party(ladder, "app", name) : server;
+}
+
+static bool is_at_server(const struct td_trace_event *event)
+{
+    bool has_from = event->kind != TD_TRACE_RECEIVED && event->kind != TD_TRACE_HTTP;
+    bool has_to = event->kind != TD_TRACE_SENT && event->kind != TD_TRACE_LOG && event->kind != TD_TRACE_NOTE;
+    return (has_from && !event->from.length) || (has_to && !event->to.length);
 }
 
 static json_int_t peer_party(struct ladder *ladder, const struct td_address *address)
@@ -123,7 +132,9 @@ static json_t *describe_event(struct ladder *ladder, const struct td_trace_event
 
 json_t *td_admin_describe_ladder(const struct td_tracer *tracer, const struct td_trace_events *events)
 {
-    struct ladder ladder = {tracer, json_array()};
+    struct ladder ladder = {.tracer = tracer, .parties = json_array()};
+    for (size_t i = 0; i < events->count; i++)
+        ladder.shows_server |= is_at_server(&events->list[i]);
     json_t *rungs = json_array();
     for (size_t i = 0; i < events->count; i++)
         rungs = td_report_append(rungs, describe_event(&ladder, &events->list[i], events->list));

@@ -143,7 +143,8 @@ static td_attempt *order_initial(td_activity *activity, td_slice method, struct 
         td_activity_refuse(activity, "out of memory");
         return NULL;
     }
-    td_observe_link(session, cause);
+    if (cause)
+        td_observe_link(cause, session);
     attempt->session = session;
     session->module = cause ? cause->module : NULL;
     head.call_id = session->visit->call_id;

@@ -11,7 +11,7 @@ enum { PDU_END, PDU_DISSECTOR = 12, PDU_IPV4 = 20, PDU_IPV6 = 22, PDU_PORT_TYPE 
 enum { PDU_TCP = 2, PDU_UDP = 3 };
 
 enum { HEP_FAMILY = 1, HEP_PROTOCOL, HEP_IPV4, HEP_IPV6 = 5, HEP_PORT = 7, HEP_SECONDS = 9, HEP_MICROSECONDS };
-enum { HEP_PAYLOAD_TYPE = 11, HEP_AGENT, HEP_PASSWORD = 14, HEP_PAYLOAD };
+enum { HEP_PAYLOAD_TYPE = 11, HEP_AGENT, HEP_PASSWORD = 14, HEP_PAYLOAD, HEP_CORRELATION = 17 };
 enum { HEP_CHUNK_HEAD = 6, HEP_INET = 2, HEP_INET6 = 10, HEP_SIP = 1 };
 
 /* In both formats the tag of a destination's address or port is one more than that of the source's. */
@@ -105,7 +105,7 @@ static void add_number_chunk(struct td_buffer *out, unsigned type, uint64_t numb
 
 /* Some readers know the chunks only in this order. */
 bool td_hep_add_message(struct td_buffer *out, const struct td_trace_event *event, const struct td_address *local,
-                        const struct td_hep_agent *agent)
+                        const struct td_hep_agent *agent, td_slice correlation)
 {
     bool is_v6 = event->flow.remote.version == 6;
     size_t start = out->length;
@@ -125,6 +125,8 @@ bool td_hep_add_message(struct td_buffer *out, const struct td_trace_event *even
         add_chunk(out, HEP_PASSWORD, agent->password);
     begin_chunk(out, HEP_PAYLOAD, event->text.length);
     td_add_masked(out, event->text);
+    if (correlation.length)
+        add_chunk(out, HEP_CORRELATION, correlation);
     set_number(out, start + 4, out->length - start, 2);
     return !out->failed && out->length - start <= UINT16_MAX;
 }

@@ -14,8 +14,8 @@ struct td_hep_agent {
     td_slice password; /* or empty */
 };
 
-/* Appends one packet of HEP version 3. False if the message is too long for one. */
+/* Appends one packet of HEP version 3. `correlation` may be empty. False if the message is too long for one. */
 bool td_hep_add_message(struct td_buffer *out, const struct td_trace_event *event, const struct td_address *local,
-                        const struct td_hep_agent *agent);
+                        const struct td_hep_agent *agent, td_slice correlation);
 
 #endif

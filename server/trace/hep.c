@@ -1,6 +1,7 @@
 #include "trace/hep.h"
 
 #include "exec/thread.h"
+#include "trace/glance.h"
 #include "transport/socket_address.h"
 
 #include <errno.h>
@@ -8,7 +9,13 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { ROUND_MILLISECONDS = 10, COMPLAINT_MILLISECONDS = 60000 };
+enum { ROUND_MILLISECONDS = 10, COMPLAINT_MILLISECONDS = 60000, LINK_LIMIT = 4096 };
+
+/* A leg that has come of another. A newer one with the same place replaces it. */
+struct link {
+    uint64_t hash;          /* of its Call-ID */
+    struct td_buffer first; /* the Call-ID of its call's first leg */
+};
 
 struct source {
     struct td_hep *hep;
@@ -31,7 +38,28 @@ struct td_hep {
     uint64_t quiet_until;
     struct td_buffer packet;
     struct source sources[TD_LOOP_LIMIT][TD_RING_COUNT];
+    struct link links[LINK_LIMIT];
 };
+
+/* Empty if the leg is the first, or has been forgotten. */
+static td_slice first_leg_of(const struct td_hep *hep, td_slice call_id)
+{
+    uint64_t hash = td_call_hash(hep->tracer->loops, call_id);
+    const struct link *link = &hep->links[hash % LINK_LIMIT];
+    return link->hash == hash ? td_buffer_slice(&link->first) : TD_S("");
+}
+
+/* Legs are linked again later, and in either order, so the first word stands. */
+static void note_link(struct td_hep *hep, td_slice older, td_slice newer)
+{
+    td_slice first = first_leg_of(hep, older);
+    if (td_slice_equal(first, newer) || first_leg_of(hep, newer).length)
+        return;
+    struct link link = {.hash = td_call_hash(hep->tracer->loops, newer)};
+    td_buffer_add(&link.first, first.length ? first : older);
+    td_buffer_free(&hep->links[link.hash % LINK_LIMIT].first);
+    hep->links[link.hash % LINK_LIMIT] = link;
+}
 
 static void drop(struct td_hep *hep, uint64_t count, const struct td_trace_event *event, const char *cause)
 {
@@ -53,6 +81,8 @@ static void export_event(void *context, const struct td_trace_event *event)
 {
     struct source *source = context;
     struct td_hep *hep = source->hep;
+    if (event->kind == TD_TRACE_LINK)
+        note_link(hep, event->call_id, event->text);
     if (!td_trace_is_on_wire(event->kind))
         return;
     if (event->number != source->expected)
@@ -61,7 +91,8 @@ static void export_event(void *context, const struct td_trace_event *event)
 
     hep->packet.length = 0;
     hep->packet.failed = false;
-    if (!td_hep_add_message(&hep->packet, event, td_tracer_local_address(hep->tracer, &event->flow), &hep->agent)) {
+    if (!td_hep_add_message(&hep->packet, event, td_tracer_local_address(hep->tracer, &event->flow), &hep->agent,
+                            first_leg_of(hep, td_trace_call_id(event)))) {
         drop(hep, 1, event, "one is too long");
         return;
     }
@@ -123,6 +154,8 @@ void td_hep_stop(struct td_hep *hep)
     pthread_join(hep->thread, NULL);
     close(hep->descriptor);
     td_buffer_free(&hep->packet);
+    for (size_t i = 0; i < LINK_LIMIT; i++)
+        td_buffer_free(&hep->links[i].first);
     free(hep);
 }
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import DOMAIN, ROOT, connect, tar_of, wait_until, zip_of
+from harness import DOMAIN, ROOT, connect, read_folder, tar_of, wait_until, zip_of
 from harness.programs import program
 from samples import SERVICE, app_files, says, word_of
 
@@ -17,6 +17,7 @@ pytestmark = pytest.mark.isolated
 
 SCENARIOS = Path(__file__).parent / "scenarios"
 MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script>"
+OPERATOR = "Operator №1, 100%"
 PAGES = {"": "Overview", "calls": "Calls", "traces": "Traces", "apps": "Apps", "router": "Router",
          "concurrency": "Concurrency", "sessions": "Sessions", "registrations": "Registrations", "users": "Users",
          "certificates": "Certificates", "cluster": "Cluster", "logs": "Log", "changes": "Changes"}
@@ -48,7 +49,7 @@ def log_in(browser):
         page.run("page.errors = []; page.on('console', (m) => m.type() == 'error' && page.errors.push(m.text()))")
         page.refusals = []
         pages.append(page)
-        page.fill("Your name, for the log of changes", "Operator")
+        page.fill("Your name, for the log of changes", OPERATOR)
         page.fill("Token", token or server.admin.token)
         page.press("Enter")
         see_heading(page, "Overview")
@@ -134,7 +135,7 @@ def test_an_operator_deploys_sees_a_bad_app_refused_at_its_line_and_rolls_back(s
     page.check_looks("admin-app")
     visit(page, "Changes")
     page.see("POST apps/words/rollback")
-    page.see("Operator")
+    page.see(OPERATOR)
     page.check_looks("admin-changes")
 
 
@@ -231,6 +232,33 @@ def test_one_search_leads_to_the_ladder_of_a_call_through_several_apps(pbx, phon
     page.see("BYE")
     assert {"screening", "prepaid", "pbx"} <= set(page.texts(".parties b")) and len(page.texts(".leg")) == 2
     page.check_looks("admin-ladder")
+
+
+def test_the_ladder_of_a_click_to_dial_call_has_its_web_requests_and_log_lines(pbx, phone, log_in):
+    files = read_folder(ROOT / "apps/click-to-dial")
+    files["main.lua"] = files["main.lua"].replace(b"  call.data[key] =", b"  app.log.info(key, value) call.data[key] =")
+    pbx.deploy("click-to-dial", files)
+    alice, bob = (phone(pbx, user, password="secret") for user in ("alice", "bob"))
+    alice.register(), bob.register()
+    web = pbx.http
+    web.headers["Origin"] = "http://%s:%d" % web.address
+    login = web.post("/.tandem/login", {"user": "alice", "password": "secret"}).expect(200)
+    web.headers["Cookie"] = login.headers["Set-Cookie"].split(";")[0]
+    url = web.post("/click-to-dial/calls", {"to": bob.uri}).expect(201).json["call"]
+    legs = [each.accept(each.expect_request("INVITE")) for each in (alice, bob)]
+    for leg in legs:
+        leg.expect_request("ACK")
+    web.delete(url).expect(204)
+    for leg in legs:
+        leg.phone.reply(leg.expect_request("BYE"), 200)
+
+    page = log_in(pbx)
+    find_call(page, "bob")
+    page.see("callee 200")
+    page.see("DELETE /click-to-dial/call")
+    assert page.texts(".parties b") == ["HTTP", "click-to-dial", "pbx", alice.sent_by, bob.sent_by]
+    assert "POST /click-to-dial/calls → 201" in page.texts(".rungs li")[0]
+    page.check_looks("admin-ladder-web")
 
 
 def test_an_operator_edits_chains_and_tries_a_request(server, phone, log_in):

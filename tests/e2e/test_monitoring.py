@@ -18,6 +18,7 @@ from harness.server import run_tandem
 from harness.sipp import is_bound
 from harness.waiting import TIMEOUT
 from openapi import CheckedAdmin
+from samples import app_files
 
 SWITCH = """
 local app = require "tandem"
@@ -104,6 +105,21 @@ def test_hep_has_the_addresses_the_agent_and_the_masked_text(start_pbx, collecto
         b"\x0a", b"\x06", loopback, loopback, *ports, b"\x01", struct.pack(">I", 4000000000), b"letmein"]
     assert [challenge[8], challenge[7]] == ports and challenge[15].startswith(b"SIP/2.0 401")
     assert b'username="bob"' in second[15] and b'response="xxxxxxxx' in second[15]
+
+
+def test_hep_gives_a_bridges_second_leg_the_call_id_of_the_first(start_server, phone, collector):
+    server = start_server("--hep", "127.0.0.1:%d" % collector.getsockname()[1])
+    server.deploy("switch", SWITCH)
+    alice, bob = phone(server, "alice", "tcp"), phone(server, "bob")
+    invite = alice.invite(f"sip:bridge@{DOMAIN}", {"X-Target": bob.contact})
+    answered, placed = bob.accept(bob.expect_request("INVITE")), alice.confirm(invite)
+    answered.expect_request("ACK")
+    placed.hang_up(answered)
+    seen = []
+    while sum(b" BYE\r\n" in chunks[15] for chunks in seen) < 4:
+        seen.append(hep_chunks(collector.recv(65536)))
+    assert {(answered.call_id.encode() in chunks[15], chunks.get(17)) for chunks in seen} == {
+        (False, None), (True, placed.call_id.encode())}
 
 
 def test_a_collector_that_stops_reading_or_goes_away_delays_no_call(start_pbx, collector):
@@ -244,6 +260,34 @@ def test_every_call_makes_one_record(start_server, phone, tmp_path, front_stays)
         assert record["started"] <= (record["answered"] or record["started"]) <= record["ended"]
         if record["call_id"] != first.call_id:
             assert (record["from"], record["source"], record["transport"]) == (alice.uri, alice.sent_by, "tcp")
+
+
+@pytest.mark.parametrize("user", ["proxy", "bridge"])
+@pytest.mark.parametrize("crashes", [False, True])
+def test_a_restored_call_has_its_whole_time_in_its_record(start_server, phone, tmp_path, user, crashes):
+    path = tmp_path / "calls.jsonl"
+    server = start_server("--call-records", path)
+    server.env["TANDEM_LISTEN"] = "udp:%s:%d" % server.address("udp")
+    server.deploy("switch", app_files("switch", SWITCH, durable=True))
+    alice, bob = phone(server, "alice"), phone(server, "bob")
+    invite = alice.invite(f"sip:{user}@{DOMAIN}", {"X-Target": bob.contact})
+    answered, placed = bob.accept(bob.expect_request("INVITE")), alice.confirm(invite)
+    answered.expect_request("ACK")
+    up = time.time()
+    server.kill() if crashes else server.stop()
+    server.start()
+    placed.hang_up(answered)
+    wait_until(lambda: not server.admin.items("calls"), "the call to end")
+    server.stop()
+
+    records = read_records(path)
+    assert [record["interrupted"] for record in records] == ([False] if crashes else [True, False])
+    for record in records:
+        assert [record[key] for key in ("call_id", "from", "source", "app", "status")] == [
+            placed.call_id, alice.uri, alice.sent_by, "switch", 200]
+        started, accepted, ended = (datetime.fromisoformat(record[key]) for key in ("started", "answered", "ended"))
+        assert up - 600 < started.timestamp() <= accepted.timestamp() <= up
+        assert record["duration"] == (ended - accepted).total_seconds()
 
 
 def test_a_call_that_was_not_record_routed_has_no_end_in_its_record(start_server, phone, tmp_path):

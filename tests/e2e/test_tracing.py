@@ -12,6 +12,7 @@ from harness.phone import SDP, connect
 from harness.programs import program
 from harness.server import TRANSPORTS
 from openapi import CheckedAdmin
+from samples import chain_of
 
 FRONT = """
 local app = require "tandem"
@@ -47,6 +48,10 @@ def rungs(found, *kinds):
             if event["kind"] in kinds and not event.get("repeat") and event.get("status") != 100]
 
 
+def along(path, *labels):
+    return [(source, label, target) for label in labels for source, target in zip(path, path[1:])]
+
+
 def refused(phone, uri, **headers):
     return phone.final_response(phone.request("INVITE", uri, {name.replace("_", "-"): value
                                                               for name, value in headers.items()}))
@@ -71,14 +76,54 @@ def test_a_ladder_has_both_legs_the_hops_between_apps_and_the_log_lines(start_se
     assert {key: found[key] for key in ("id", "call_ids", "state", "status", "apps", "from", "partial")} == {
         "id": placed.call_id, "call_ids": [placed.call_id, answered.call_id], "state": "ended", "status": 200,
         "apps": ["a-front", "b-bridge"], "from": f'"<b>Al</b>" <{alice.uri}>', "partial": False}
-    assert [party["kind"] for party in found["parties"]] == ["peer", "server", "app", "app", "peer"]
-    assert rungs(found, "sip", "hop")[:5] == [
-        (alice.sent_by, "INVITE", "tandem"), ("tandem", "INVITE", "a-front"), ("a-front", "INVITE", "b-bridge"),
-        ("tandem", "INVITE", bob.sent_by), (bob.sent_by, "200 OK", "tandem")]
-    assert {("b-bridge", "200 OK", "a-front"), ("a-front", "BYE", "b-bridge")} <= set(rungs(found, "hop"))
+    assert [party["kind"] for party in found["parties"]] == ["peer", "app", "app", "peer"]
+    path = alice.sent_by, "a-front", "b-bridge", bob.sent_by
+    assert sorted(rungs(found, "sip", "hop")) == sorted(
+        along(path, "INVITE", "ACK", "BYE") + along(path[::-1], "200 OK", "200 OK"))
+    assert rungs(found, "sip", "hop")[:4] == [*along(path, "INVITE"), (bob.sent_by, "200 OK", "b-bridge")]
     assert rungs(found, "log") == [("a-front", "screening <b>Al</b>", "a-front")]
     assert found["events"][0]["text"] == bytes(invite).decode()
     assert [item["id"] for item in server.admin.items("traces")] == [placed.call_id]
+
+
+@pytest.mark.parametrize("chain, in_dialog", [
+    ("stay", ["stay"]), ("bridge", ["bridge"]), ("stay stay2", ["stay", "stay2"]), ("pass bridge", ["bridge"]),
+    ("bridge pass", ["bridge"]), ("bridge stay", ["bridge", "stay"]), ("pass stay", ["tandem"])])
+def test_every_arrow_of_a_ladder_begins_where_the_last_has_ended(server, phone, chain, in_dialog):
+    handlers = {"stay": "proxy(req.uri, { record_route = true })", "pass": "proxy(req.uri, { record_route = false })",
+                "bridge": "bridge(req.uri)"}
+    for name in chain.split():
+        server.deploy(name, 'require("tandem").on("INVITE", function(req) req:%s end)' % handlers[name.rstrip("2")])
+    server.admin.put("router", chain_of(*chain.split(), method="INVITE")).expect(200)
+    alice, bob = phone(server, "alice"), phone(server, "bob")
+    first, later = ([alice.sent_by, *apps, bob.sent_by] for apps in (chain.split(), in_dialog))
+
+    invite = alice.invite(bob.contact)
+    answered, placed = bob.accept(bob.expect_request("INVITE")), alice.confirm(invite)
+    answered.expect_request("ACK")
+    answered.hang_up(placed)
+    expected = sorted(along(first, "INVITE") + along(first[::-1], "200 OK") + along(later, "ACK", "200 OK") +
+                      along(later[::-1], "BYE"))
+    wait_until(lambda: len(rungs(trace(server, placed.call_id), "sip", "hop")) >= len(expected), "the last response")
+    assert sorted(rungs(trace(server, placed.call_id), "sip", "hop")) == expected
+
+    invite, received = alice.invite(bob.contact), bob.expect_request("INVITE")
+    bob.reply(received, 180)
+    alice.expect_response(invite, 180)
+    alice.cancel(invite)
+    bob.reply(bob.expect_request("CANCEL"), 200)
+    bob.reply(received, 487)
+    alice.expect_response(invite, 487)
+    found = trace(server, invite["Call-ID"])
+    assert [rung for rung in rungs(found, "sip", "hop") if rung[1] == "CANCEL"] == along(first, "CANCEL")
+    assert {frozenset((source, target)) for source, _, target in rungs(found, "sip")} == {
+        frozenset(first[:2]), frozenset(first[-2:])}
+
+
+def test_a_request_that_reaches_no_app_ends_at_the_server(server, phone):
+    alice = phone(server, "alice")
+    found = trace(server, refused(alice, f"sip:bob@{DOMAIN}")["Call-ID"])
+    assert rungs(found, "sip")[:2] == [(alice.sent_by, "INVITE", "tandem"), ("tandem", "404 Not Found", alice.sent_by)]
 
 
 def test_a_ladder_has_the_web_requests_of_its_application_session_and_no_others(server, phone):
@@ -93,6 +138,7 @@ def test_a_ladder_has_the_web_requests_of_its_application_session_and_no_others(
     found = trace(server, first.call_id)
     assert (found["call_ids"], found["state"]) == ([first.call_id, second.call_id], "answered")
     assert rungs(found, "http") == [("HTTP", "POST /dial/calls", "dial"), ("HTTP", "GET /dial/state", "dial")]
+    assert rungs(found, "hop") == [] and ("dial", "INVITE", bob.sent_by) in rungs(found, "sip")
     assert (found["events"][0]["kind"], found["events"][0]["status"]) == ("http", 201)
 
 
@@ -184,8 +230,8 @@ def test_tshark_reads_the_pcap_as_the_same_messages_on_every_transport(pbx, phon
             placed.hang_up(answered)
             bob.register(expires=0)
             found = trace(pbx, placed.call_id)
-            assert [label for source, label, _ in rungs(found, "sip") if source != "tandem"] == [
-                "INVITE", "ACK", "INVITE", "180 Other", "200 OK", "ACK", "BYE", "200 OK"]
+            assert [label for source, label, _ in rungs(found, "sip") if source != "pbx"] == [
+                "INVITE", "ACK", "INVITE", "180 Ringing", "200 OK", "ACK", "BYE", "200 OK"]
             file = pbx.admin.request("GET", f"traces/{placed.call_id}",
                                      headers={"Accept": "application/vnd.tcpdump.pcap"}).expect(200).body
             capture += file[24:] if capture else file  # one header, since tshark is slow to start
@@ -217,6 +263,6 @@ def test_the_commands_list_calls_and_print_a_ladder(start_server, phone):
     assert re.search(rf"{call_id} .*failed +480", server.command("traces", "bob").stdout)
     assert call_id not in server.command("traces", "carol").stdout
     ladder = server.command("trace", call_id).stdout
-    assert re.search(rf"{alice.sent_by} +tandem +pbx\n.*\|-- INVITE \(tcp\) -+>\|", ladder)
+    assert re.search(rf"{alice.sent_by} +pbx\n.*\|-- INVITE \(tcp\) -+>\|", ladder)
     assert "|<- 480 INVITE (tcp) -" in ladder
     assert "there is no trace" in server.command("trace", "nothing").stderr

@@ -13,7 +13,7 @@ function Rung({ event, trace }: { event: TraceEvent; trace: Trace }) {
   const style = { "--first": Math.min(source, target), "--span": Math.abs(target - source) };
   const words = (
     <span class={`words ${toneOfStatus(event.status ?? 0)}`}>
-      {label}{event.repeat && <small> again</small>}
+      {label}{kind === "http" && ` → ${event.status}`}{event.repeat && <small> again</small>}
       <span class="unseen"> from {nameOf(source)} to {nameOf(target)}</span>
     </span>
   );
