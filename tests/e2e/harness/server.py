@@ -1,6 +1,7 @@
 """A real server process. Everything that it binds or asks is on loopback."""
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -35,6 +36,15 @@ def run_tandem(*arguments: Argument, env: Optional[Variables] = None, stdin: str
                             capture_output=True, text=True, errors="replace", timeout=TIMEOUT)
     assert result.returncode >= 0 and not SANITIZER_REPORT.search(result.stderr), result.stderr
     return result
+
+
+def describe_threads(pid: int) -> str:
+    """Where a process that hangs is: its stacks if there is gdb, or else what each thread waits in."""
+    if shutil.which("gdb"):
+        return subprocess.run(["gdb", "-p", str(pid), "-batch", "-ex", "thread apply all backtrace 16"],
+                              capture_output=True, text=True, errors="replace", timeout=4 * TIMEOUT).stdout
+    return "\n".join(f"{(task / 'comm').read_text().strip()}: {(task / 'wchan').read_text()}"
+                     for task in Path(f"/proc/{pid}/task").iterdir())
 
 
 class Server:
@@ -100,9 +110,10 @@ class Server:
         try:
             process.wait(TIMEOUT)
         except subprocess.TimeoutExpired:
+            threads = describe_threads(process.pid)
             process.kill()
             process.wait()
-            raise AssertionError(f"the server did not exit:\n{self.log}") from None
+            raise AssertionError(f"the server did not exit:\n{self.log}\n{threads}") from None
         assert process.returncode == expected, f"the server exited with {process.returncode}:\n{self.log}"
         assert not SANITIZER_REPORT.search(self.log), self.log
 
