@@ -11,7 +11,7 @@
 #include <stdio.h>
 #include <uv.h>
 
-enum { DRAIN_POLL_MILLISECONDS = 20, SAMPLE_MILLISECONDS = 1000 };
+enum { DRAIN_POLL_MILLISECONDS = 20, SAMPLE_MILLISECONDS = 1000, CLOSING_SECONDS = 90 };
 
 static const int signal_numbers[] = {SIGTERM, SIGINT, SIGHUP};
 
@@ -67,6 +67,13 @@ static void drain(void *context)
     uv_timer_start(&control->drain_timer, on_drain_timer, 0, DRAIN_POLL_MILLISECONDS);
 }
 
+static void ask_for_time(unsigned seconds)
+{
+    char state[48];
+    snprintf(state, sizeof state, "EXTEND_TIMEOUT_USEC=%u000000", seconds);
+    td_tell_supervisor(state);
+}
+
 static void on_signal(uv_signal_t *handle, int number)
 {
     struct control *control = handle->data;
@@ -75,6 +82,7 @@ static void on_signal(uv_signal_t *handle, int number)
         td_server_reload_certificate(&control->server);
         return;
     }
+    ask_for_time(td_option_number(control->server.options, TD_OPTION_DRAIN_TIMEOUT) + CLOSING_SECONDS);
     drain(control);
     if (control->was_signalled)
         control->drain_deadline = 0;

@@ -215,3 +215,11 @@ def test_scripts_run_ends_with_two_users_who_can_call_each_other(start_server, p
     bob.register()
     placed, answered = connect(alice, bob)
     placed.hang_up(answered)
+
+
+def test_a_drain_tells_systemd_how_long_it_may_take(start_server, tmp_path):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as supervisor:
+        supervisor.bind(f"\0{tmp_path}"[:100])
+        supervisor.settimeout(TIMEOUT)
+        start_server("--drain-timeout", "600", env={"NOTIFY_SOCKET": f"@{tmp_path}"[:100]}).stop()
+        assert [supervisor.recv(100) for _ in range(2)] == [b"READY=1", b"EXTEND_TIMEOUT_USEC=690000000"]
