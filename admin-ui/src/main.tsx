@@ -20,7 +20,7 @@ import { TracePage, TracesPage } from "./pages/traces";
 import { UsersPage } from "./pages/users";
 import { Badge, Page } from "./parts/layout";
 import { go, usePlace } from "./place";
-import type { Login } from "./types";
+import type { List, Login } from "./types";
 import "./style.css";
 
 const SECTIONS = new Map<string, [name: string, list: ComponentType, item?: ComponentType<{ id: string }>]>([
@@ -41,6 +41,16 @@ const SECTIONS = new Map<string, [name: string, list: ComponentType, item?: Comp
 
 const NoPage = () => <Page title="No such page"><p>Go to <a href="/ui/">the overview</a>.</p></Page>;
 
+/** A recent call; or else a call that is up but has outlived its trace; or else any request, such as a registration. */
+async function placeOf(search: string): Promise<string> {
+  const query = path`search=${search}`;
+  for (const list of [`traces?${query}`, `calls?${query}`, `traces?method=*&${query}`]) {
+    const [first, second] = (await get<List<{ id: string }>>(`${list}&limit=2`).catch(() => undefined))?.items ?? [];
+    if (first) return second || list.startsWith("calls") ? `/ui/${list}` : path`/ui/traces/${first.id}`;
+  }
+  return `/ui/traces?${query}`;
+}
+
 function FindCall() {
   const input = useRef<HTMLInputElement>(null);
   useEffect(() => {
@@ -53,14 +63,8 @@ function FindCall() {
     return () => removeEventListener("keydown", onKey);
   }, []);
 
-  async function find(search: string) {
-    const found = await get<{ items: { id: string }[] }>(path`traces?limit=2&search=${search}`).catch(() => undefined);
-    const only = found?.items.length === 1 && found.items[0];
-    go(only ? path`/ui/traces/${only.id}` : path`/ui/traces?search=${search}`);
-  }
-
   return (
-    <form role="search" class="find" onSubmit={(event) => (event.preventDefault(), void find(input.current?.value.trim() ?? ""))}>
+    <form role="search" class="find" onSubmit={(event) => (event.preventDefault(), void placeOf(input.current?.value.trim() ?? "").then(go))}>
       <input ref={input} type="search" aria-label="Find a call" aria-keyshortcuts="/" placeholder="Find a call by user, number or Call-ID" />
     </form>
   );
@@ -75,7 +79,7 @@ function Frame({ login }: { login: Login }) {
     main.current?.focus({ preventScroll: true });
     scrollTo(0, 0);
   }, [section, id]);
-  const [, List = NoPage, Item = NoPage] = SECTIONS.get(section) ?? [];
+  const [, All = NoPage, Item = NoPage] = SECTIONS.get(section) ?? [];
   const state = live.isLost ? "disconnected" : live.samples.at(-1)?.state;
   return (
     <div class="frame">
@@ -93,7 +97,7 @@ function Frame({ login }: { login: Login }) {
       </nav>
       <main ref={main} tabIndex={-1}>
         <LoginContext.Provider value={login}>
-          <LiveContext.Provider value={live}>{id === undefined ? <List /> : <Item key={id} id={id} />}</LiveContext.Provider>
+          <LiveContext.Provider value={live}>{id === undefined ? <All /> : <Item key={id} id={id} />}</LiveContext.Provider>
         </LoginContext.Provider>
       </main>
     </div>

@@ -220,9 +220,10 @@ static struct td_loop *next_owner(const struct survey *survey)
 static void end_some_calls(struct td_loop *loop, void *context)
 {
     struct survey *survey = context;
+    struct td_container *container = survey->node->containers[loop->index];
     for (unsigned i = 0; i < ENDED_PER_JOB && next_owner(survey) == loop; i++) {
         td_slice id = td_slice_of(survey->ids.data + survey->offset);
-        survey->ended += td_container_end_call(survey->node->containers[loop->index], id);
+        survey->ended += td_container_end_call(container, id);
         survey->offset += id.length + 1;
     }
 }

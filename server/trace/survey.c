@@ -303,10 +303,13 @@ static void gather_event(void *context, const struct td_trace_event *event)
     copy->text = keep(gathering->survey, event->text);
 }
 
+/* A web request may run on another worker than what it causes, so within a millisecond it goes first. */
 static int older_first(const void *left, const void *right)
 {
-    return td_stamp_compare(((const struct td_trace_event *)left)->stamp,
-                            ((const struct td_trace_event *)right)->stamp);
+    const struct td_trace_event *one = left, *other = right;
+    if (one->stamp.time == other->stamp.time && (one->kind == TD_TRACE_HTTP) != (other->kind == TD_TRACE_HTTP))
+        return one->kind == TD_TRACE_HTTP ? -1 : 1;
+    return td_stamp_compare(one->stamp, other->stamp);
 }
 
 bool td_survey_gather(struct td_survey *survey, const struct td_leg *trace, struct td_trace_events *events)

@@ -11,7 +11,7 @@ import pytest
 
 from harness import DOMAIN, ROOT, connect, read_folder, tar_of, wait_until, zip_of
 from harness.programs import program
-from samples import SERVICE, app_files, says, word_of
+from samples import ANSWERER, SERVICE, app_files, says, word_of
 
 pytestmark = pytest.mark.isolated
 
@@ -234,6 +234,27 @@ def test_one_search_leads_to_the_ladder_of_a_call_through_several_apps(pbx, phon
     page.check_looks("admin-ladder")
 
 
+def test_the_search_also_finds_a_failed_registration_and_a_call_older_than_its_trace(start_server, phone, log_in):
+    server = start_server("--workers", "1", "--trace-memory", "1")
+    server.deploy("answerer", ANSWERER)
+    alice = phone(server, "alice", "tcp")
+    old = alice.confirm(alice.invite(f"sip:old@{DOMAIN}"))
+    while server.admin.get(f"traces/{old.call_id}").status == 200:
+        alice.transact("INFO", SERVICE, body=b"x" * 50000)
+    status = phone(server, "carol").transact("REGISTER", f"sip:{DOMAIN}").status
+
+    page = log_in(server)
+    find_call(page, "carol")
+    see_heading(page, "Ladder")
+    page.see(str(status), exact=True)
+    find_call(page, "sip:old@")
+    see_heading(page, "Calls")
+    page.see("confirmed")
+    visit(page, "Traces")
+    page.click("All methods")
+    page.see("REGISTER")
+
+
 def test_the_ladder_of_a_click_to_dial_call_has_its_web_requests_and_log_lines(pbx, phone, log_in):
     files = read_folder(ROOT / "apps/click-to-dial")
     files["main.lua"] = files["main.lua"].replace(b"  call.data[key] =", b"  app.log.info(key, value) call.data[key] =")
@@ -391,7 +412,7 @@ def test_each_page_of_an_empty_server_says_what_to_do_and_the_read_only_token_ge
         visit(page, name)
         assert page.evaluate("location.pathname") == f"/ui/{place}"
         page.run("await page.locator('main :is(.empty, .notice, table)').first().waitFor()")
-        assert set(page.texts("main button:enabled")) <= {"Try", "Only failures"}
+        assert set(page.texts("main button:enabled")) <= {"Try", "Only failures", "All methods"}
     visit(page, "Cluster")
     page.see("stands alone")
     page.check_looks("admin-alone")

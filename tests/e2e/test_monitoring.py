@@ -30,6 +30,7 @@ end)
 app.http("POST", "/calls", function(req) app.connect(req.json.first, req.json.second) end)
 """
 FRONT = 'require("tandem").on("INVITE", function(req) req:proxy(req.uri, { record_route = %s }) end)'
+BRIDGE = 'require("tandem").on("INVITE", function(req) if req:authenticate() then req:bridge(req.uri) end end)'
 TALKER = """
 local app = require "tandem"
 app.on("MESSAGE", function(req)
@@ -83,12 +84,13 @@ def test_sngrep_sees_the_call_by_hep(start_pbx, tmp_path):
         assert sngrep.poll() is None, (tmp_path / "output").read_text()
         # On TLS, so that sngrep can know of the call only by HEP.
         server, alice, bob = start_pbx("--hep", "127.0.0.1:9060", "--hep-password", "letmein", transport="tls")
+        server.deploy("a-bridge", BRIDGE)  # whose second leg has a correlation ID
         placed, answered = connect(alice, bob)
         placed.hang_up(answered)
         wait_until(lambda: saved.exists() and saved.read_bytes().count(b" BYE\r\n") == 4, "sngrep to have the call")
         events = server.admin.get(f"traces/{placed.call_id}").json["events"]
         assert all(event["text"].encode() in saved.read_bytes() for event in events if event["kind"] == "sip")
-        assert b"HEP3" not in saved.read_bytes()
+        assert b"HEP3" not in saved.read_bytes() and placed.call_id != answered.call_id
     finally:
         sngrep.kill()
         sngrep.wait()

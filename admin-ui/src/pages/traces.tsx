@@ -11,13 +11,21 @@ import { HangUp, narrowed } from "./calls";
 const Result = ({ state, status, reason }: TraceSummary) =>
   status && status >= 300 ? <><Badge text={`${status}`} tone={toneOfStatus(status)} /> {reason}</> : <Badge text={state} />;
 
+function Filter({ name, value, children }: { name: string; value: string; children: string }) {
+  const isOn = here().query.get(name) === value;
+  return <button aria-pressed={isOn} onClick={() => setQuery({ [name]: isOn ? "" : value, cursor: "" })}>{children}</button>;
+}
+
 export function TracesPage() {
-  const onlyFailed = here().query.get("state") === "failed";
-  const toggle = () => setQuery({ state: onlyFailed ? "" : "failed", cursor: "" });
   return (
-    <Page title="Traces" actions={<button aria-pressed={onlyFailed} onClick={toggle}>Only failures</button>}>
+    <Page title="Traces" actions={(
+      <>
+        <Filter name="state" value="failed">Only failures</Filter>
+        <Filter name="method" value="*">All methods</Filter>
+      </>
+    )}>
       <div class="card">
-        <Listing<TraceSummary> url={narrowed("traces", "state")[0]} searchLabel="Search recent calls"
+        <Listing<TraceSummary> url={narrowed("traces", "state", "method", "app")[0]} searchLabel="Search recent calls"
           empty="There is none yet. Make a call, and its messages show here."
           columns={{
             Request: ({ id, method }) => <LadderLink callId={id}>{method || "unknown"}</LadderLink>,
