@@ -22,11 +22,8 @@ add_custom_command(
   COMMAND gzip --best --no-name --force tandem.1
   DEPENDS tandem write-manual tandem.1.in
   VERBATIM)
-add_custom_target(installed_files DEPENDS tandem.1.gz redirect_app)
+add_custom_target(manual_page ALL DEPENDS tandem.1.gz)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/tandem.1.gz DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
-if(NOT TANDEM_SANITIZE)
-  set_target_properties(installed_files PROPERTIES EXCLUDE_FROM_ALL OFF)
-endif()
 
 # These name places that only the package fills.
 install(FILES debian/tandem.service DESTINATION /lib/systemd/system COMPONENT debian EXCLUDE_FROM_ALL)

@@ -3,9 +3,13 @@
 
 #include "media/description.h"
 #include "media/rtpengine.h"
+#include "message/edits.h"
 #include "store/record.h"
 
 #include <stdlib.h>
+
+#define NO_RELAY "a call between a browser and a phone needs a media relay, and there is none"
+#define NO_RELAY_REMEDY "start the server with --rtpengine"
 
 /* RFC 7118 §5.2 and Appendix B.1: that also shows behind an edge proxy. */
 static bool names_browser(const struct td_uri *uri)
@@ -67,13 +71,25 @@ void td_mediation_refuse(struct td_incoming *incoming, unsigned status, const ch
     td_buffer_free(&lines);
 }
 
+void td_mediation_explain(struct td_delivery *response)
+{
+    const struct td_visit *visit = response->session->visit;
+    if (!response->packet || (response->status != 488 && response->status != 606) || !visit->mediation->is_needed)
+        return;
+    td_mediation_log(visit, NO_RELAY, TD_S(NO_RELAY_REMEDY));
+    struct td_edits edits;
+    td_edits_init(&edits, response->packet);
+    td_edits_append(&edits, TD_S("Warning"), TD_S("399 tandem \"" NO_RELAY "\""));
+    td_delivery_replace(response, td_edits_finish(&edits));
+}
+
 bool td_mediation_begin(struct td_incoming *incoming)
 {
     struct td_heading *heading = &incoming->heading;
-    if (!incoming->container->rtpengine) {
-        td_mediation_refuse(incoming, 488,
-                            "a call between a browser and a phone needs a media relay, and there is none",
-                            TD_S("start the server with --rtpengine"));
+    /* What is on a WebSocket may be a phone after all, so it gets the chance to take a plain offer. */
+    bool is_direct = !incoming->container->rtpengine;
+    if (is_direct && td_description_is_webrtc(td_description_in(incoming->packet))) {
+        td_mediation_refuse(incoming, 488, NO_RELAY, TD_S(NO_RELAY_REMEDY));
         return false;
     }
     struct td_mediation *mediation = malloc(sizeof *mediation);
@@ -84,7 +100,8 @@ bool td_mediation_begin(struct td_incoming *incoming)
     *mediation = (struct td_mediation){.serial = (uint32_t)td_loop_random(incoming->container->loop),
                                        .is_browser = {[TD_CALLER] = heading->media == TD_RELAY_FOR_BROWSER,
                                                       [TD_CALLEE] = is_for_browser(incoming->packet, heading)},
-                                       .is_needed = is_needed(incoming->packet, heading)};
+                                       .is_needed = is_needed(incoming->packet, heading),
+                                       .is_direct = is_direct};
     incoming->session->visit->mediation = mediation;
     heading->media = TD_NO_RELAY;
     return true;

@@ -30,6 +30,9 @@ void td_mediation_print_name(const struct td_visit *visit, struct td_buffer *out
 void td_mediation_refuse(struct td_incoming *incoming, unsigned status, const char *why, td_slice detail);
 void td_mediation_log(const struct td_visit *visit, const char *why, td_slice detail);
 
+/* Says why, if a party that needed the relay has refused an offer that went to it directly. */
+void td_mediation_explain(struct td_delivery *response);
+
 /* Each returns true if it has taken the delivery, and will finish it. */
 
 /* Has the message's description rewritten, as the offer that the mediation holds, or as an answer. A preview is an
@@ -39,6 +42,9 @@ bool td_exchange_start(struct td_delivery *delivery, enum td_side sender, enum t
 
 /* The offer has come to nothing: rtpengine is told again of what was agreed before it. */
 bool td_exchange_withdraw(struct td_delivery *delivery);
+
+/* Takes over a packet in place of the message. NULL leaves it as it is. */
+void td_delivery_replace(struct td_delivery *delivery, struct td_packet *packet);
 
 /* Takes the description out of a message. */
 void td_delivery_strip(struct td_delivery *delivery);

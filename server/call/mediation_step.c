@@ -10,14 +10,18 @@ static uint8_t fork_of(const struct td_delivery *delivery)
     return (uint8_t)(delivery->session->number + 1);
 }
 
-void td_delivery_strip(struct td_delivery *delivery)
+void td_delivery_replace(struct td_delivery *delivery, struct td_packet *packet)
 {
-    struct td_packet *bare = td_description_replace(delivery->packet, (td_slice){0});
-    if (!bare)
+    if (!packet)
         return;
     td_packet_release(delivery->packet);
-    delivery->packet = bare;
+    delivery->packet = packet;
     delivery->is_edited = true;
+}
+
+void td_delivery_strip(struct td_delivery *delivery)
+{
+    td_delivery_replace(delivery, td_description_replace(delivery->packet, (td_slice){0}));
 }
 
 /* Its receiver would ignore it, or could make no use of it as it is. */
@@ -115,6 +119,8 @@ bool td_mediate(struct td_delivery *delivery)
     bool may_negotiate = method == TD_INVITE || method == TD_ACK || method == TD_PRACK || method == TD_UPDATE;
     /* Of forks beyond us that answer, the first keeps the media. Callers hang the others up. */
     bool is_loser = !delivery->incoming || (mediation->answered_fork && mediation->answered_fork != fork_of(delivery));
+    if (mediation->is_direct && delivery->kind == TD_ON_RESPONSE)
+        td_mediation_explain(delivery);
     if (!may_negotiate || is_loser || mediation->is_direct)
         return false;
     return delivery->kind == TD_ON_RESPONSE ? step_response(delivery, mediation) : step_request(delivery, mediation);

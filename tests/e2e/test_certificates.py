@@ -129,7 +129,8 @@ def test_a_hundred_renewals_drop_no_connection_and_memory_stays_flat(start_serve
     pairs = [Pair(tmp_path, *(f"host-{number}.of-a-very-long-name.test" for number in range(600))) for _ in range(2)]
     both = tmp_path / "both.pem"
     both.write_text("".join(pairs[1].body.values()))
-    reuse = os.environ.get("ASAN_OPTIONS", "") + ":quarantine_size_mb=0:thread_local_quarantine_size_kb=0"
+    reuse = ":".join([os.environ.get("ASAN_OPTIONS", ""), "quarantine_size_mb=0", "thread_local_quarantine_size_kb=0",
+                      "detect_stack_use_after_return=0"])  # ASan's own stores would grow
     server = start_server("--cert", both, "--key", both, env={**EVERYWHERE, "ASAN_OPTIONS": reuse})
     admin = secure_admin(server)
 

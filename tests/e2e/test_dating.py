@@ -31,7 +31,7 @@ def cancels(caller):
 ])
 def test_everyone_answered_has_one_partner_who_has_them_or_gets_bye(start_server, sipp, negotiator, callers):
     staying, cancelling = callers * 4 // 5, callers // 5
-    server = start_server()
+    server = start_server("--overload-delay", "600000")  # the whole crowd is to be let in, however slow the build
     files = {name: (ROOT / "apps/dating" / name).read_text() for name in ("app.json", "main.lua")}
     files["app.json"] = files["app.json"].replace("{", '{"negotiator": "%s",' % negotiator, 1)
     server.deploy("dating", files)

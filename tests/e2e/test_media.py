@@ -38,11 +38,9 @@ class WebPhone:
 
     def hear(self):
         """Waits for sound that comes from now on."""
-        packets = self.page.received("audio")
-        wait_until(lambda: self.page.received("audio") >= packets + 10, f"packets at {self.uri}")
+        self.page.receives("audio", packetsReceived=10)
         self.page.evaluate(PLAY)
-        energy = self.page.received("audio", "totalAudioEnergy")
-        wait_until(lambda: self.page.received("audio", "totalAudioEnergy") > energy + 0.001, f"sound at {self.uri}")
+        self.page.receives("audio", totalAudioEnergy=0.001)
 
 
 @pytest.fixture

@@ -188,10 +188,12 @@ def test_a_web_phone_and_baresip_on_udp_call_each_other_through_rtpengine(serve,
 
 def test_without_rtpengine_the_page_says_why_a_plain_phone_is_not_reached(serve, browser, phone):
     server = serve("webphone")
-    phone(server, "bob", password="secret").register()
+    bob = phone(server, "bob", password="secret")
+    bob.register()
     alice = webphone(browser, "alice")
     dial(alice, "bob")
     alice.see("needs a media relay")
+    assert "needs a media relay" in bob.expect_response(bob.invite(bob.uri.replace("bob", "alice")), 488)["Warning"]
 
 
 def test_a_click_rings_two_phones_shows_each_step_and_its_button_ends_the_call(serve, browser, baresip, rtpengine):

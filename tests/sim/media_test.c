@@ -370,9 +370,14 @@ TEST(without_rtpengine_only_a_call_that_needs_it_fails_and_says_so)
 
     send_request(w.wendy, "INVITE", w.bob->aor, .body = WEBRTC("9000"));
     assert_slice_contains(header_of(expect_response(w.wendy, 488), "Warning"), "needs a media relay");
-    send_request(w.bob, "INVITE", w.wendy->aor);
+    send_request(w.bob, "INVITE", w.wendy->aor, .body = OFFER);
+    respond(w.wendy, expect_request(w.wendy, "INVITE"), 488);
     assert_slice_contains(header_of(expect_response(w.bob, 488), "Warning"), "needs a media relay");
-    assert_logged(w.rig, "start the server with --rtpengine");
+    assert_int_equal(rig_count_logged(w.rig, "start the server with --rtpengine"), 2);
+
+    struct call phone_on_a_websocket = talk(w.bob, OFFER, w.wendy, ANSWER);
+    assert_slice_equal(phone_on_a_websocket.invite->body, OFFER);
+    hang_up(phone_on_a_websocket.caller, w.wendy);
 
     send_request(w.wendy, "INVITE", "sip:bob.walter@" TEST_DOMAIN, .body = WEBRTC("9000"));
     respond(w.walter, expect_request(w.walter, "INVITE"), 603);

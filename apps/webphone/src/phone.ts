@@ -148,6 +148,10 @@ export class Phone {
     if (this.call) return session.terminate({ status_code: 486 });
     const party = session.remote_identity;
     const isOurs = session.direction === "outgoing";
+    // An offer without DTLS cannot be answered, so it does not ring.
+    if (!isOurs && /^m=/m.test(request.body ?? "") && !/^a=fingerprint:/m.test(request.body)) {
+      return session.terminate({ status_code: 488 });
+    }
     this.call = new Call(session, {
       peer: addressOf(party),
       name: this.nameOf(party),
