@@ -285,7 +285,7 @@ def test_handlers_on_threads_end_with_their_app_or_the_server(start_server, phon
 
 @pytest.mark.every_model
 def test_users_register_and_call_through_the_pbx(pbx, phone):
-    alice, bob = phone(pbx, "alice", password="secret"), phone(pbx, "bob", "tcp", password="secret")
+    alice, bob = phone(pbx, "alice", password="secret"), phone(pbx, "bob", "ws", password="secret")
     bob.register()
     placed, answered = connect(alice, bob)
     answered.hang_up(placed)
