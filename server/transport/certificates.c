@@ -173,6 +173,23 @@ static int choose_certificate(SSL *tls, void *context)
     return is_good;
 }
 
+/* OpenSSL keeps both keys of the key exchange as long as the connection, though nothing reads them again. On a NIST
+ * curve they take over 4 KB. Giving a key a type empties it. */
+static void forget_exchanged_keys(const SSL *tls, int event, int result)
+{
+    (void)result;
+    if (event != SSL_CB_HANDSHAKE_DONE)
+        return;
+    EVP_PKEY *keys[2] = {0};
+    SSL_get_tmp_key((SSL *)tls, &keys[0]);
+    SSL_get_peer_tmp_key((SSL *)tls, &keys[1]);
+    for (size_t i = 0; i < TD_COUNT(keys); i++) {
+        if (keys[i])
+            EVP_PKEY_set_type(keys[i], EVP_PKEY_X25519);
+        EVP_PKEY_free(keys[i]);
+    }
+}
+
 /* SIP connections live long, so resuming them would save little and cost memory. */
 static bool configure(struct td_certificates *certificates, SSL_CTX *context)
 {
@@ -181,6 +198,7 @@ static bool configure(struct td_certificates *certificates, SSL_CTX *context)
                                   SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER | SSL_MODE_NO_AUTO_CHAIN);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_num_tickets(context, 0);
+    SSL_CTX_set_info_callback(context, forget_exchanged_keys);
     SSL_CTX_set_cert_cb(context, choose_certificate, certificates);
     return SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) == 1;
 }

@@ -82,6 +82,37 @@ TEST(tls_1_2_and_1_3_carry_messages_of_several_records_and_1_1_is_refused)
     finish(&scene);
 }
 
+TEST(the_exchanged_keys_are_forgotten_and_the_traffic_keys_can_still_be_updated)
+{
+    struct scene scene = start((struct td_connection_limits){0});
+    SSL_CTX *context = SSL_CTX_new(TLS_client_method());
+    SSL *client = SSL_new(context), *server = SSL_new(td_certificates_server(scene.certificates));
+    BIO *ends[2];
+    assert_true(BIO_new_bio_pair(&ends[0], 0, &ends[1], 0));
+    SSL_set_bio(client, ends[0], ends[0]);
+    SSL_set_bio(server, ends[1], ends[1]);
+    for (unsigned round = 0; round < 3; round++) {
+        SSL_connect(client);
+        SSL_accept(server);
+    }
+    EVP_PKEY *kept, *ours, *theirs;
+    assert_true(SSL_get_tmp_key(client, &kept) && EVP_PKEY_get0_provider(kept));
+    assert_true(SSL_get_tmp_key(server, &ours) && !EVP_PKEY_get0_provider(ours));
+    assert_true(SSL_get_peer_tmp_key(server, &theirs) && !EVP_PKEY_get0_provider(theirs));
+
+    char byte;
+    assert_true(SSL_key_update(client, SSL_KEY_UPDATE_REQUESTED));
+    assert_true(SSL_write(client, "a", 1) == 1 && SSL_read(server, &byte, 1) == 1 && byte == 'a');
+    assert_true(SSL_write(server, "b", 1) == 1 && SSL_read(client, &byte, 1) == 1 && byte == 'b');
+    EVP_PKEY_free(kept);
+    EVP_PKEY_free(ours);
+    EVP_PKEY_free(theirs);
+    SSL_free(client);
+    SSL_free(server);
+    SSL_CTX_free(context);
+    finish(&scene);
+}
+
 TEST(a_burst_of_small_records_is_read_to_its_end)
 {
     enum { CALLS = 300 };
@@ -274,6 +305,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(tls_1_2_and_1_3_carry_messages_of_several_records_and_1_1_is_refused),
+        cmocka_unit_test(the_exchanged_keys_are_forgotten_and_the_traffic_keys_can_still_be_updated),
         cmocka_unit_test(a_burst_of_small_records_is_read_to_its_end),
         cmocka_unit_test(a_handshake_that_stalls_is_ended),
         cmocka_unit_test(only_a_verified_client_certificate_is_shown),
