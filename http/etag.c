@@ -6,16 +6,23 @@
 
 enum { TAG_BYTES = 16 };
 
+struct td_etag td_etag_of_digest(const unsigned char sha256[32])
+{
+    struct td_etag tag = {0};
+    struct td_buffer text = TD_BUFFER_ON(tag.text);
+    td_buffer_add_byte(&text, '"');
+    for (unsigned i = 0; i < TAG_BYTES; i++)
+        td_buffer_add_hex(&text, sha256[i], 2);
+    td_buffer_add(&text, TD_S("\"\0"));
+    return tag;
+}
+
 bool td_etag_of(td_slice content, struct td_etag *tag)
 {
     unsigned char digest[SHA256_DIGEST_LENGTH];
     if (!SHA256((const unsigned char *)content.data, content.length, digest))
         return false;
-    struct td_buffer text = TD_BUFFER_ON(tag->text);
-    td_buffer_add_byte(&text, '"');
-    for (unsigned i = 0; i < TAG_BYTES; i++)
-        td_buffer_add_hex(&text, digest[i], 2);
-    td_buffer_add(&text, TD_S("\"\0"));
+    *tag = td_etag_of_digest(digest);
     return true;
 }
 

@@ -8,6 +8,8 @@ struct td_etag {
     char text[40]; /* with its quotes */
 };
 
+struct td_etag td_etag_of_digest(const unsigned char sha256[32]);
+
 /* False without memory. */
 bool td_etag_of(td_slice content, struct td_etag *tag);
 

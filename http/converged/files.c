@@ -1,5 +1,6 @@
 /* An app's web/ folder. Files are looked up by their whole path among the app's, which are in memory and have no ".."
  * in their paths, so nothing outside web/ can be named. */
+#include "app/version.h"
 #include "base/buffer.h"
 #include "http/converged/request.h"
 #include "http/etag.h"
@@ -7,13 +8,13 @@
 
 #include <stdio.h>
 
-static td_slice find_file(const td_app *app, const char *path, const char *ending)
+static const struct td_file *find_file(const td_app *app, const char *path, const char *ending)
 {
     struct td_buffer whole = {0};
     td_buffer_printf(&whole, "web%s%s", path, ending);
-    td_slice bytes = td_app_file(app, td_buffer_text(&whole));
+    const struct td_file *file = td_bundle_find(&app->bundle, td_buffer_text(&whole));
     td_buffer_free(&whole);
-    return bytes;
+    return file;
 }
 
 static bool names_folder(const char *path)
@@ -23,8 +24,7 @@ static bool names_folder(const char *path)
 
 bool td_web_has_file(const td_app *app, const char *path)
 {
-    return find_file(app, path, "").data ||
-           find_file(app, path, names_folder(path) ? "index.html" : "/index.html").data;
+    return find_file(app, path, "") || find_file(app, path, names_folder(path) ? "index.html" : "/index.html");
 }
 
 /* One range of bytes (RFC 9110 §14.1.2), by which players seek. False for anything else, which gets the whole file. */
@@ -43,20 +43,19 @@ static bool read_range(td_slice header, size_t size, size_t *start, size_t *end)
     return true;
 }
 
-static void send_file(struct td_web_request *request, const td_app *app, const char *name, td_slice bytes)
+static void send_file(struct td_web_request *request, const td_app *app, const struct td_file *file)
 {
-    struct td_etag tag = {0};
-    if (!td_etag_of(bytes, &tag)) {
-        td_web_refuse(request, 503, NULL, "out of memory");
-        return;
-    }
+    struct td_etag tag = td_etag_of_digest(file->digest);
+    td_slice bytes = file->bytes;
     /* A deploy can change any file, so a browser asks each time, and is mostly told that it has the file already. */
     td_field headers[4] = {
         {TD_S("Cache-Control"), td_app_needs_login(app) ? TD_S("private, no-cache") : TD_S("no-cache")},
         {TD_S("ETag"), td_slice_of(tag.text)},
         {TD_S("Accept-Ranges"), TD_S("bytes")}};
-    struct td_http_answer answer = {
-        .status = 200, .headers = {headers, 3}, .content_type = td_media_type_of(td_slice_of(name)), .body = bytes};
+    struct td_http_answer answer = {.status = 200,
+                                    .headers = {headers, 3},
+                                    .content_type = td_media_type_of(td_slice_of(file->path)),
+                                    .body = bytes};
     td_slice version = td_web_header(request, TD_S("If-Range"));
     size_t start, end;
     char range[80];
@@ -90,9 +89,9 @@ void td_web_serve_file(struct td_web_request *request, const td_app *app, const 
         if (!td_web_require_login(request, NULL))
             return;
     }
-    td_slice bytes = find_file(app, path, names_folder(path) ? "index.html" : "");
-    if (bytes.data)
-        send_file(request, app, names_folder(path) ? "index.html" : path, bytes);
+    const struct td_file *file = find_file(app, path, names_folder(path) ? "index.html" : "");
+    if (file)
+        send_file(request, app, file);
     else
         redirect_to_folder(request);
 }

@@ -2,6 +2,7 @@
 
 #include "base/json.h"
 
+#include <openssl/sha.h>
 #include <stdlib.h>
 
 static bool is_litter(td_slice name)
@@ -90,8 +91,9 @@ bool td_bundle_add(struct td_bundle *bundle, td_slice path, td_slice bytes, stru
         bundle->files = files;
         bundle->capacity = capacity;
     }
-    struct td_file file = {td_arena_copy(&bundle->arena, path), {td_arena_copy(&bundle->arena, bytes), bytes.length}};
-    if (!file.path || !file.bytes.data)
+    struct td_file file = {.path = td_arena_copy(&bundle->arena, path),
+                           .bytes = {td_arena_copy(&bundle->arena, bytes), bytes.length}};
+    if (!file.path || !file.bytes.data || !SHA256((const unsigned char *)file.bytes.data, bytes.length, file.digest))
         return td_fail_memory(error);
     bundle->files[bundle->count++] = file;
     bundle->size += bytes.length;

@@ -16,6 +16,7 @@ enum {
 struct td_file {
     const char *path; /* relative, with "/" and without "." or ".." */
     td_slice bytes;
+    unsigned char digest[32]; /* SHA-256 of the bytes */
 };
 
 struct td_bundle {

@@ -192,7 +192,8 @@ void rig_deploy_files_at(struct rig *rig, const char *app, const char *const *na
         bundle.count++;
     bundle.files = stage_allocate(rig->stage, bundle.count * sizeof *bundle.files);
     for (size_t i = 0; i < bundle.count; i++)
-        bundle.files[i] = (struct td_file){names_and_texts[2 * i], td_slice_of(names_and_texts[2 * i + 1])};
+        bundle.files[i] =
+            (struct td_file){.path = names_and_texts[2 * i], .bytes = td_slice_of(names_and_texts[2 * i + 1])};
     struct td_buffer archive = {0};
     stage_require(rig->stage, td_bundle_pack(&bundle, &archive, NULL));
     rig_change(rig,
