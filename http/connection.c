@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+enum { LINGER_TIME = 4 }; /* milliseconds */
+
 struct td_http_connection {
     struct td_http_tenant tenant;
     int descriptor;
@@ -29,6 +31,7 @@ static enum MHD_Result send_response(struct td_http_exchange *exchange)
 {
     struct td_http_connection *connection = connection_of(exchange->connection);
     connection->tenant.deadline = 0;
+    exchange->server->has_advanced = true;
     td_buffer_free(&exchange->body);
     if (exchange->feed) {
         int descriptor = td_http_duplicate(exchange->server, connection->descriptor);
@@ -63,6 +66,7 @@ static enum MHD_Result on_body(struct td_http_exchange *exchange, td_slice piece
 {
     size_t seconds = exchange->received / TD_HTTP_BODY_PACE;
     exchange->received += piece.length;
+    exchange->server->has_advanced = true;
     connection_of(exchange->connection)->tenant.deadline += (exchange->received / TD_HTTP_BODY_PACE - seconds) * 1000;
     if (exchange->status)
         return exchange->received > TD_HTTP_DISCARD_LIMIT ? MHD_NO : MHD_YES;
@@ -77,8 +81,24 @@ static enum MHD_Result on_body(struct td_http_exchange *exchange, td_slice piece
     return MHD_YES;
 }
 
+/* Suspending and resuming a connection take four system calls, and most responses come at once. So the exchange first
+ * lingers: libmicrohttpd asks for its response in each run, and may close the connection meanwhile. */
+static enum MHD_Result await_response(struct td_http_exchange *exchange)
+{
+    if (exchange->is_detached && uv_now(&exchange->server->loop) < exchange->linger_end) {
+        exchange->wait = TD_HTTP_LINGERING;
+        exchange->server->has_lingered = true;
+    } else {
+        exchange->wait = TD_HTTP_SUSPENDED;
+        MHD_suspend_connection(exchange->connection);
+    }
+    return MHD_YES;
+}
+
 static enum MHD_Result on_end(struct td_http_server *server, struct td_http_exchange *exchange)
 {
+    if (exchange->wait)
+        return await_response(exchange);
     if (!exchange->status && exchange->body.failed)
         td_http_refuse(exchange, 503, "out of memory");
     if (exchange->status)
@@ -89,13 +109,32 @@ static enum MHD_Result on_end(struct td_http_server *server, struct td_http_exch
     if (!exchange->is_deferred)
         return send_response(exchange);
     connection_of(exchange->connection)->tenant.deadline = 0;
-    MHD_suspend_connection(exchange->connection);
-    return MHD_YES; /* the response resumes the connection, which brings us here again */
+    exchange->linger_end = uv_now(&server->loop) + LINGER_TIME;
+    return await_response(exchange); /* the response brings us here again */
+}
+
+static void free_exchange(struct td_http_exchange *exchange)
+{
+    if (exchange->response)
+        MHD_destroy_response(exchange->response);
+    if (exchange->feed)
+        td_feed_close(exchange->feed);
+    td_feed_release(exchange->feed);
+    td_http_store(exchange, 0);
+    exchange->server->exchange_count--;
+    td_buffer_free(&exchange->body);
+    td_arena_free(&exchange->arena);
+    free(exchange);
 }
 
 static void resume(struct td_http_errand *errand)
 {
-    MHD_resume_connection(TD_OWNER(errand, struct td_http_exchange, errand)->connection);
+    struct td_http_exchange *exchange = TD_OWNER(errand, struct td_http_exchange, errand);
+    if (exchange->wait == TD_HTTP_SUSPENDED)
+        MHD_resume_connection(exchange->connection);
+    exchange->wait = TD_HTTP_NOT_AWAITED;
+    if (!exchange->connection)
+        free_exchange(exchange);
 }
 
 void td_http_hand_back(struct td_http_exchange *exchange)
@@ -140,17 +179,11 @@ static void on_completed(void *context, struct MHD_Connection *connection, void 
     struct td_http_exchange *exchange = *state;
     if (!exchange)
         return;
-    if (exchange->response)
-        MHD_destroy_response(exchange->response);
-    if (exchange->feed)
-        td_feed_close(exchange->feed);
-    td_feed_release(exchange->feed);
-    td_http_store(exchange, 0);
-    exchange->server->exchange_count--;
+    exchange->server->has_advanced = true;
+    exchange->connection = NULL;
     td_http_tenant_allow(&connection_of(connection)->tenant, TD_HTTP_IDLE_LIMIT);
-    td_buffer_free(&exchange->body);
-    td_arena_free(&exchange->arena);
-    free(exchange);
+    if (!exchange->wait)
+        free_exchange(exchange);
     *state = NULL;
 }
 

@@ -40,11 +40,13 @@ struct td_http_exchange {
     /* The server's. */
     struct td_http_server *server;
     struct td_http_errand errand;
-    struct td_feed *feed; /* in place of a response */
-    struct MHD_Connection *connection;
-    struct MHD_Response *response; /* NULL after a response, if memory ran out */
-    unsigned status;               /* 0 until the response */
-    bool is_deferred, is_being_handled;
+    struct td_feed *feed;              /* in place of a response */
+    struct MHD_Connection *connection; /* NULL if it has closed before the response */
+    struct MHD_Response *response;     /* NULL after a response, if memory ran out */
+    unsigned status;                   /* 0 until the response */
+    bool is_deferred, is_being_handled, is_detached;
+    enum { TD_HTTP_NOT_AWAITED, TD_HTTP_LINGERING, TD_HTTP_SUSPENDED } wait;
+    uint64_t linger_end;
     size_t received, stored; /* bytes; the second count against the listener's storage */
     struct {
         const char *name, *value;
@@ -58,9 +60,12 @@ const char *td_http_header(const struct td_http_exchange *exchange, const char *
 /* The value of the first cookie of this name, as it was sent; absent if there is none. */
 td_slice td_http_cookie(const struct td_http_exchange *exchange, const char *name);
 
-/* All headers in their order, and the query with its escapes. False without memory. */
-bool td_http_all_headers(struct td_http_exchange *exchange, td_fields *headers);
+/* With its escapes. False without memory. */
 bool td_http_whole_query(struct td_http_exchange *exchange, td_slice *query);
+
+/* Copies into the arena the method, the path, all headers in their order, and the whole query. The service
+ * then reads the request by no other function, which makes a deferred response cheaper. False without memory. */
+bool td_http_detach(struct td_http_exchange *exchange, td_fields *headers, td_slice *query);
 
 /* Content-Type without its parameters; empty if there is none. */
 td_slice td_http_media_type(const struct td_http_exchange *exchange);

@@ -35,14 +35,21 @@ static enum MHD_Result list_header(void *context, enum MHD_ValueKind kind, const
     return MHD_YES;
 }
 
-bool td_http_all_headers(struct td_http_exchange *exchange, td_fields *headers)
+static bool copy_headers(struct td_http_exchange *exchange, td_fields *headers)
 {
     size_t count = (size_t)MHD_get_connection_values(exchange->connection, MHD_HEADER_KIND, NULL, NULL);
     td_field *items = td_arena_allocate(&exchange->arena, (count + 1) * sizeof *items), *next = items;
-    if (items)
-        MHD_get_connection_values(exchange->connection, MHD_HEADER_KIND, list_header, &next);
+    if (!items)
+        return false;
+    MHD_get_connection_values(exchange->connection, MHD_HEADER_KIND, list_header, &next);
+    for (td_field *item = items; item < next; item++) {
+        item->name.data = td_arena_copy(&exchange->arena, item->name);
+        item->value.data = td_arena_copy(&exchange->arena, item->value);
+        if (!item->name.data || !item->value.data)
+            return false;
+    }
     *headers = (td_fields){items, count};
-    return items != NULL;
+    return true;
 }
 
 static enum MHD_Result join_parameter(void *query, enum MHD_ValueKind kind, const char *name, const char *value)
@@ -64,6 +71,18 @@ bool td_http_whole_query(struct td_http_exchange *exchange, td_slice *query)
     *query = (td_slice){text.failed ? NULL : td_arena_copy(&exchange->arena, td_buffer_slice(&text)), text.length};
     td_buffer_free(&text);
     return query->data != NULL;
+}
+
+bool td_http_detach(struct td_http_exchange *exchange, td_fields *headers, td_slice *query)
+{
+    const char *method = td_arena_copy(&exchange->arena, td_slice_of(exchange->method));
+    const char *path = td_arena_copy(&exchange->arena, td_slice_of(exchange->path));
+    if (!method || !path || !copy_headers(exchange, headers) || !td_http_whole_query(exchange, query))
+        return false;
+    exchange->method = method;
+    exchange->path = path;
+    exchange->is_detached = true;
+    return true;
 }
 
 struct query_check {

@@ -137,11 +137,14 @@ static void turn(uv_prepare_t *handle)
 {
     struct td_http_server *server = handle->loop->data;
     run_errands(server);
+    server->has_lingered = server->has_advanced = false;
     MHD_run(server->daemon);
     if (server->options.service.flush)
         server->options.service.flush(server->options.service.context);
-    MHD_UNSIGNED_LONG_LONG timeout;
-    if (MHD_get_timeout(server->daemon, &timeout) && timeout < SWEEP_INTERVAL)
+    /* libmicrohttpd would have us spin for an exchange that lingers, but the bell says when that has its response. */
+    MHD_UNSIGNED_LONG_LONG timeout = 1;
+    if ((server->has_lingered && !server->has_advanced) ||
+        (MHD_get_timeout(server->daemon, &timeout) && timeout < SWEEP_INTERVAL))
         uv_timer_start(&server->daemon_timer, on_daemon_timer, timeout, 0);
     if (server->stop_time && (!server->exchange_count || uv_now(handle->loop) >= server->stop_time))
         uv_stop(handle->loop);

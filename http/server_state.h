@@ -22,8 +22,9 @@ struct td_http_server {
     struct td_link tenants;
     struct td_http_connection *newcomer; /* while libmicrohttpd is being given it */
     unsigned descriptor_count, descriptor_limit, exchange_count;
-    atomic_size_t stored; /* any thread */
-    uint64_t stop_time;   /* by which it stops whatever is left; 0 while it serves */
+    bool has_lingered, has_advanced; /* what exchanges have done in this run of libmicrohttpd */
+    atomic_size_t stored;            /* any thread */
+    uint64_t stop_time;              /* by which it stops whatever is left; 0 while it serves */
 
     pthread_mutex_t door; /* held while a descriptor is opened; guards the next */
     bool is_door_shut;

@@ -32,8 +32,7 @@ static uint64_t wall_time(void)
 static void handle(void *gateway, struct td_http_exchange *exchange)
 {
     struct td_web_request *request = td_arena_allocate(&exchange->arena, sizeof *request);
-    if (!request || !td_http_all_headers(exchange, &request->headers) ||
-        !td_http_whole_query(exchange, &request->query)) {
+    if (!request || !td_http_detach(exchange, &request->headers, &request->query)) {
         td_http_refuse(exchange, 503, "out of memory");
         return;
     }

@@ -2,11 +2,13 @@
 import contextlib
 import http.client
 import os
+import re
 import resource
 import select
 import signal
 import socket
 import ssl
+import struct
 import subprocess
 
 import pytest
@@ -19,6 +21,12 @@ APP = """
 local app = require "tandem"
 app.http("GET", "/text", function() return 200, "hello" end)
 app.http("POST", "/echo", function(req) return 200, req.body:rep(4) end)
+app.http("GET", "/late/:seconds", function(req)
+  app.sleep(tonumber(req.params.seconds))
+  app.log.info(req.method .. " " .. req.path .. " for " .. req:header("Name"))
+  if req.query.stream then return req:stream() end
+  return 200, "<" .. req:header("Name") .. ">"
+end)
 """
 
 
@@ -74,6 +82,27 @@ def test_https_refuses_old_versions_of_tls_and_plain_http(site):
     old.maximum_version = ssl.TLSVersion.TLSv1_2
     with connect(site, old) as connection:
         assert ask(connection) == (200, b"hello")
+
+
+def test_a_handler_keeps_its_request_when_the_client_resets_the_connection(site):
+    for number in range(60):
+        with socket.create_connection(site.address("http"), timeout=30) as client:
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            query = "?stream" * (number % 2)
+            # The first reply shows that the server has read both.
+            client.sendall(f"GET /a/text HTTP/1.1\r\nHost: a\r\n\r\n"
+                           f"GET /a/late/0.05{query} HTTP/1.1\r\nHost: a\r\nName: n{number}\r\n\r\n".encode())
+            assert client.recv(1)
+    site.wait_for_log("GET /late/0.05 for n")
+    assert site.http.get("/a/text").body == b"hello"
+
+
+def test_pipelined_requests_are_answered_in_order_however_long_each_takes(site):
+    with socket.create_connection(site.address("http"), timeout=30) as client:
+        client.sendall(b"".join(b"GET /a/late/%.3f HTTP/1.1\r\nHost: a\r\nName: %d\r\n\r\n" % (number % 8 / 1000, number)
+                                for number in range(40)) + b"GET /a/text HTTP/1.0\r\n\r\n")
+        replies = b"".join(iter(lambda: client.recv(65536), b""))
+    assert re.findall(rb"<(\d+)>", replies) == [b"%d" % number for number in range(40)]
 
 
 def test_a_client_that_pauses_in_its_handshake_lets_the_thread_sleep(site):
