@@ -105,7 +105,9 @@ struct td_container *td_container_create(const struct td_container_options *opti
     td_keeping_init(&container->keeping, options->keeper);
     td_lobby_init(&container->lobby, container->loop, options->settings->overload_delay);
     bool has_relay = options->settings->rtpengine.version;
-    container->rtpengine = has_relay ? td_rtpengine_create(options->network, &options->settings->rtpengine) : NULL;
+    if (has_relay)
+        container->rtpengine = td_rtpengine_create(options->network, &options->settings->rtpengine,
+                                                   container->loop->index ? options->siblings[0]->rtpengine : NULL);
     if (container->rtpengine || !has_relay)
         container->transactions = td_transactions_create(options->network, &user, container);
     if (container->transactions)

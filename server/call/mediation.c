@@ -11,6 +11,12 @@
 #define NO_RELAY "a call between a browser and a phone needs a media relay, and there is none"
 #define NO_RELAY_REMEDY "start the server with --rtpengine"
 
+void td_mediation_watch_relay(struct td_container *container)
+{
+    if (container->rtpengine)
+        td_rtpengine_watch(container->rtpengine);
+}
+
 /* RFC 7118 §5.2 and Appendix B.1: that also shows behind an edge proxy. */
 static bool names_browser(const struct td_uri *uri)
 {

@@ -8,6 +8,9 @@
 #include "call/incoming.h"
 #include "session/delivery.h"
 
+/* Has this worker ping the relay, if there is one, for all workers. */
+void td_mediation_watch_relay(struct td_container *container);
+
 /* The wish for a call whose caller has sent this message. One that an app has made tells only by its offer. Without one
  * it is the first leg of a call by a third party (RFC 3725), and the second is the one to relay. */
 enum td_media_wish td_media_wish_of(const struct td_packet *message);

@@ -1,6 +1,7 @@
 #include "cli/server.h"
 
 #include "api/dispatch.h"
+#include "call/mediation.h"
 #include "cli/clustering.h"
 #include "cli/data_folder.h"
 #include "cli/monitor.h"
@@ -259,6 +260,8 @@ static void begin_starting(struct td_loop *loop, void *node)
 static void end_starting(struct td_loop *loop, void *node)
 {
     td_container_set_starting(((struct td_node *)node)->containers[loop->index], false);
+    if (loop->index == 0)
+        td_mediation_watch_relay(((struct td_node *)node)->containers[0]);
 }
 
 /* The sockets come before the apps, whose `start` may wait for an answer from the network. */

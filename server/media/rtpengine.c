@@ -3,6 +3,7 @@
 #include "base/map.h"
 #include "media/bencode.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 
 enum { COOKIE_DIGITS = 16 };
@@ -13,7 +14,12 @@ struct td_rtpengine {
     struct td_map by_cookie;
     struct td_link requests;
     uint64_t next_ping;
-    bool is_silent, is_closed;
+    struct td_timer watch;
+    struct td_rtpengine *first;
+    _Atomic uint64_t reply_count;
+    atomic_bool is_silent; /* of these two, only the first's count */
+    bool has_optional;     /* requests may be in the list */
+    bool is_closed;
 };
 
 struct request {
@@ -23,6 +29,7 @@ struct request {
     struct td_rtpengine *rtpengine;
     struct td_buffer datagram;
     uint32_t interval, time_left;
+    uint64_t replies_before;
     bool is_optional;
     void (*done)(void *context, td_slice description, td_slice refusal); /* or NULL */
     void *context;
@@ -41,9 +48,9 @@ static void finish(struct request *request, td_slice description, td_slice refus
 
 static void set_silent(struct td_rtpengine *rtpengine, bool is_silent)
 {
-    if (rtpengine->is_silent == is_silent)
+    atomic_bool *shared = &rtpengine->first->is_silent;
+    if (atomic_load(shared) == is_silent || atomic_exchange(shared, is_silent) == is_silent)
         return;
-    rtpengine->is_silent = is_silent;
     char space[64];
     struct td_buffer address = TD_BUFFER_ON(space);
     td_address_print(&rtpengine->address, &address);
@@ -57,7 +64,7 @@ static void transmit(struct td_timer *timer)
     struct request *request = TD_OWNER(timer, struct request, timer);
     struct td_rtpengine *rtpengine = request->rtpengine;
     if (!request->time_left) {
-        if (request->done)
+        if (atomic_load(&rtpengine->first->reply_count) == request->replies_before)
             set_silent(rtpengine, true);
         finish(request, (td_slice){0}, (td_slice){0});
         return;
@@ -73,10 +80,10 @@ static void transmit(struct td_timer *timer)
 /* Nobody listens. The others go on trying, since it may be restarting. */
 static void give_up_optional(struct td_rtpengine *rtpengine)
 {
-    bool was_silent = rtpengine->is_silent;
     set_silent(rtpengine, true);
-    if (was_silent)
+    if (!rtpengine->has_optional)
         return;
+    rtpengine->has_optional = false;
     TD_LIST_EACH (link, &rtpengine->requests) {
         struct request *request = TD_OWNER(link, struct request, link);
         if (request->is_optional) {
@@ -97,6 +104,7 @@ static void hear(void *context, td_slice datagram)
     td_slice digits = td_slice_cut(&datagram, ' '), result = td_bencode_find(datagram, TD_S("result"));
     if (!result.data || !td_slice_to_hex(digits, &cookie))
         return;
+    atomic_fetch_add(&rtpengine->first->reply_count, 1);
     set_silent(rtpengine, false);
     struct td_map_node *node = td_map_find(&rtpengine->by_cookie, cookie);
     if (!node)
@@ -109,13 +117,15 @@ static void hear(void *context, td_slice datagram)
         finish(TD_OWNER(node, struct request, node), (td_slice){0}, reason.data ? reason : result);
 }
 
-struct td_rtpengine *td_rtpengine_create(struct td_network *network, const struct td_address *address)
+struct td_rtpengine *td_rtpengine_create(struct td_network *network, const struct td_address *address,
+                                         struct td_rtpengine *first)
 {
     struct td_rtpengine *rtpengine = calloc(1, sizeof *rtpengine);
     if (!rtpengine)
         return NULL;
     rtpengine->network = network;
     rtpengine->address = *address;
+    rtpengine->first = first ? first : rtpengine;
     td_list_init(&rtpengine->requests);
     network->hear_control = hear;
     network->control_context = rtpengine;
@@ -132,6 +142,7 @@ static struct request *begin(struct td_rtpengine *rtpengine, td_slice command, u
     request->rtpengine = rtpengine;
     request->interval = TD_RTPENGINE_FIRST_RETRY;
     request->time_left = time_limit;
+    request->replies_before = atomic_load(&rtpengine->first->reply_count);
     request->node.hash = td_loop_random(rtpengine->network->loop);
     td_buffer_add_hex(&request->datagram, request->node.hash, COOKIE_DIGITS);
     td_buffer_add(&request->datagram, TD_S(" d"));
@@ -178,6 +189,7 @@ bool td_rtpengine_ask(struct td_rtpengine *rtpengine, const struct td_rtpengine_
     if (!request)
         return false;
     request->is_optional = command->is_optional;
+    rtpengine->has_optional |= command->is_optional;
     request->done = command->done;
     request->context = command->context;
     struct td_buffer *out = &request->datagram;
@@ -199,16 +211,33 @@ void td_rtpengine_delete(struct td_rtpengine *rtpengine, td_slice call)
     launch(request);
 }
 
+static void ping(struct td_rtpengine *rtpengine)
+{
+    struct request *request = begin(rtpengine, TD_S("ping"), TD_RTPENGINE_OPTIONAL_LIMIT);
+    if (request)
+        launch(request);
+}
+
+static void keep_watching(struct td_timer *timer)
+{
+    td_rtpengine_watch(TD_OWNER(timer, struct td_rtpengine, watch));
+}
+
+void td_rtpengine_watch(struct td_rtpengine *rtpengine)
+{
+    ping(rtpengine);
+    td_timer_start(rtpengine->network->loop, &rtpengine->watch, TD_RTPENGINE_WATCH_INTERVAL, keep_watching);
+}
+
 bool td_rtpengine_is_answering(struct td_rtpengine *rtpengine)
 {
     uint64_t now = rtpengine->network->loop->now;
-    if (rtpengine->is_silent && now >= rtpengine->next_ping) {
+    bool is_silent = atomic_load(&rtpengine->first->is_silent);
+    if (is_silent && now >= rtpengine->next_ping) {
         rtpengine->next_ping = now + TD_RTPENGINE_FIRST_RETRY;
-        struct request *ping = begin(rtpengine, TD_S("ping"), TD_RTPENGINE_FIRST_RETRY);
-        if (ping)
-            launch(ping);
+        ping(rtpengine);
     }
-    return !rtpengine->is_silent;
+    return !is_silent;
 }
 
 void td_rtpengine_close(struct td_rtpengine *rtpengine)
@@ -216,6 +245,7 @@ void td_rtpengine_close(struct td_rtpengine *rtpengine)
     if (!rtpengine || rtpengine->is_closed)
         return;
     rtpengine->is_closed = true;
+    td_timer_stop(&rtpengine->watch);
     rtpengine->network->hear_control = NULL;
     while (!td_list_is_empty(&rtpengine->requests))
         finish(TD_OWNER(td_list_take_first(&rtpengine->requests), struct request, link), (td_slice){0}, (td_slice){0});

@@ -13,6 +13,7 @@ enum {
     TD_RTPENGINE_TIME_LIMIT = 4000,    /* for an offer or an answer */
     TD_RTPENGINE_OPTIONAL_LIMIT = 500, /* for one that the call can do without */
     TD_RTPENGINE_DELETE_LIMIT = 16000,
+    TD_RTPENGINE_WATCH_INTERVAL = 1000,
 };
 
 struct td_rtpengine;
@@ -33,15 +34,20 @@ struct td_rtpengine_command {
     void *context;
 };
 
-/* NULL without memory. */
-struct td_rtpengine *td_rtpengine_create(struct td_network *network, const struct td_address *address);
+/* What one client learns of rtpengine's silence, all know that have the same `first`, which is NULL for the first
+ * itself. NULL without memory. */
+struct td_rtpengine *td_rtpengine_create(struct td_network *network, const struct td_address *address,
+                                         struct td_rtpengine *first);
+
+/* Pings from now on, so that it takes no call to find out that rtpengine is silent, or is back. */
+void td_rtpengine_watch(struct td_rtpengine *rtpengine);
 
 /* False, and `done` is never called, without memory, past the limit, or once it is closed. */
 bool td_rtpengine_ask(struct td_rtpengine *rtpengine, const struct td_rtpengine_command *command);
 
 void td_rtpengine_delete(struct td_rtpengine *rtpengine, td_slice call);
 
-/* False from a command that got no reply until the next reply. Meanwhile, asking this sends a ping. */
+/* False from a command during which no reply at all came, until the next reply. Meanwhile, asking this sends a ping. */
 bool td_rtpengine_is_answering(struct td_rtpengine *rtpengine);
 
 /* The first fails every command, and every later one. Both accept NULL. */

@@ -1,4 +1,5 @@
 """Chromium, baresip and scripted phones talk through a real rtpengine."""
+import contextlib
 import json
 import re
 import signal
@@ -139,20 +140,25 @@ def describe(port, version=1, profile="RTP/AVP", more=""):
             f"m=audio {port} {profile} 0\r\n{more}").encode()
 
 
+def media_socket(port):
+    media = socket.socket(type=socket.SOCK_DGRAM)
+    media.bind(("127.0.0.1", port))
+    media.settimeout(TIMEOUT)
+    return media
+
+
+def send_sound(source, description, destination, mark):
+    port = int(re.search(rb"m=audio (\d+)", description)[1])
+    assert port in MEDIA_PORTS
+    source.sendto(b"\x80\x00\x00" + mark + bytes(8) + 160 * mark, ("127.0.0.1", port))
+    assert destination.recv(2000).endswith(160 * mark)
+
+
 def test_early_media_flows_and_a_rejected_move_leaves_it_where_it_was(office, rtpengine, phone):
     alice, bob = phone(office, "alice", password="secret"), phone(office, "bob", password="secret")
     bob.register()
 
-    def send_sound(source, description, destination, mark):
-        port = int(re.search(rb"m=audio (\d+)", description)[1])
-        assert port in MEDIA_PORTS
-        source.sendto(b"\x80\x00\x00" + mark + bytes(8) + 160 * mark, ("127.0.0.1", port))
-        assert destination.recv(2000).endswith(160 * mark)
-
-    with socket.socket(type=socket.SOCK_DGRAM) as alices, socket.socket(type=socket.SOCK_DGRAM) as bobs:
-        for port, each in (4000, alices), (5000, bobs):
-            each.bind(("127.0.0.1", port))
-            each.settimeout(TIMEOUT)
+    with media_socket(4000) as alices, media_socket(5000) as bobs:
         sent = alice.invite(bob.uri, body=describe(4000))
         invite = bob.expect_request("INVITE")
         bob.reply(invite, 183, body=describe(5000))
@@ -177,12 +183,51 @@ def test_early_media_flows_and_a_rejected_move_leaves_it_where_it_was(office, rt
     wait_until(lambda: not rtpengine.calls(), "the calls to be gone")
 
 
+@pytest.mark.parametrize("verb", ["proxy", "bridge"])
+def test_a_relayed_call_keeps_its_media_and_can_move_it_after_a_crash(start_server, rtpengine, phone, verb):
+    server = start_server("--rtpengine", rtpengine.address, "--listen", "udp:127.0.0.1:5060")
+    alice, bob = phone(server, "alice"), phone(server, "bob")
+    server.deploy("relay", {"app.json": '{"durable": true}', "main.lua": f"""
+        require("tandem").on("INVITE", function(req) req:{verb}("{bob.contact}", {{ media = "relay" }}) end)"""})
+    with contextlib.ExitStack() as stack:
+        alices, moved, bobs = (stack.enter_context(media_socket(port)) for port in (4000, 4002, 5000))
+        sent = alice.invite(bob.uri, body=describe(4000))
+        invite = bob.expect_request("INVITE")
+        callee, caller = bob.accept(invite, describe(5000)), alice.confirm(sent)
+        callee.expect_request("ACK")
+        call, = rtpengine.calls()
+
+        server.kill()
+        send_sound(bobs, invite.body, alices, b"\1")
+        server.start()
+        move = caller.request("INVITE", body=describe(4002, version=2))
+        reinvite = callee.expect_request("INVITE")
+        bob.reply(reinvite, 200, body=describe(5000, version=2))
+        answer = alice.expect_response(move, 200)
+        caller.acknowledge(move)
+        callee.expect_request("ACK")
+        send_sound(moved, answer.body, bobs, b"\2")
+        send_sound(bobs, reinvite.body, moved, b"\3")
+        assert rtpengine.calls() == [call]
+
+        server.restart()
+        back = caller.request("INVITE", body=describe(4000, version=3))
+        bob.reply(callee.expect_request("INVITE"), 488)
+        alice.expect_response(back, 488)
+        send_sound(bobs, reinvite.body, moved, b"\4")
+    callee.hang_up(caller)
+    wait_until(lambda: not rtpengine.calls(), "the call to be gone")
+
+
 def test_phones_talk_directly_while_the_relay_does_not_answer(office, rtpengine, baresip):
     alice, bob = baresip(office, "alice"), baresip(office, "bob", account=";answermode=auto")
     rtpengine.process.send_signal(signal.SIGSTOP)
+    office.wait_for_log("has stopped answering")
     alice.command("dial", bob.uri)
     wait_until(lambda: alice.has_heard_the_tone() and bob.has_heard_the_tone(), "sound both ways")
-    office.wait_for_log("the call goes on without the media relay")
+    assert "the call goes on without the media relay" not in office.log  # it has not even asked
+    rtpengine.process.send_signal(signal.SIGCONT)
+    office.wait_for_log("answers again")
 
 
 @pytest.mark.parametrize("flags, complaint", [

@@ -1,5 +1,6 @@
 /* media = "relay": what rtpengine is asked, and what the parties get. Alice and Bob are phones; Wendy and Walter are
  * browsers. Most tests run for a proxy and for a bridge. */
+#include "base/loop_driver.h"
 #include "call/core.h"
 #include "call/mediation.h"
 #include "media/bencode.h"
@@ -406,7 +407,7 @@ TEST(a_relay_that_stops_answering_delays_no_call_that_can_do_without_it)
     send_request(w.wendy, "INVITE", w.bob->aor, .body = WEBRTC("9000"));
     for (unsigned i = 0; i < 20; i++)
         delay += time_a_call_between_phones(w, false);
-    assert_in_range(delay, 500, 3 * 500); /* once for each worker */
+    assert_int_equal(delay, 500); /* the first finds out for all workers */
     const struct td_packet *failure = expect_response(w.wendy, 504);
     assert_slice_contains(header_of(failure, "Warning"), "the media relay does not answer");
     assert_int_equal(arrival_time(w.wendy, failure) - start, 4000);
@@ -418,6 +419,30 @@ TEST(a_relay_that_stops_answering_delays_no_call_that_can_do_without_it)
     w.relay->mode = RTPENGINE_ABSENT;
     assert_in_range(time_a_call_between_phones(w, false), 0, 1);
     finish(w);
+}
+
+TEST(pings_find_out_before_a_call_does_that_the_relay_is_silent_or_back)
+{
+    struct world w = open_world(state);
+    td_loop_enter(w.rig->node->loops->loop[0]);
+    td_mediation_watch_relay(w.rig->node->containers[0]);
+    td_loop_enter(NULL);
+    for (unsigned i = 0; i < 10; i++) {
+        w.relay->mode = RTPENGINE_SILENT;
+        rig_advance(w.rig, 1500);
+        assert_int_equal(time_a_call_between_phones(w, false), 0);
+        w.relay->mode = RTPENGINE_WORKING;
+        rig_advance(w.rig, 1100);
+        assert_int_equal(time_a_call_between_phones(w, true), 0);
+    }
+
+    /* One command that is lost for good says nothing about a relay that answers others. */
+    w.relay->ignores = "offer";
+    send_request(w.wendy, "INVITE", w.bob->aor, .body = WEBRTC("9000"));
+    expect_response(w.wendy, 504);
+    w.relay->ignores = NULL;
+    assert_int_equal(time_a_call_between_phones(w, true), 0);
+    rig_free(w.rig);
 }
 
 TEST(a_relay_that_fails_refuses_an_offer_and_hangs_up_after_an_answer)
@@ -590,6 +615,7 @@ int main(void)
         dual_test(a_description_in_a_multipart_body_is_relayed_and_the_other_parts_stay),
         dual_test(without_rtpengine_only_a_call_that_needs_it_fails_and_says_so),
         dual_test(a_relay_that_stops_answering_delays_no_call_that_can_do_without_it),
+        dual_test(pings_find_out_before_a_call_does_that_the_relay_is_silent_or_back),
         dual_test(a_relay_that_fails_refuses_an_offer_and_hangs_up_after_an_answer),
         cmocka_unit_test(connect_joins_a_browser_and_a_phone_through_one_relayed_call),
         cmocka_unit_test(of_two_legs_that_a_later_app_relays_only_the_one_with_an_offer_is),

@@ -53,6 +53,8 @@ static void serve(void *context, unsigned worker, td_slice datagram)
     struct rig *rig = rtpengine->rig;
     td_slice cookie = td_slice_cut(&datagram, ' ');
     rtpengine->datagrams++;
+    if (rtpengine->ignores && strcmp(text_of(rtpengine, datagram, "command"), rtpengine->ignores) == 0)
+        return;
     if (rtpengine->lost) {
         rtpengine->lost--;
     } else if (rtpengine->mode == RTPENGINE_ABSENT) {

@@ -15,8 +15,9 @@ struct rtpengine {
     unsigned datagrams;
 
     /* A test may change these. */
-    unsigned delay; /* milliseconds */
-    unsigned lost;  /* so many of the next datagrams */
+    unsigned delay;      /* milliseconds */
+    unsigned lost;       /* so many of the next datagrams */
+    const char *ignores; /* a command that never gets a reply, or NULL */
     enum { RTPENGINE_WORKING, RTPENGINE_SILENT, RTPENGINE_ABSENT, RTPENGINE_REFUSING } mode;
 };
 
