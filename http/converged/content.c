@@ -71,6 +71,8 @@ bool td_web_read_content(struct td_web_request *request)
 
     td_slice rest = seen->content_type, text = request->body;
     td_slice type = rest.length ? td_slice_trim(td_slice_cut(&rest, ';')) : rest;
+    if (text.length && td_slice_equal_fold(type, TD_S("multipart/form-data")))
+        return td_web_read_multipart_form(request, seen->content_type, &seen->form);
     if (td_slice_starts_with(text, TD_S("\xEF\xBB\xBF")))
         text = (td_slice){text.data + 3, text.length - 3};
     bool is_form = td_slice_equal_fold(type, TD_S("application/x-www-form-urlencoded"));

@@ -64,6 +64,9 @@ bool td_web_refuse(struct td_web_request *request, unsigned status, const td_fie
 /* content.c: fills in what the handler sees of the query and the body. */
 bool td_web_read_content(struct td_web_request *request);
 
+/* The part of that for a body of the type multipart/form-data. Files are left out. */
+bool td_web_read_multipart_form(struct td_web_request *request, td_slice content_type, td_fields *form);
+
 /* cross_site.c: refuses what a page of another site has had a browser send. */
 bool td_web_check_site(struct td_web_request *request);
 

@@ -55,6 +55,40 @@ static const char *nested(struct rig *rig, size_t depth)
     return stage_text(rig->stage, "%s%s", repeated(rig, '[', depth), repeated(rig, ']', depth));
 }
 
+#define PART(params, content) "--b\r\nContent-Disposition: form-data" params "\r\n\r\n" content "\r\n"
+
+TEST(a_multipart_form_gives_its_fields_without_its_files)
+{
+    static const struct {
+        const char *body;
+        unsigned status;
+        const char *text;
+    } cases[] = {
+        {PART("; name=\"a\"", "1%3D\r\n+") PART("; name=f; filename=\"\"", "\xFF") PART("; name=a", "2")
+             PART("; name=\"é; x\"", "") "--b--\r\n",
+         200, "[{\"a\":\"1%3D\\r\\n+\",\"é; x\":\"\"},[\"1%3D\\r\\n+\",\"2\"]]"},
+        {"--b--\r\n", 200, "[{},{}]"},
+        {PART("; name=a", "1"), 400, "ends before its last boundary"},
+        {PART("", "1") "--b--", 400, "without a name"},
+        {"--b\r\n\r\n--b--", 400, "without a name"},
+        {PART("; name=a", "\xFF") "--b--", 400, "not UTF-8"},
+        {"a=1", 400, "names no boundary, or its body has none"},
+    };
+    static const char type[] = "multipart/form-data; boundary=b";
+    struct rig *rig = rig_create();
+    rig_deploy(rig, "a", APP "app.http('POST', '/', function(req) return 200, { req.form, req:values('a') } end)");
+    for (size_t i = 0; i < TD_COUNT(cases); i++)
+        http_expect_text(http_send(rig, "POST", "/a/", .body = cases[i].body, .content_type = type), cases[i].status,
+                         cases[i].text);
+    struct td_buffer many = {0};
+    for (unsigned i = 0; i <= TD_WEB_FIELD_LIMIT; i++)
+        td_buffer_add(&many, TD_S(PART("; name=a", "")));
+    td_buffer_add(&many, TD_S("--b--"));
+    http_expect(http_send(rig, "POST", "/a/", .body = td_buffer_text(&many), .content_type = type), 413);
+    td_buffer_free(&many);
+    rig_finish(rig);
+}
+
 TEST(bad_input_is_refused_before_the_handler)
 {
     struct rig *rig = rig_with(echo);
@@ -309,6 +343,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_handler_sees_the_request_without_escapes),
+        cmocka_unit_test(a_multipart_form_gives_its_fields_without_its_files),
         cmocka_unit_test(bad_input_is_refused_before_the_handler),
         cmocka_unit_test(the_closest_route_or_file_wins_and_the_rest_gets_404_or_405),
         cmocka_unit_test(a_bad_route_fails_the_deploy_at_its_line),
