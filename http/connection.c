@@ -5,7 +5,14 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { LINGER_TIME = 4 }; /* milliseconds */
+enum {
+    LINGER_TIME = 4, /* milliseconds */
+
+    /* Bytes. */
+    VALUE_OVERHEAD = 64, /* of libmicrohttpd, for each header, cookie and field of the query */
+    OWN_HEAD_SIZE = 512, /* of the status line and the headers that the server adds */
+    LEAST_HEAD_ROOM = 1024,
+};
 
 struct td_http_connection {
     struct td_http_tenant tenant;
@@ -49,11 +56,28 @@ static void refuse_body(struct td_http_exchange *exchange)
         td_http_refuse(exchange, 413, "this request takes no body");
 }
 
+/* libmicrohttpd builds a response's head in what the request has left of the connection's memory, and hangs up if it
+ * does not fit. It holds the cookies twice. */
+static size_t find_head_room(const struct td_http_exchange *exchange)
+{
+    struct MHD_Connection *connection = exchange->connection;
+    int value_count =
+        MHD_get_connection_values(connection, MHD_HEADER_KIND | MHD_COOKIE_KIND | MHD_GET_ARGUMENT_KIND, NULL, NULL);
+    size_t used = MHD_get_connection_info(connection, MHD_CONNECTION_INFO_REQUEST_HEADER_SIZE)->header_size +
+                  td_slice_of(td_http_header(exchange, "Cookie")).length + (size_t)value_count * VALUE_OVERHEAD +
+                  OWN_HEAD_SIZE;
+    return used < TD_HTTP_HEAD_LIMIT ? TD_HTTP_HEAD_LIMIT - used : 0;
+}
+
 static enum MHD_Result on_head(struct td_http_server *server, struct td_http_exchange *exchange)
 {
     uint64_t length = 0;
     td_slice_to_number(td_slice_of(td_http_header(exchange, "Content-Length")), UINT64_MAX, &length);
-    server->options.service.begin(server->options.service.context, exchange);
+    exchange->head_room = find_head_room(exchange);
+    if (exchange->head_room < LEAST_HEAD_ROOM)
+        td_http_refuse(exchange, 431, "the request's line and headers are too large");
+    else
+        server->options.service.begin(server->options.service.context, exchange);
     if (!exchange->status && length > exchange->body_limit)
         refuse_body(exchange);
 

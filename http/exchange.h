@@ -47,6 +47,7 @@ struct td_http_exchange {
     bool is_deferred, is_being_handled, is_detached;
     enum { TD_HTTP_NOT_AWAITED, TD_HTTP_LINGERING, TD_HTTP_SUSPENDED } wait;
     uint64_t linger_end;
+    size_t head_room;        /* bytes that the request has left for the headers of the response */
     size_t received, stored; /* bytes; the second count against the listener's storage */
     struct {
         const char *name, *value;

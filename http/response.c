@@ -34,6 +34,14 @@ static struct MHD_Response *make_response(const struct td_http_exchange *exchang
     return response;
 }
 
+static bool has_room_for_headers(const struct td_http_exchange *exchange)
+{
+    size_t size = 0;
+    for (unsigned i = 0; i < exchange->header_count; i++)
+        size += strlen(exchange->headers[i].name) + strlen(": \r\n") + td_slice_of(exchange->headers[i].value).length;
+    return size <= exchange->head_room;
+}
+
 void td_http_respond(struct td_http_exchange *exchange, unsigned status, const char *content_type, td_slice body)
 {
     /* Only a request that has changed nothing can still be refused. */
@@ -45,6 +53,12 @@ void td_http_respond(struct td_http_exchange *exchange, unsigned status, const c
         content_type = "application/problem+json";
         body = TD_S(
             "{\"title\":\"Service Unavailable\",\"status\":503,\"detail\":\"the server holds too many large bodies\"}");
+    } else if (status != 431 && !has_room_for_headers(exchange)) {
+        exchange->header_count = 0;
+        status = 500;
+        content_type = "application/problem+json";
+        body = TD_S("{\"title\":\"Internal Server Error\",\"status\":500,"
+                    "\"detail\":\"the headers of the request and of its reply are too large together\"}");
     }
     if (exchange->on_response)
         exchange->on_response(exchange->observer, exchange, status, body);

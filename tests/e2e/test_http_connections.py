@@ -99,8 +99,9 @@ def test_a_handler_keeps_its_request_when_the_client_resets_the_connection(site)
 
 def test_pipelined_requests_are_answered_in_order_however_long_each_takes(site):
     with socket.create_connection(site.address("http"), timeout=30) as client:
-        client.sendall(b"".join(b"GET /a/late/%.3f HTTP/1.1\r\nHost: a\r\nName: %d\r\n\r\n" % (number % 8 / 1000, number)
-                                for number in range(40)) + b"GET /a/text HTTP/1.0\r\n\r\n")
+        request = b"GET /a/late/%.3f HTTP/1.1\r\nHost: a\r\nName: %d\r\n\r\n"
+        client.sendall(b"".join(request % (number % 8 / 1000, number) for number in range(40)))
+        client.sendall(b"GET /a/text HTTP/1.0\r\n\r\n")
         replies = b"".join(iter(lambda: client.recv(65536), b""))
     assert re.findall(rb"<(\d+)>", replies) == [b"%d" % number for number in range(40)]
 

@@ -39,6 +39,14 @@ def site(server):
     return server
 
 
+@pytest.mark.parametrize("name, statuses", [("X-Note", {20000: 200, 27000: 500, 31500: 431}),
+                                            ("Cookie", {10000: 200, 14000: 500, 15700: 431})])
+def test_a_request_whose_head_leaves_no_room_for_the_replys_is_told_so(site, name, statuses):
+    got = {size: site.http.request("GET", "/a/most", headers={name: "a=" + "x" * size}).status
+           for size in range(10000, max(statuses) + 1, 100)}
+    assert statuses.items() <= got.items()
+
+
 def begin(server, path):
     connection = http.client.HTTPConnection(*server.address("http"), timeout=30)
     connection.request("POST", path)

@@ -33,7 +33,7 @@ typedef struct td_http_request {
     td_fields query;
     td_fields headers;
     td_slice content_type, body; /* each may be absent */
-    td_fields form;              /* `items` is NULL unless the body is application/x-www-form-urlencoded */
+    td_fields form;              /* `items` is NULL unless the body is a form; files are left out */
     td_slice json;               /* absent unless the body is JSON; then it is well formed */
     td_fields cookies;           /* the app's own, without escapes */
     td_slice user;               /* "user@domain"; absent unless the client has logged in */
