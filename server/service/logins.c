@@ -3,13 +3,14 @@
 #include "base/base64.h"
 #include "base/cookie.h"
 #include "base/map.h"
+#include "cluster/cluster.h"
 #include "store/record.h"
 
 #include <openssl/crypto.h>
 #include <pthread.h>
 #include <stdlib.h>
 
-enum { SIGNATURE_LENGTH = 32, CLAIM_SIZE_LIMIT = 600 };
+enum { SIGNATURE_LENGTH = 32, CLAIM_SIZE_LIMIT = 600, ATTEMPT_LIMIT = 32 };
 
 struct logout {
     uint64_t id, expires;
@@ -98,27 +99,92 @@ static bool was_ended(struct td_logins *logins, const struct td_web_login *login
     return is_covered;
 }
 
-/* The commit begins under the mutex, so that the store ends up with the latest record. */
+/* With the mutex. */
+static void put_logouts(const struct logouts *logouts, struct td_batch *batch)
+{
+    struct td_buffer record = {0};
+    td_record_add_number(&record, logouts->void_until);
+    for (unsigned i = 0; i < logouts->count; i++) {
+        td_record_add_number(&record, logouts->items[i].id);
+        td_record_add_number(&record, logouts->items[i].expires);
+    }
+    td_batch_put(batch, TD_LOGOUTS_COLLECTION, logouts->user, td_buffer_slice(&record));
+    batch->writes.failed |= record.failed;
+    td_buffer_free(&record);
+}
+
+/* In a cluster, a user's record is read, joined with what this node knows, and replaced unless it has changed since. */
+struct merger {
+    struct td_cluster_read read;
+    struct td_batch batch;
+    struct td_logins *logins;
+    const struct logouts *logouts;
+    unsigned attempts;
+    struct td_batch *callers;
+    td_batch_done *done;
+};
+
+static void finish_merger(struct merger *merger, const struct td_error *error)
+{
+    merger->done(merger->callers, error);
+    free(merger);
+}
+
+static void on_merged(struct td_batch *batch, const struct td_error *error)
+{
+    struct merger *merger = TD_OWNER(batch, struct merger, batch);
+    td_batch_free(batch);
+    if (error && error->code == TD_CONFLICT && ++merger->attempts < ATTEMPT_LIMIT)
+        td_cluster_read(td_cluster_of(merger->logins->store), &merger->read);
+    else
+        finish_merger(merger, error);
+}
+
+static void merge(struct td_cluster_read *read, td_slice record, const struct td_error *error)
+{
+    struct merger *merger = TD_OWNER(read, struct merger, read);
+    struct td_logins *logins = merger->logins;
+    if (error) {
+        finish_merger(merger, error);
+        return;
+    }
+    if (record.data)
+        td_logins_take(logins, read->key, record, NULL); /* a damaged one is replaced */
+    td_batch_expect(&merger->batch, TD_LOGOUTS_COLLECTION, read->key, record);
+    pthread_mutex_lock(&logins->mutex);
+    put_logouts(merger->logouts, &merger->batch);
+    pthread_mutex_unlock(&logins->mutex);
+    td_store_commit(logins->store, &merger->batch, NULL, on_merged);
+}
+
+/* Outside a cluster the commit begins under the mutex, so that the store ends up with the latest record. */
 void td_logins_end(struct td_logins *logins, const struct td_web_login *login, uint64_t now, struct td_batch *batch,
                    td_batch_done *done)
 {
-    struct td_buffer record = {0};
+    struct td_cluster *cluster = td_cluster_of(logins->store);
     pthread_mutex_lock(&logins->mutex);
     struct logouts *logouts = open_logouts(logins, td_slice_of(login->user->name));
     if (logouts) {
         void_until(logouts, now);
         add_logout(logouts, (struct logout){login->id, login->expires});
-        td_record_add_number(&record, logouts->void_until);
-        for (unsigned i = 0; i < logouts->count; i++) {
-            td_record_add_number(&record, logouts->items[i].id);
-            td_record_add_number(&record, logouts->items[i].expires);
-        }
-        td_batch_put(batch, TD_LOGOUTS_COLLECTION, logouts->user, td_buffer_slice(&record));
     }
-    batch->writes.failed |= !logouts || record.failed;
-    td_store_commit(logins->store, batch, NULL, done);
+    if (logouts && !cluster) {
+        put_logouts(logouts, batch);
+        td_store_commit(logins->store, batch, NULL, done);
+    }
     pthread_mutex_unlock(&logins->mutex);
-    td_buffer_free(&record);
+
+    struct merger *merger = logouts && cluster ? malloc(sizeof *merger) : NULL;
+    if (merger) {
+        *merger = (struct merger){.read = {TD_LOGOUTS_COLLECTION, logouts->user, merge},
+                                  .logins = logins,
+                                  .logouts = logouts,
+                                  .callers = batch,
+                                  .done = done};
+        td_cluster_read(cluster, &merger->read);
+    } else if (!logouts || cluster) {
+        done(batch, &(struct td_error){.code = TD_NO_MEMORY, .message = "out of memory"});
+    }
 }
 
 bool td_logins_take(struct td_logins *logins, td_slice user, td_slice record, struct td_error *error)

@@ -2,6 +2,7 @@
 import contextlib
 import http.client
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -96,6 +97,19 @@ def test_a_login_and_its_logout_hold_on_every_node(cluster):
     cluster.everywhere(lambda node: send(node, "GET", "/a/who", cookie).status == 200, "the login")
     send(second, "POST", "/.tandem/logout", cookie, {}).expect(200, 204)
     cluster.everywhere(lambda node: send(node, "GET", "/a/who", cookie).status == 401, "the logout")
+
+
+def test_logouts_of_one_user_on_several_nodes_at_once_are_all_stored(cluster):
+    cluster.nodes[0].add_user("alice", "secret")
+    cookies = [cookie_of(send(cluster.nodes[0], "POST", "/.tandem/login", body={"user": "alice", "password": "secret"}))
+               for _ in cluster.nodes]
+    cluster.everywhere(lambda node: send(node, "GET", "/a/who", cookies[0]).status == 200, "the login")
+    cluster.redis.ask("CLIENT", "PAUSE", "1000")  # so that none hears of another's before it has its own
+    with ThreadPoolExecutor(len(cookies)) as pool:
+        list(pool.map(lambda node, cookie: send(node, "POST", "/.tandem/logout", cookie, {}).expect(204),
+                      cluster.nodes, cookies))
+    newcomer = cluster.add()
+    assert [send(newcomer, "GET", "/a/who", cookie).status for cookie in cookies] == [401] * len(cookies)
 
 
 def test_a_certificate_is_shown_by_every_node(cluster, tmp_path):
