@@ -1,5 +1,7 @@
 #include "base/buffer.h"
 
+#include "base/reserve.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -14,6 +16,10 @@ bool td_buffer_reserve(struct td_buffer *buffer, size_t more)
     size_t capacity = buffer->length + more + buffer->capacity + 64;
     if (more < SIZE_MAX / 4)
         data = realloc(buffer->on_heap ? buffer->data : NULL, capacity);
+    if (!data && more < SIZE_MAX / 4 && td_reserve_spend()) {
+        capacity = buffer->length + more + 4096;
+        data = realloc(buffer->on_heap ? buffer->data : NULL, capacity);
+    }
     if (!data) {
         buffer->failed = true;
         return false;

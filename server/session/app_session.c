@@ -1,5 +1,6 @@
 /* Making, naming and finding application sessions. */
 #include "base/buffer.h"
+#include "base/reserve.h"
 #include "session/app_session_state.h"
 
 #include <stdlib.h>
@@ -197,6 +198,8 @@ td_slice td_app_session_make_id(td_app_session *app_session, struct td_scope *sc
     td_buffer_add_hex(&text, td_loop_random(loop), 16);
     struct td_lookup lookup = td_lookup_begin(&scope->directory, TD_ENTRY_ID, td_buffer_slice(&text));
     struct td_entry *fresh = td_lookup_make(&lookup, &app_session->resource);
+    if (!fresh && td_reserve_spend())
+        fresh = td_lookup_make(&lookup, &app_session->resource);
     td_latch_close(&app_session->latch);
     id = id_of(app_session);
     if (!id && fresh && app_session->life != TD_LIFE_REMOVED) {

@@ -2,6 +2,7 @@
 
 #include "base/latch.h"
 #include "base/log.h"
+#include "base/reserve.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -246,6 +247,7 @@ void td_keeper_free(struct td_keeper *keeper)
 struct td_batch *td_keeper_begin(struct td_keeper *keeper)
 {
     pthread_mutex_lock(&keeper->mutex);
+    td_reserve_enter();
     keeper->unit_start = keeper->open.writes.length;
     keeper->unit_has_shared = false;
     return &keeper->open;
@@ -254,7 +256,8 @@ struct td_batch *td_keeper_begin(struct td_keeper *keeper)
 uint64_t td_keeper_end(struct td_keeper *keeper)
 {
     struct td_buffer *writes = &keeper->open.writes;
-    /* Later units may rest on this one, so none may be written without it. */
+    td_reserve_leave();
+    /* Even the reserve was not enough. Later units may rest on this one, so none may be written without it. */
     if (writes->failed)
         note_failure(keeper, &(struct td_error){TD_NO_MEMORY, .message = "out of memory for the store's queue"}, true);
     bool has_unit = writes->length > keeper->unit_start || writes->failed || keeper->unit_has_shared;
@@ -303,6 +306,8 @@ bool td_keeper_has_room(struct td_keeper *keeper, bool is_new_work, struct td_er
 {
     if (keeper->is_crowded)
         return td_fail(error, TD_UNAVAILABLE, "%d MiB of changes are waiting for the store", TD_UNSAVED_LIMIT >> 20);
+    if (!td_reserve_fill() && is_new_work)
+        return td_fail(error, TD_UNAVAILABLE, "out of memory for the store's queue");
     if (!is_new_work || !keeper->is_failing)
         return true;
     pthread_mutex_lock(&keeper->mutex);

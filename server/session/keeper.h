@@ -50,8 +50,8 @@ struct td_keeper_wait {
  * Taking the link out of its list gives the wait up. */
 bool td_keeper_wait(struct td_keeper *keeper, struct td_loop *loop, struct td_keeper_wait *wait);
 
-/* False, with the cause, if a handler must not write now: new work while the store is failing, and any handler past
- * the backlog's limit. */
+/* False, with the cause, if a handler must not write now: new work while the store is failing or memory is short, and
+ * any handler past the backlog's limit. */
 bool td_keeper_has_room(struct td_keeper *keeper, bool is_new_work, struct td_error *error);
 
 /* The rest concerns a cluster. */

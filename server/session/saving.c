@@ -1,5 +1,6 @@
 #include "session/saving.h"
 
+#include "base/reserve.h"
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
 #include "session/head_record.h"
@@ -208,7 +209,9 @@ void td_save_data(struct td_resource *resource, struct td_scope *scope, struct t
     struct td_naming naming = {scope, loop, NULL};
     struct td_buffer record = {0};
     struct td_saving saving;
+    td_reserve_enter();
     td_data_encode(resource, &naming, &record);
+    td_reserve_leave();
     if (begin(&saving, scope)) {
         save_data(&saving, resource, &naming, td_buffer_slice(&record));
         saving.batch->writes.failed |= record.failed;
@@ -299,8 +302,10 @@ bool td_saving_begin(struct td_saving *saving, td_activity *activity, bool is_co
 
     char space[RECORD_SPACE];
     struct td_buffer changes = TD_BUFFER_ON(space);
+    td_reserve_enter();
     if (is_committed)
         encode_changes(activity, &naming, &changes);
+    td_reserve_leave();
     bool has_begun = begin(saving, naming.scope);
     if (has_begun) {
         activity->journal.unit = saving->batch;

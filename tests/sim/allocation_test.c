@@ -155,7 +155,9 @@ static bool try_failures(const struct scenario *scenario, unsigned first, unsign
     fault.first_failure = first;
     fault.last_failure = last;
     play_with_failures(rig, scenario);
-    if (scenario->is_durable)
+    if (first == last)
+        assert_not_logged(rig, "no later one will be");
+    else if (scenario->is_durable)
         rig_restart(rig); /* it may have given up storing, but what it has stored must be sound */
     rig_advance(rig, SECONDS(2 * CALL_LENGTH_LIMIT));
     play(rig, scenario);
