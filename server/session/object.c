@@ -1,7 +1,7 @@
 #include "session/object.h"
 
 #include "session/app_session_state.h"
-#include "session/table.h"
+#include "session/value_record.h"
 
 #include <stdlib.h>
 
@@ -77,6 +77,45 @@ void td_object_settle(td_object *object)
         td_resource_retain(&object->resource);
     else
         td_resource_release(&object->resource);
+}
+
+static void collect_object(struct td_map_node *node, void *found)
+{
+    struct td_entry *entry = TD_OWNER(node, struct td_entry, node);
+    if (entry->kind == TD_ENTRY_OBJECT && td_buffer_reserve(found, sizeof(td_object *)) &&
+        td_ref_retain_unless_dead(&entry->resource->ref))
+        td_buffer_add(found, (td_slice){(const char *)&entry->resource, sizeof(td_object *)});
+}
+
+void td_objects_each(struct td_shard *shard, void (*each)(td_object *object))
+{
+    struct td_buffer found = {0};
+    pthread_mutex_lock(&shard->mutex);
+    for (uint64_t cursor = 0; (cursor = td_map_scan(&shard->entries, cursor, collect_object, &found));)
+        continue;
+    pthread_mutex_unlock(&shard->mutex);
+    for (size_t i = 0; i < found.length / sizeof(td_object *); i++) {
+        td_object *object = ((td_object **)(void *)found.data)[i];
+        each(object);
+        td_resource_release(&object->resource);
+    }
+    td_buffer_free(&found);
+}
+
+/* One that is held has its turn when the holder's session goes. */
+static void unload_sessions(td_object *object)
+{
+    if (!td_lock_try(&object->lock))
+        return;
+    if (object->resource.data)
+        td_table_unload_sessions(object->resource.data, object->scope);
+    td_arbiter_give(&object->scope->arbiter, &object->lock);
+}
+
+void td_objects_unload_sessions(struct td_directory *directory)
+{
+    for (size_t i = 0; i < TD_COUNT(directory->shards); i++)
+        td_objects_each(&directory->shards[i], unload_sessions);
 }
 
 static void collect(struct td_map_node *node, void *context)

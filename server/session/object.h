@@ -26,6 +26,13 @@ td_object *td_library_open(struct td_scope *scope, td_slice name);
 void td_object_revive(td_object *object);
 void td_object_settle(td_object *object);
 
+/* Calls `each` with the objects of one of the directory's shards, which it does not hold. */
+void td_objects_each(struct td_shard *shard, void (*each)(td_object *object));
+
+/* For a scope that is over. A SIP session in an object's data keeps its version, which keeps the scope, which keeps the
+ * object; this breaks that ring. */
+void td_objects_unload_sessions(struct td_directory *directory);
+
 /* Frees the directory of a scope that has only objects left, and those. */
 void td_objects_free(struct td_directory *directory);
 

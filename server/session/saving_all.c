@@ -29,31 +29,13 @@ static void queue_for_session(struct td_map_node *node, void *loop)
     td_program_release(program);
 }
 
-static void collect_object(struct td_map_node *node, void *found)
+static void save_object(td_object *object)
 {
-    struct td_entry *entry = TD_OWNER(node, struct td_entry, node);
-    if (entry->kind == TD_ENTRY_OBJECT && td_buffer_reserve(found, sizeof(td_object *)) &&
-        td_ref_retain_unless_dead(&entry->resource->ref))
-        td_buffer_add(found, (td_slice){(const char *)&entry->resource, sizeof(td_object *)});
-}
-
-static void save_objects(struct td_scope *scope, struct td_shard *shard)
-{
-    struct td_buffer found = {0};
-    pthread_mutex_lock(&shard->mutex);
-    for (uint64_t cursor = 0; (cursor = td_map_scan(&shard->entries, cursor, collect_object, &found));)
-        continue;
-    pthread_mutex_unlock(&shard->mutex);
-    for (size_t i = 0; i < found.length / sizeof(td_object *); i++) {
-        td_object *object = ((td_object **)(void *)found.data)[i];
-        object->is_owed = true;
-        if (td_lock_try(&object->lock)) {
-            td_object_settle(object);
-            td_arbiter_give(&scope->arbiter, &object->lock);
-        }
-        td_resource_release(&object->resource);
+    object->is_owed = true;
+    if (td_lock_try(&object->lock)) {
+        td_object_settle(object);
+        td_arbiter_give(&object->scope->arbiter, &object->lock);
     }
-    td_buffer_free(&found);
 }
 
 void td_save_scope(struct td_scope *scope, struct td_loop *loop)
@@ -62,5 +44,5 @@ void td_save_scope(struct td_scope *scope, struct td_loop *loop)
     for (uint64_t cursor = 0; (cursor = td_map_scan(app_sessions, cursor, queue_for_session, loop));)
         continue;
     for (size_t i = loop->index; i < TD_COUNT(scope->directory.shards); i += scope->lane_count)
-        save_objects(scope, &scope->directory.shards[i]);
+        td_objects_each(&scope->directory.shards[i], save_object);
 }

@@ -108,8 +108,11 @@ static struct td_program *exchange_program(struct td_scope *scope, struct td_pro
 /* The scope and its current version retain each other until here. */
 static void let_go_if_over(struct td_scope *scope)
 {
-    if (scope->closing != TD_SCOPE_OPEN && !scope->app_session_count)
-        td_program_release(exchange_program(scope, NULL));
+    if (scope->closing == TD_SCOPE_OPEN || scope->app_session_count)
+        return;
+    if (scope->object_count)
+        td_objects_unload_sessions(&scope->directory);
+    td_program_release(exchange_program(scope, NULL));
 }
 
 void td_scope_set_program(struct td_scope *scope, struct td_program *program)

@@ -163,6 +163,33 @@ static td_session *create_ended_session(td_app_session *app_session, td_slice na
     return session;
 }
 
+static void unload_session(struct td_cell *cell, struct td_scope *scope)
+{
+    td_session *former = (td_session *)cell->resource;
+    if (!former->resource.is_removed || !former->visit->program)
+        return;
+    struct td_buffer name = {0};
+    td_session_print_name(former, &name);
+    td_session *ended = name.failed ? NULL
+                                    : create_ended_session(former->visit->app_session, td_buffer_slice(&name),
+                                                           &(struct td_naming){.scope = scope});
+    td_buffer_free(&name);
+    if (ended) {
+        cell->resource = &ended->resource;
+        td_session_release(former);
+    }
+}
+
+void td_table_unload_sessions(td_table *table, struct td_scope *scope)
+{
+    for (const struct td_cell *cell = NULL; (cell = td_table_after(table, cell));) {
+        if (cell->type == TD_VALUE_TABLE)
+            td_table_unload_sessions(cell->table, scope);
+        else if (cell->type == TD_VALUE_SESSION)
+            unload_session((struct td_cell *)cell, scope);
+    }
+}
+
 static td_session *decode_session(struct td_record_reader *reader, const struct td_naming *naming)
 {
     td_slice name = td_record_read_bytes(reader);
@@ -259,6 +286,23 @@ struct td_cell td_value_decode(struct td_record_reader *reader, const struct td_
     if (reader->failed)
         td_cell_clear(&cell);
     return cell;
+}
+
+td_slice td_value_skip(struct td_record_reader *reader)
+{
+    td_slice value = reader->rest;
+    for (uint64_t left = 1; left && !reader->failed; left--) {
+        enum tag tag = td_record_read_number(reader, TAG_OBJECT);
+        if (tag == TAG_TABLE || tag == TAG_ARRAY) {
+            left += td_record_read_number(reader, TD_DATA_SIZE_LIMIT);
+            left += 2 * td_record_read_number(reader, TD_DATA_SIZE_LIMIT);
+        }
+        for (int names = tag == TAG_SESSION ? 3 : tag == TAG_APP_SESSION ? 2 : tag == TAG_OBJECT; names; names--)
+            td_record_read_bytes(reader);
+        decode_plain(reader, tag);
+    }
+    value.length -= reader->rest.length;
+    return value;
 }
 
 void td_data_encode(const struct td_resource *resource, const struct td_naming *naming, struct td_buffer *record)

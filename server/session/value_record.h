@@ -34,6 +34,13 @@ void td_value_encode(td_value value, const struct td_naming *naming, struct td_b
 struct td_cell td_value_decode(struct td_record_reader *reader, const struct td_home *home,
                                const struct td_naming *naming);
 
+/* Replaces each SIP session in a table that has gone by one of its name that keeps no version of the app loaded. Any
+ * thread that holds the table. */
+void td_table_unload_sessions(td_table *table, struct td_scope *scope);
+
+/* Returns the bytes of the next value, without making it. Any thread. */
+td_slice td_value_skip(struct td_record_reader *reader);
+
 /* Appends the record of a resource's data; nothing if it has none, and then the store has no record either. */
 void td_data_encode(const struct td_resource *resource, const struct td_naming *naming, struct td_buffer *record);
 

@@ -288,6 +288,18 @@ TEST(a_damaged_object_keeps_the_node_from_starting_and_no_record_changes)
     durable_finish(&s);
 }
 
+TEST(an_object_that_refers_to_a_call_does_not_keep_its_app_loaded)
+{
+    struct scene s = durable_scene(
+        WITH_MEDIA "app.on('INVITE', function(req) " HOLDING("latest") "it.data.calls = { req.session } "
+                                                                       "req:reply(200, media(6000)) end) ");
+    say_bye(dialog_of(s.alice, call_service(s.alice)));
+    rig_change(s.rig, (struct td_change_request){.kind = TD_UNDEPLOY, .name = "service"}, HERE);
+    rig_advance(s.rig, SECONDS(100));
+    assert_logged(s.rig, "revision 1 is unloaded");
+    durable_finish(&s);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -304,6 +316,7 @@ int main(void)
         cmocka_unit_test(an_app_that_becomes_durable_keeps_what_it_had_and_one_that_stops_keeps_nothing),
         cmocka_unit_test(an_app_that_does_not_start_finds_its_data_when_it_is_mended),
         cmocka_unit_test(a_damaged_object_keeps_the_node_from_starting_and_no_record_changes),
+        cmocka_unit_test(an_object_that_refers_to_a_call_does_not_keep_its_app_loaded),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
