@@ -1,5 +1,6 @@
 #include "app/inheritance.h"
 
+#include "app/durability.h"
 #include "app/node.h"
 #include "app/registry_state.h"
 #include "app/restoration.h"
@@ -11,6 +12,10 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
+
+/* Milliseconds for which an estate that has been taken over stays fenced off, in case its node was only paused. */
+static const uint64_t FENCE_LIFETIME = 30 * 24 * 3600 * 1000ULL;
 
 struct td_inheritance {
     struct td_registry *registry;
@@ -188,6 +193,8 @@ static bool claim(const struct td_inheritance *inheritance, td_slice name, bool 
     *is_ours = has_heir && td_slice_equal(holder, own);
     /* An heir that was itself fenced off has dropped what it was taking over. */
     bool is_vacant = node == td_cluster_id(inheritance->cluster) || !td_cluster_is_alive(inheritance->cluster, node);
+    uint64_t settled;
+    is_vacant &= !td_slice_to_number(holder, UINT64_MAX, &settled);
     if (is_well && !*is_ours && is_vacant && !inheritance->has_renounced) {
         struct td_batch batch = {0};
         td_batch_expect(&batch, TD_HEIRS_COLLECTION, name, has_heir ? holder : (td_slice){0});
@@ -200,6 +207,35 @@ static bool claim(const struct td_inheritance *inheritance, td_slice name, bool 
     return is_well;
 }
 
+static uint64_t wall_time(void)
+{
+    return (uint64_t)time(NULL) * 1000;
+}
+
+static bool drop_old_fence(void *batch, td_slice estate, td_slice record, struct td_error *error)
+{
+    (void)error;
+    uint64_t settled;
+    if (td_slice_to_number(record, INT64_MAX, &settled) && settled + FENCE_LIFETIME < wall_time())
+        td_batch_delete(batch, TD_HEIRS_COLLECTION, estate);
+    return true;
+}
+
+/* The writes that end a takeover. */
+static bool prepare_settlement(struct td_inheritance *inheritance, const char *estate, struct td_batch *batch,
+                               struct td_error *error)
+{
+    if (!td_store_scan(inheritance->node->store, TD_HEIRS_COLLECTION, drop_old_fence, batch, error) ||
+        !td_durability_inherit_dormant(inheritance->registry, estate, batch, error))
+        return false;
+    char space[24];
+    struct td_buffer now = TD_BUFFER_ON(space);
+    td_buffer_add_number(&now, wall_time());
+    td_batch_put(batch, TD_HEIRS_COLLECTION, td_slice_of(estate), td_buffer_slice(&now));
+    td_batch_delete(batch, TD_ESTATES_COLLECTION, td_slice_of(estate));
+    return !batch->writes.failed || td_fail_memory(error);
+}
+
 static bool inherit(struct td_inheritance *inheritance, td_slice name, struct td_error *error)
 {
     struct td_estate_name estate;
@@ -209,14 +245,19 @@ static bool inherit(struct td_inheritance *inheritance, td_slice name, struct td
         return false;
     if (!is_ours)
         return true;
-    struct td_restoration *restoration =
-        td_restoration_begin(inheritance->registry, &(struct td_restoration_options){.estate = estate.text}, error);
-    if (!restoration)
-        return false;
-    td_batch_delete(td_keeper_begin(inheritance->node->keeper), TD_ESTATES_COLLECTION, name);
-    inheritance->ticket = td_keeper_end(inheritance->node->keeper);
+    struct td_batch settlement = {0};
+    struct td_restoration *restoration = NULL;
+    if (prepare_settlement(inheritance, estate.text, &settlement, error))
+        restoration =
+            td_restoration_begin(inheritance->registry, &(struct td_restoration_options){.estate = estate.text}, error);
+    bool is_taken = restoration != NULL;
+    if (is_taken) {
+        td_buffer_add(&td_keeper_begin(inheritance->node->keeper)->writes, td_buffer_slice(&settlement.writes));
+        inheritance->ticket = td_keeper_end(inheritance->node->keeper);
+    }
+    td_batch_free(&settlement);
     td_restoration_finish(restoration);
-    return true;
+    return is_taken;
 }
 
 static bool inherit_all(struct td_inheritance *inheritance, struct td_error *error)

@@ -43,6 +43,8 @@ void td_rebuild_heads(struct td_loop *loop, void *context)
     struct td_restoration_lane *lane = lane_of(context, loop);
     td_parking_begin(container_of(context, loop));
     for (struct td_remains *head = lane->heads; head; head = head->next) {
+        if (head->is_damaged)
+            continue;
         head->app_session = td_app_session_revive(head->program, loop, head->key, head->head.key);
         head->is_damaged = !head->app_session;
         if (head->app_session)
@@ -102,6 +104,8 @@ void td_rebuild_contents(struct td_loop *loop, void *context)
     for (struct td_remains *head = lane->heads; head; head = head->next) {
         naming.scope = head->program->scope;
         head->is_damaged = head->is_damaged || !td_head_apply(&head->head, head->app_session, &naming);
+        head->is_further = !head->is_damaged &&
+                           !td_slice_equal(head->key, td_app_session_make_id(head->app_session, naming.scope, loop));
     }
     for (struct td_remains *data = lane->data; data; data = data->next) {
         naming.scope = data->program->scope;

@@ -151,9 +151,11 @@ static bool parse_lane(struct td_restoration *restoration, struct td_restoration
 {
     size_t count = 0;
     for (struct td_remains *head = lane->heads; head; head = head->next, count++) {
-        if (head->key.length != TD_APP_SESSION_ID_LENGTH || !td_head_parse(head->value, &head->head))
+        head->is_damaged = head->key.length != TD_APP_SESSION_ID_LENGTH || !td_head_parse(head->value, &head->head);
+        if (head->is_damaged && !restoration->options.estate)
             return fail_damaged(restoration, head, error);
-        head->program = find_version(restoration, td_app_of(head->program)->deployment, head->head.revision);
+        if (!head->is_damaged)
+            head->program = find_version(restoration, td_app_of(head->program)->deployment, head->head.revision);
     }
     for (const struct td_remains *data = lane->data; data; data = data->next)
         if (data->shelf == TD_SHELF_OBJECTS && data->key.length > TD_KEY_LENGTH_LIMIT)
@@ -204,7 +206,7 @@ static void settle_list(const struct td_restoration *restoration, const struct t
 {
     const char *estate = restoration->options.estate;
     for (; remains; remains = remains->next) {
-        if (remains->is_damaged || (!remains->is_stale && !estate))
+        if (remains->is_damaged || (!remains->is_stale && !estate && !remains->is_further))
             continue;
         char name[TD_COLLECTION_SIZE];
         print_collection(remains->program, remains->shelf, source_of(restoration), name);

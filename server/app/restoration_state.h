@@ -15,7 +15,8 @@ struct td_remains {
     enum td_shelf shelf;        /* TD_SHELF_COUNT for a call */
     struct td_program *program; /* of a head; else the app's active one; NULL for a call */
     bool is_damaged;
-    bool is_stale; /* nothing is left that it could be for */
+    bool is_stale;   /* nothing is left that it could be for */
+    bool is_further; /* a head that another node had for the same key, and that is merged into the first */
     union {
         struct {
             struct td_head head;

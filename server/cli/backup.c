@@ -1,6 +1,7 @@
 /* `tandem backup` and `tandem restore`, which work on the store itself and need no server. */
 #include "cli/commands.h"
 
+#include "app/conversion.h"
 #include "cli/data_folder.h"
 #include "cli/print.h"
 #include "cluster/cluster.h"
@@ -64,9 +65,12 @@ static bool restore_folder(const struct td_options *options, const char *file, s
     if (td_folder_has_store(folder) && !td_option_is_on(options, TD_OPTION_FORCE))
         return td_fail(error, TD_CONFLICT, "%s has a store; --force moves that aside", folder);
     struct td_buffer former = {0};
-    bool is_restored = td_restore_folder(folder, file, &former, error) &&
+    struct td_batch records = {0};
+    bool is_restored = td_backup_read(file, folder, &records, error) && td_convert_for_one_server(&records, error) &&
+                       td_restore_folder(folder, &records, &former, error) &&
                        print_result(options, json_pack("{ss*ss?}", "restored", file, "former_store",
                                                        former.length ? td_buffer_text(&former) : NULL));
+    td_batch_free(&records);
     td_buffer_free(&former);
     return is_restored;
 }
@@ -83,7 +87,7 @@ static bool restore_redis(const struct td_options *options, const char *file, st
     struct td_cluster_options cluster = {.url = td_option_text(options, TD_OPTION_STORE),
                                          .lease = td_option_number(options, TD_OPTION_NODE_LEASE) * 1000};
     struct td_batch records = {0};
-    bool is_ready = td_backup_read(file, &records, error) &&
+    bool is_ready = td_backup_read(file, NULL, &records, error) && td_convert_for_cluster(&records, error) &&
                     (td_cluster_snapshot(cluster.url, refuse_record, NULL, error) || error->code == TD_NOT_FOUND);
     struct td_store *store = is_ready ? td_cluster_open(&cluster, error) : NULL;
     bool is_restored = store && td_store_commit_and_wait(store, &records, error);

@@ -50,7 +50,7 @@ struct td_app_session {
     atomic_bool is_seized; /* td_app_session_revive has its lock */
     bool is_transient;     /* it is never kept; set before its first activity */
     bool awaits_review : 1;
-    bool is_kept : 1, has_token : 1;
+    bool is_kept : 1, has_token : 1, has_stored_lifetime : 1;
     bool was_told_ready : 1, was_told_expired : 1;
 
     /* In a cluster (session/replica.h). The next three are changed under the latch, and the fourth inside a unit. */

@@ -7,7 +7,8 @@
 #include "cluster/cluster.h"
 
 #define TD_ESTATES_COLLECTION "estates" /* those that may have records; the value is the name again */
-#define TD_HEIRS_COLLECTION "heirs"     /* from an estate to that of the node that has taken it over */
+#define TD_HEIRS_COLLECTION \
+    "heirs" /* from an estate to that of the node that is taking it over, and then to the time */
 
 enum { TD_ESTATE_NAME_SIZE = 32 };
 

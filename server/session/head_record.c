@@ -78,11 +78,17 @@ static void apply_lifetime(const struct td_head *head, td_app_session *app_sessi
     td_latch_close(&app_session->latch);
     app_session->is_kept |= head->is_kept;
     app_session->has_token |= head->has_token;
-    app_session->has_head = true;
-    if (app_session->resource.is_restored) {
+    /* A key that several nodes have used has a head from each, and lasts as long as any. */
+    int64_t last_used = (int64_t)loop->now - (int64_t)unused;
+    bool lasts_longer =
+        app_session->timeout &&
+        (!head->timeout || last_used + (int64_t)head->timeout > app_session->last_used + (int64_t)app_session->timeout);
+    if (lasts_longer || (app_session->resource.is_restored && !app_session->has_stored_lifetime)) {
         app_session->timeout = head->timeout;
-        app_session->last_used = app_session->saved_use = (int64_t)loop->now - (int64_t)unused;
+        app_session->last_used = app_session->saved_use = last_used;
     }
+    app_session->has_head = true;
+    app_session->has_stored_lifetime = true;
     td_latch_open(&app_session->latch);
 }
 
@@ -113,5 +119,30 @@ bool td_head_apply(const struct td_head *head, td_app_session *app_session, cons
     }
     while (reader.rest.length && !reader.failed)
         decode_timer(&reader, app_session, naming);
+    return !reader.failed;
+}
+
+bool td_head_copy(td_slice record, td_timer_filter *filter, void *context, struct td_buffer *copy)
+{
+    struct td_head head;
+    if (!td_head_parse(record, &head))
+        return false;
+    struct td_record_reader reader = {.rest = head.rest};
+    for (uint64_t count = td_record_read_number(&reader, TD_INDEX_LIMIT); count; count--)
+        td_record_read_bytes(&reader);
+    td_buffer_add(copy, (td_slice){record.data, record.length - reader.rest.length});
+    while (reader.rest.length && !reader.failed) {
+        td_slice plan = reader.rest, name = td_record_read_bytes(&reader);
+        for (int i = 0; i < 3; i++) /* the time due, the interval and the fixed rate */
+            td_record_read_number(&reader, TIME_LIMIT);
+        plan.length -= reader.rest.length;
+        uint64_t mark = td_record_read_number(&reader, UINT64_MAX);
+        td_slice info = td_value_skip(&reader);
+        if (!reader.failed && filter(context, head.key, name, &mark)) {
+            td_buffer_add(copy, plan);
+            td_record_add_number(copy, mark);
+            td_buffer_add(copy, info);
+        }
+    }
     return !reader.failed;
 }

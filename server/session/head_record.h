@@ -23,4 +23,10 @@ bool td_head_parse(td_slice record, struct td_head *head);
  * wait for td_timers_resume. False if the record is damaged or memory runs out. */
 bool td_head_apply(const struct td_head *head, td_app_session *app_session, const struct td_naming *naming);
 
+/* False leaves the timer out. It may change the mark. */
+typedef bool td_timer_filter(void *context, td_slice session_key, td_slice timer, uint64_t *mark);
+
+/* Appends a record again, with its timers filtered. Takes any bytes; false if they are damaged. Any thread. */
+bool td_head_copy(td_slice record, td_timer_filter *filter, void *context, struct td_buffer *copy);
+
 #endif

@@ -98,10 +98,10 @@ bool td_backup_write(const struct td_batch *records, const char *file, struct td
 }
 
 /* From a copy, since opening a store may change it. */
-bool td_backup_read(const char *file, struct td_batch *records, struct td_error *error)
+bool td_backup_read(const char *file, const char *folder, struct td_batch *records, struct td_error *error)
 {
     struct path name, scratch;
-    const char *folder = getenv("TMPDIR");
+    folder = folder ? folder : getenv("TMPDIR");
     if (access(file, R_OK) != 0)
         return fail_on("read", file, error);
     if (!join(&name, folder ? folder : P_tmpdir, "/", TD_DATABASE_FILE, error) ||
@@ -143,13 +143,12 @@ static bool move_store_aside(const char *folder, struct td_buffer *former, struc
     return sync_to_disk(aside.text, error);
 }
 
-bool td_restore_folder(const char *folder, const char *file, struct td_buffer *former, struct td_error *error)
+bool td_restore_folder(const char *folder, const struct td_batch *records, struct td_buffer *former,
+                       struct td_error *error)
 {
     struct path store, draft;
-    if (access(file, R_OK) != 0)
-        return fail_on("read", file, error);
     if (!join(&store, folder, "/", TD_DATABASE_FILE, error) || !begin_draft(store.text, &draft, error))
         return false;
-    bool is_ready = td_database_copy(file, draft.text, error) && move_store_aside(folder, former, error);
+    bool is_ready = td_backup_write(records, draft.text, error) && move_store_aside(folder, former, error);
     return end_draft(&draft, is_ready, store.text, error);
 }

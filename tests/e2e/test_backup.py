@@ -7,7 +7,8 @@ import threading
 
 import pytest
 
-from harness import BINARY, ROOT, run_tandem
+from harness import BINARY, ROOT, run_tandem, wait_until
+from harness.traffic import Line, switch
 
 
 def users_of(server):
@@ -112,14 +113,41 @@ def test_a_backup_that_finds_no_room_leaves_the_former_one(pbx, tmp_path):
     assert files_in(file.parent) == {"last.db": b"former"}
 
 
+ROOMS = {"app.json": b'{"durable": true}', "main.lua": b"""
+local app, sync = require "tandem", require "tandem.sync"
+app.http("POST", "/:key", function(req)
+  local room = app.session(req.params.key)
+  sync.acquire(room)
+  room.data.count = (room.data.count or 0) + 1
+  if req.json.lasts then room:extend(req.json.lasts) end
+  if req.json.set then room:timer(req.json.set, { after = 3000, info = { room = room, list = { 1.5, "a" } } }) end
+  if req.json.cancel then room:cancel_timer(req.json.cancel) end
+  local count, timers = room.data.count, {}
+  for i, timer in ipairs(room.timers) do timers[i] = timer.name end
+  table.sort(timers)
+  if req.json.close then room:invalidate() end
+  return 200, { count, table.concat(timers) }
+end)
+for _, name in ipairs { "a", "b", "c", "d" } do app.on_timer(name, function() end) end
+"""}
+
+
+def visit(server, **orders):
+    """How often the room has been visited, and the names of its timers."""
+    return server.http.post("/rooms/hall", {"visit": True, **orders}).expect(200).json
+
+
 def test_a_store_moves_into_a_cluster_and_back(pbx, phone, start_server, start_redis, tmp_path):
     def transfer(server):
         order = {"from": "a", "to": "b", "amount": 5}
         return server.http.post("/bank/transfer", order).expect(200).json["balance"]
 
     pbx.deploy("bank", ROOT / "apps/bank")
+    pbx.deploy("rooms", ROOMS)
     phone(pbx, "bob", password="secret").register()
     first = transfer(pbx)
+    visit(pbx, set="a", lasts=5000)
+    assert visit(pbx, set="b") == [2, "ab"]
     url = start_redis().url
     assert "has no Tandem store" in run_tandem("backup", tmp_path / "none.db", "--store", url).stderr
     assert pbx.command("backup", tmp_path / "alone.db").returncode == 0
@@ -127,9 +155,44 @@ def test_a_store_moves_into_a_cluster_and_back(pbx, phone, start_server, start_r
     assert "has a store" in run_tandem("restore", tmp_path / "alone.db", "--store", url, "--force").stderr
 
     node = start_server("--store", url)
+    node.wait_for_log("took over")
     assert node.admin.get("registrations").json["total"] == 1 and transfer(node) == first - 5
+    assert visit(node, set="c") == [3, "abc"]
+    other = start_server("--store", url)
+    visit(other, cancel="a")
+    assert visit(other, set="d") == [5, "d"]
     node.add_user("carol", "secret")
+    phone(node, "carol", "tcp", password="secret").register()
     assert node.command("backup", tmp_path / "cluster.db", "--store", url).returncode == 0
     pbx.stop()
     assert pbx.command("restore", tmp_path / "cluster.db", "--force").returncode == 0
     assert "carol@example.test" in users_of(pbx.start()) and transfer(pbx) == first - 10
+    assert "bob@example.test" in [each["user"] for each in pbx.admin.items("registrations")]
+    assert visit(pbx, close=True) == [6, "bcd"]
+    wait_until(lambda: not pbx.admin.get("status").json["sessions"], "the room to go")
+    pbx.restart()
+    assert visit(pbx) == [1, ""]
+
+
+def test_calls_move_into_a_cluster_and_back(server, start_server, start_redis, tmp_path):
+    url = start_redis().url
+    server.deploy("switch", switch())
+    server.env["TANDEM_LISTEN"] = "udp:%s:%d" % server.address("udp")
+    with contextlib.closing(Line(server, threading.Event(), seed=3)) as line:
+        for _ in range(12):
+            line.place_call()
+        server.kill()
+        assert server.command("backup", tmp_path / "alone.db").returncode == 0
+        assert run_tandem("restore", tmp_path / "alone.db", "--store", url).returncode == 0
+        server.env["TANDEM_STORE"] = url
+        server.start()
+        assert line.end_calls(keep=6) == 6
+        for _ in range(6):
+            line.place_call()
+        server.kill()
+        assert server.command("backup", tmp_path / "cluster.db").returncode == 0
+        del server.env["TANDEM_STORE"]
+        assert server.command("restore", tmp_path / "cluster.db", "--force").returncode == 0
+        server.start()
+        assert line.end_calls() == 12
+    assert server.admin.items("calls") == []

@@ -1,6 +1,7 @@
 """In a cluster, a dead node's calls, sessions and timers go on in another."""
 import contextlib
 import threading
+import time
 
 import pytest
 
@@ -151,3 +152,49 @@ def test_a_keyed_session_expires_when_the_last_node_has_stopped_using_it(start_c
     assert count_logged(cluster, "expired room.") == 1
     wait_until(lambda: not cluster.redis.ask("KEYS", "*keyed_data*"), "its data to go")
     assert count(first, 600) == 1
+
+
+def test_a_takeover_fences_its_estate_off_for_30_days(start_cluster):
+    cluster = start_cluster(2)
+    now = int(time.time())
+    for estate, days in ("00000000000000aa.0", 29), ("00000000000000bb.0", 31):
+        cluster.redis.ask("HSET", "tandem:data:heirs", estate, str((now - days * 86400) * 1000))
+    estates = set(cluster.redis.ask("HKEYS", "tandem:data:estates").split())
+    cluster.nodes[0].stop()
+    wait_until(lambda: cluster.redis.ask("HLEN", "tandem:data:estates") == "1", "the takeover")
+    [taken] = estates - {cluster.redis.ask("HKEYS", "tandem:data:estates")}
+    assert set(cluster.redis.ask("HKEYS", "tandem:data:heirs").split()) == {"00000000000000aa.0", taken}
+    assert int(cluster.redis.ask("HGET", "tandem:data:heirs", taken)) >= (now - 1) * 1000
+
+
+def test_an_app_that_does_not_start_on_the_heir_finds_its_sessions_when_it_is_mended(start_cluster):
+    cluster = start_cluster(1)
+    once = b"""app.on_event("start", function()
+      local it = app.object("started")
+      sync.acquire(it)
+      assert(not it.data.has, "it starts only once")
+      it.data.has = true
+    end)"""
+    deploy(cluster, "alarms", ALARMS | {"main.lua": ALARMS["main.lua"] + once})
+    set_alarm(cluster.nodes[0], "a", "at last", 3000)
+    cluster.nodes[0].stop()
+    heir = cluster.add()
+    assert heir.admin.get("apps/alarms").json["state"] == "failed"
+    wait_until(lambda: cluster.redis.ask("HLEN", "tandem:data:estates") == "1", "the takeover")
+    listing = b"""app.http("GET", "/:key", function(req) return 200, { #room(req).timers } end)"""
+    heir.deploy("alarms", ALARMS | {"main.lua": ALARMS["main.lua"] + listing})
+    assert heir.http.get("/alarms/a").expect(200).json == [1]
+
+
+def test_a_damaged_session_of_an_estate_is_named_and_costs_none_of_its_calls(start_cluster):
+    cluster = start_cluster(1)
+    deploy(cluster, "switch", switch())
+    with contextlib.closing(Line(cluster.nodes[0], threading.Event(), seed=3)) as line:
+        line.place_call()
+        estate = cluster.redis.ask("HKEYS", "tandem:data:estates")
+        cluster.redis.ask("HSET", f"tandem:data:heads/switch/0@{estate}", "0" * 32, "spoilt")
+        heir = cluster.add()
+        cluster.nodes[0].stop()
+        heir.wait_for_log(f'in "heads/switch/0@{estate}" is damaged')
+        line.move_to(heir)
+        assert line.end_calls() == 1
