@@ -45,11 +45,11 @@ class Redis:
         assert process.poll() is None, (self.folder / "log").read_text()
         return self
 
-    def ask(self, *command: str) -> str:
-        """The reply as redis-cli prints it; empty if there is none."""
+    def ask(self, *command: str, script: str = "") -> str:
+        """The reply as redis-cli prints it; empty if there is none. A script has a command on each line."""
         return subprocess.run([program("redis-cli"), "-h", "127.0.0.1", "-p", str(self.port), *command],
                               env={"REDISCLI_AUTH": PASSWORD}, capture_output=True, text=True, errors="replace",
-                              timeout=TIMEOUT).stdout.strip()
+                              input=script, timeout=TIMEOUT).stdout.strip()
 
     def kill(self) -> None:
         if self.process:
