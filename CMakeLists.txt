@@ -76,6 +76,10 @@ add_subdirectory(packaging)
 add_executable(bench_negotiators bench/negotiators.c)
 target_link_libraries(bench_negotiators PRIVATE ${ALLOCATOR} tandem_core)
 
+# With the C library's malloc, which can tell what it has handed out.
+add_executable(bench_budget EXCLUDE_FROM_ALL bench/budget.c)
+target_link_libraries(bench_budget PRIVATE tandem_core)
+
 if(TANDEM_TESTS)
   enable_testing()
   add_subdirectory(tests)
