@@ -3,6 +3,10 @@
 #include <errno.h>
 #include <stdio.h>
 
+/* What Redis gets through in a millisecond at the least. A commit that is given up while it runs would be sent again
+ * and again, and hold Redis up each time. */
+enum { ARGUMENTS_PER_MILLISECOND = 40, BYTES_PER_MILLISECOND = 10000, UNCOUNTED_MILLISECONDS = 100 };
+
 void td_redis_add(struct td_redis_arguments *arguments, td_slice bytes)
 {
     td_buffer_add_byte(&arguments->bytes, '$');
@@ -53,13 +57,28 @@ static redisReply *take_reply(struct td_redis *redis, struct td_error *error)
     return NULL;
 }
 
+static struct timeval span_of(size_t milliseconds)
+{
+    return (struct timeval){.tv_sec = (time_t)(milliseconds / 1000), .tv_usec = (long)(milliseconds % 1000) * 1000};
+}
+
+static redisReply *take_slow_reply(struct td_redis *redis, size_t extra, struct td_error *error)
+{
+    redisSetTimeout(redis->context, span_of(redis->timeout + extra));
+    redisReply *reply = take_reply(redis, error);
+    if (reply)
+        redisSetTimeout(redis->context, span_of(redis->timeout));
+    return reply;
+}
+
 redisReply *td_redis_call(struct td_redis *redis, const struct td_redis_arguments *command, struct td_error *error)
 {
     char head[32];
     int length = snprintf(head, sizeof head, "*%zu\r\n", command->count);
+    size_t extra = command->count / ARGUMENTS_PER_MILLISECOND + command->bytes.length / BYTES_PER_MILLISECOND;
     if (!command->bytes.failed && redisAppendFormattedCommand(redis->context, head, (size_t)length) == REDIS_OK &&
         redisAppendFormattedCommand(redis->context, command->bytes.data, command->bytes.length) == REDIS_OK)
-        return take_reply(redis, error);
+        return extra > UNCOUNTED_MILLISECONDS ? take_slow_reply(redis, extra, error) : take_reply(redis, error);
     td_fail_memory(error);
     return NULL;
 }
@@ -85,7 +104,8 @@ void td_redis_close(struct td_redis *redis)
 static bool connect_to(struct td_redis *redis, const struct td_redis_place *place, unsigned timeout,
                        struct td_error *error)
 {
-    struct timeval patience = {.tv_sec = timeout / 1000, .tv_usec = timeout % 1000 * 1000L};
+    struct timeval patience = span_of(timeout);
+    redis->timeout = timeout;
     redis->place = *place;
     redis->context = redisConnectWithTimeout(place->host, place->port, patience);
     if (!redis->context)

@@ -9,11 +9,12 @@
 /* A zeroed one is closed. */
 struct td_redis {
     redisContext *context;
+    unsigned timeout;
     struct td_redis_place place;
 };
 
 /* Connects to the server, or to the master that the Sentinels name. No step takes more than `timeout` milliseconds, now
- * or later. */
+ * or later; but td_redis_call adds the time that Redis may need for a large command. */
 bool td_redis_open(struct td_redis *redis, const struct td_redis_url *url, unsigned timeout, struct td_error *error);
 void td_redis_close(struct td_redis *redis);
 

@@ -196,3 +196,27 @@ def test_calls_move_into_a_cluster_and_back(server, start_server, start_redis, t
         server.start()
         assert line.end_calls() == 12
     assert server.admin.items("calls") == []
+
+
+def test_a_commit_that_takes_redis_longer_than_the_lease_is_waited_for(start_redis, tmp_path):
+    redis, count = start_redis(), 400_000
+    with contextlib.closing(sqlite3.connect(tmp_path / "large.db")) as file, file:
+        file.executescript((ROOT / "tests/fixtures/store-format-1.sql").read_text())
+        file.executemany("INSERT INTO records VALUES ('many', ?, x'01')", ((b"%06d" % i,) for i in range(count)))
+    result = run_tandem("restore", tmp_path / "large.db", "--store", redis.url, env={"TANDEM_NODE_LEASE": "2"})
+    assert result.returncode == 0, result.stderr
+    assert redis.ask("HLEN", "tandem:data:many") == str(count)
+
+
+def test_a_call_that_several_nodes_have_stored_is_restored_with_all_their_visits(start_redis, tmp_path):
+    redis = start_redis()
+    redis.ask(script="""HSET tandem:store format 1
+        SADD tandem:collections calls@a.0 calls@b.0
+        HSET tandem:data:calls@a.0 shared "\\x01A" own "\\x01C"
+        HSET tandem:data:calls@b.0 shared "\\x01B"
+        """)
+    assert run_tandem("backup", tmp_path / "cluster.db", "--store", redis.url).returncode == 0
+    assert run_tandem("restore", tmp_path / "cluster.db", "--data", tmp_path / "data").returncode == 0
+    with contextlib.closing(sqlite3.connect(tmp_path / "data/tandem.db")) as store:
+        calls = dict(store.execute("SELECT key, value FROM records WHERE collection = 'calls'"))
+    assert calls in [{b"own": b"\x01C", b"shared": both} for both in (b"\x01AB", b"\x01BA")]
