@@ -144,6 +144,7 @@ def web() -> Iterator[str]:
     yield ("POST /.tandem/login?next=/app/\n\n"
            "user=alice&password=word")
     yield 'POST /.tandem/login\n\n{"user": "alice@example.test", "password": "a"}'
+    yield 'POST /app/calls/1\n\n--b\r\nContent-Disposition: form-data; name="a%22"\r\n\r\n1\r\n--b--\r\n'
     for route in "GET /.tandem/me", "POST /.tandem/logout", "GET /.tandem/login?next=%2Fa", "GET /app/own":
         yield f"{route}\nCookie: {{}}\nOrigin: http://example.test\n\n"
 

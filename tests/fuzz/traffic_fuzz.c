@@ -5,8 +5,10 @@
 #include "fuzz.h"
 
 #include "support/rig.h"
+#include "trace/ends.h"
+#include "trace/survey.h"
 
-enum { STEP_LIMIT = 24, PAUSE_LIMIT = 1000, CALL_LENGTH_LIMIT = 120 };
+enum { STEP_LIMIT = 24, PAUSE_LIMIT = 1000, CALL_LENGTH_LIMIT = 120, TRACE_MEMORY = 2 << 20 };
 
 static const char APP[] =
     "local app, location = require 'tandem', require 'tandem.location'\n"
@@ -61,9 +63,20 @@ static td_slice cut_step(td_slice *script)
     return step;
 }
 
+static void read_traces(struct td_tracer *tracer)
+{
+    struct td_survey survey;
+    struct td_trace_events events;
+    REQUIRE(td_survey_make(&survey, tracer));
+    for (size_t i = 0; i < survey.trace_count; i++)
+        REQUIRE(td_survey_gather(&survey, survey.traces[i], &events) && td_trace_find_ends(survey.traces[i], &events));
+    td_survey_free(&survey);
+}
+
 FUZZ(input)
 {
     struct rig *rig = rig_create(.workers = 2, .call_length_limit = CALL_LENGTH_LIMIT);
+    struct td_tracer *tracer = td_tracer_create(rig->node->networks, TRACE_MEMORY, NULL);
     rig->expects_errors = true;
     rig_deploy(rig, "app", APP);
     struct phone *alice = phone_create(rig->stage, "alice", .sees_repeats = true);
@@ -78,5 +91,7 @@ FUZZ(input)
             send_filled_in(td_slice_starts_with(order, TD_S("@b")) ? bob : alice, rest);
         rig_advance(rig, tenths * 100);
     }
+    read_traces(tracer);
     rig_finish(rig);
+    td_tracer_free(tracer);
 }

@@ -30,6 +30,13 @@ static const char *text_of(struct rig *rig, td_slice bytes)
     return stage_text(rig->stage, "%.*s", (int)bytes.length, bytes.data ? bytes.data : "");
 }
 
+static const char *type_of(td_slice body)
+{
+    if (td_slice_starts_with(body, TD_S("--")))
+        return "multipart/form-data; boundary=b";
+    return td_slice_starts_with(body, TD_S("{")) ? "application/json" : "application/x-www-form-urlencoded";
+}
+
 FUZZ(input)
 {
     td_slice target = td_slice_cut(&input, '\n'), method = td_slice_cut(&target, ' ');
@@ -47,8 +54,7 @@ FUZZ(input)
 
     struct http_call *call =
         http_send(rig, text_of(rig, method), text_of(rig, target), .headers = td_buffer_text(&headers),
-                  .body = input.length ? text_of(rig, input) : NULL,
-                  .content_type = td_slice_starts_with(input, TD_S("{")) ? NULL : "application/x-www-form-urlencoded");
+                  .body = input.length ? text_of(rig, input) : NULL, .content_type = type_of(input));
     REQUIRE(call->status && !strchr(call->headers, '\r'));
     td_user_release(
         td_site_socket_user(&(struct td_site){0}, rig->node->logins, td_buffer_slice(&headers), TD_SIM_EPOCH));
