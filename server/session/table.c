@@ -223,11 +223,17 @@ struct td_cell td_table_store(td_table *table, struct td_cell *cell, struct td_c
     return former;
 }
 
-static void take_entries(td_table *table, const td_table *from)
+/* Not the count of references, which other threads may be changing. */
+static void copy_entries(td_table *table, const td_table *from)
 {
     size_t start = offsetof(td_table, count);
     memcpy((char *)table + start, (const char *)from + start, sizeof *table - start);
     table->is_marked_array = from->is_marked_array;
+}
+
+static void take_entries(td_table *table, const td_table *from)
+{
+    copy_entries(table, from);
     for (struct td_cell *cell = NULL; (cell = td_table_after(table, cell));)
         if (cell->type == TD_VALUE_TABLE)
             cell->table->home.parent = table;
@@ -235,7 +241,8 @@ static void take_entries(td_table *table, const td_table *from)
 
 void td_table_trade(td_table *left, td_table *right)
 {
-    td_table former = *left;
+    td_table former;
+    copy_entries(&former, left);
     take_entries(left, right);
     take_entries(right, &former);
 }
