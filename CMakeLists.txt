@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.22)
 project(tandem VERSION 0.1.0 LANGUAGES C)
 
 set(TANDEM_SANITIZE "" CACHE STRING "Sanitizers to build with: address, thread, fuzz (with clang), or none")
+set(TANDEM_PROFILE "" CACHE STRING "What an optimised build by gcc does with ../profile: generate, use, or nothing")
 option(TANDEM_TESTS "Build the C test programs" OFF)
 
 set(CMAKE_C_STANDARD 11)
@@ -31,6 +32,13 @@ elseif(CMAKE_BUILD_TYPE STREQUAL "Release")
     # Left alone, gcc clears and copies small structs with `rep stos` and `rep movs`, which take long to start.
     set(strategy vector_loop:512:noalign,libcall:-1:noalign)
     string(APPEND CMAKE_C_FLAGS_RELEASE " -mmemset-strategy=${strategy} -mmemcpy-strategy=${strategy}")
+  endif()
+  if(TANDEM_PROFILE AND CMAKE_C_COMPILER_ID STREQUAL "GNU")
+    # Code that the training has not run, or that has changed since, is optimised as if there were no profile.
+    add_compile_options(-fprofile-${TANDEM_PROFILE}=${CMAKE_BINARY_DIR}/../profile
+                        -fprofile-prefix-path=${CMAKE_BINARY_DIR} -fprofile-partial-training -Wno-missing-profile
+                        -Wno-coverage-mismatch)
+    add_link_options($<$<STREQUAL:${TANDEM_PROFILE},generate>:-fprofile-generate>)
   endif()
   # It replaces malloc for the whole process, which the sanitizers must do themselves. With LTO the linker sees no use
   # of it, and would drop it.

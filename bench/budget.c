@@ -1,4 +1,5 @@
 /* Calls and registrations on the simulator, where their cost is the same in every run (tests/e2e/test_budget.py).
+ * scripts/build trains the compiler with them too.
  *
  *   bench_budget APP call|hold|register JOBS
  *
@@ -12,7 +13,12 @@
 #include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
+
+#if __has_include(<valgrind/callgrind.h>)
 #include <valgrind/callgrind.h>
+#else
+#define CALLGRIND_TOGGLE_COLLECT (void)0
+#endif
 
 #define SDP                                                                                 \
     "v=0\r\no=- 3141592 1 IN IP4 198.51.100.1\r\ns=-\r\nc=IN IP4 198.51.100.1\r\nt=0 0\r\n" \

@@ -1,6 +1,6 @@
 """What a call and a registration may cost in the optimised build: counts on the simulator, which no load can change.
 
-The budgets are about 5% above what gcc 12 gives on x86-64. Raise one only for work that every call needs, and lower it
+The budgets are 5 to 8% above what gcc 12 gives on x86-64. Raise one only for work that every call needs, and lower it
 after a gain. The instructions include the simulator's, and SQLite's for a registration.
 """
 import platform
@@ -30,7 +30,7 @@ def check(cost, budget):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the budgets count x86-64 instructions")
 @pytest.mark.parametrize("app, mode, budget", [
-    ("proxy-app", "call", 135_000), ("b2bua-app", "call", 157_000), ("proxy-app", "register", 66_000)])
+    ("proxy-app", "call", 125_000), ("b2bua-app", "call", 146_000), ("proxy-app", "register", 62_000)])
 def test_a_job_stays_within_its_instructions(app, mode, budget, tmp_path):
     callgrind = [program("valgrind"), "--tool=callgrind", "--collect-atstart=no",
                  f"--callgrind-out-file={tmp_path}/profile"]
