@@ -39,7 +39,7 @@ static struct bundle *bundle_for(struct websocket *websocket, size_t size)
 {
     bool is_first = td_list_is_empty(&websocket->output);
     struct bundle *bundle = is_first ? NULL : TD_OWNER(websocket->output.previous, struct bundle, link);
-    if (bundle && bundle->capacity - bundle->length >= size)
+    if (!is_first && bundle->capacity - bundle->length >= size)
         return bundle;
     /* Most connections have one message at a time. */
     size_t capacity = is_first || size > BUNDLE_SIZE ? size : BUNDLE_SIZE;

@@ -27,7 +27,7 @@ static uint64_t cpu_time(void)
     return (uint64_t)time.tv_sec * 1000000000 + (uint64_t)time.tv_nsec;
 }
 
-int epoll_wait(int epoll, struct epoll_event *events, int count, int timeout)
+int epoll_wait(int epfd, struct epoll_event *events, int maxevents, int timeout)
 {
     static _Thread_local char name[16];
     static _Thread_local uint64_t last;
@@ -39,5 +39,5 @@ int epoll_wait(int epoll, struct epoll_event *events, int count, int timeout)
             *longest = now - last;
         last = now;
     }
-    return real_wait(epoll, events, count, timeout);
+    return real_wait(epfd, events, maxevents, timeout);
 }

@@ -22,7 +22,7 @@ PORT = 15060
 TOKEN = "the-token-of-a-benchmark"
 USERS = 500  # as in callgen.c
 
-KAMAILIOS = {"kamailio": [], "kamailio-lua": ["LUA"], "kamailio-no-dialog": ["NO_DIALOG"]}
+KAMAILIOS: dict[str, list[str]] = {"kamailio": [], "kamailio-lua": ["LUA"], "kamailio-no-dialog": ["NO_DIALOG"]}
 TANDEMS = {"tandem": ["proxy-app"], "tandem-sqlite": ["proxy-app"], "tandem-b2bua": ["b2bua-app"],
            "tandem-c": ["c-app"], "tandem-chain": ["hop-1", "hop-2", "hop-3", "proxy-app"]}
 NAMES = ["floor", *KAMAILIOS, *TANDEMS]

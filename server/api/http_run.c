@@ -128,7 +128,8 @@ static void arrive(struct td_task *task)
     struct td_http_run *run = TD_OWNER(task, struct td_http_run, task);
     struct td_lobby *lobby = td_container_lobby(run->node->containers[run->loop->index]);
     enum td_admission admission = td_lobby_ask(lobby);
-    run->newcomer = (struct td_newcomer){.size = run->request.body.length, .call = begin};
+    run->newcomer.size = run->request.body.length;
+    run->newcomer.call = begin;
     if (admission == TD_WAIT)
         td_lobby_add(lobby, &run->newcomer);
     else

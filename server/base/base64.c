@@ -37,9 +37,11 @@ static const int16_t OFFSETS[256] = {
 bool td_base64_decode(td_slice text, struct td_buffer *out)
 {
     size_t length = text.length * 6 / 8;
+    if (!length)
+        return !text.length;
     if (!td_buffer_reserve(out, length))
         return false;
-    char *next = length ? out->data + out->length : NULL;
+    char *next = out->data + out->length;
     unsigned bits = 0, count = 0, all = IS_LETTER;
     for (size_t i = 0; i < text.length; i++) {
         unsigned value = (unsigned)((uint8_t)text.data[i] + OFFSETS[(uint8_t)text.data[i]]);

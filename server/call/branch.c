@@ -50,14 +50,13 @@ void td_branch_steer(const struct td_branch *branch, const struct td_packet *req
     if (branch->attempt->media && !heading->media && request->method == TD_INVITE)
         heading->media = branch->attempt->is_for_connect ? branch->attempt->media : (uint8_t)td_media_wish_of(request);
     char space[256];
-    if (print_way_to_flow(branch, &TD_BUFFER_ON(space))) {
-        heading->flow_use = TD_FLOW_UNUSED;
-    } else if (target->flow.length &&
-               td_flow_name_parse(branch->search->container->settings, target->flow, &heading->flow, &(uint32_t){0})) {
+    bool is_elsewhere = print_way_to_flow(branch, &TD_BUFFER_ON(space));
+    if (!is_elsewhere && target->flow.length &&
+        td_flow_name_parse(branch->search->container->settings, target->flow, &heading->flow, &(uint32_t){0})) {
         bool is_only_way =
             td_transport_is_websocket(heading->flow.transport) || td_param(target->params, TD_S("reg-id")).data;
         heading->flow_use = is_only_way ? TD_FLOW_REQUIRED : TD_FLOW_PREFERRED;
-    } else if (target->path.length || !td_slice_equal(target->uri, request->uri.text)) {
+    } else if (is_elsewhere || target->path.length || !td_slice_equal(target->uri, request->uri.text)) {
         /* An app that passes the request on unchanged keeps the flow that an earlier one has found. */
         heading->flow_use = TD_FLOW_UNUSED;
     }

@@ -101,6 +101,8 @@ static void leave(struct td_users *users, struct account *account)
 /* Puts `fresh` in the place of `old`; either may be NULL. There must be room in `sorted`, so that nothing can fail. */
 static void replace(struct td_users *users, struct account *old, struct account *fresh)
 {
+    if (!old && !fresh)
+        return;
     pthread_rwlock_wrlock(&users->table_lock);
     if (old)
         leave(users, old);

@@ -175,10 +175,11 @@ static bool copy_into(struct td_database *database, const char *copy, struct td_
 
 bool td_database_copy(const char *path, const char *copy, struct td_error *error)
 {
-    struct td_database source = {.path = strdup(path)};
-    bool is_copied = source.path ? copy_into(&source, copy, error) : td_fail_memory(error);
+    char *name = strdup(path);
+    struct td_database source = {.path = name};
+    bool is_copied = name ? copy_into(&source, copy, error) : td_fail_memory(error);
     sqlite3_close(source.connection);
-    free(source.path);
+    free(name);
     return is_copied;
 }
 

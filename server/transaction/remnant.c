@@ -158,10 +158,11 @@ static struct td_remnant *append(struct td_remnant_queue *queue, uint32_t size)
     struct td_remnant_block *block = queue->oldest ? queue->youngest : NULL;
     if (!block || block->size - block->end < size) {
         uint32_t room = BLOCK_SIZE - sizeof *block > size ? BLOCK_SIZE - sizeof *block : size;
+        struct td_remnant_block **end = block ? &block->younger : &queue->oldest;
         if (!(block = malloc(sizeof *block + room)))
             return NULL;
         *block = (struct td_remnant_block){.size = room};
-        *(queue->oldest ? &queue->youngest->younger : &queue->oldest) = block;
+        *end = block;
         queue->youngest = block;
     }
     char *start = block->bytes + block->end;

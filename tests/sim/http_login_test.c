@@ -117,8 +117,8 @@ TEST(an_app_can_ask_a_login_for_its_files_and_routes)
     struct rig *rig = rig_with_users();
     rig_deploy_files(rig, "b", "app.json", "{\"name\": \"b\", \"main\": \"main.lua\", \"login\": true}",
                      "web/index.html", "page", "main.lua",
-                     APP
-                     "app.http('GET', '/x', function() end) app.http('GET', '/y', { auth = false }, function() end)");
+                     (APP "app.http('GET', '/x', function() end) "
+                          "app.http('GET', '/y', { auth = false }, function() end)"));
     http_expect(http_send(rig, "GET", "/b/", .headers = "Accept: text/html"), 303);
     http_expect(http_send(rig, "GET", "/b/index.html"), 401);
     http_expect(http_send(rig, "GET", "/b/x"), 401);

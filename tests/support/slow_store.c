@@ -71,7 +71,8 @@ struct slow_store *slow_store_create(void)
     static const struct td_store_operations operations = {commit, scan, get, flush, close_store};
     struct slow_store *slow = malloc(sizeof *slow);
     assert_non_null(slow);
-    *slow = (struct slow_store){.store = {&operations, "slow", true}, .kept = td_store_open_memory(TD_STORE_KEEPS)};
+    *slow = (struct slow_store){.store = {.operations = &operations, .name = "slow", .keeps = true},
+                                .kept = td_store_open_memory(TD_STORE_KEEPS)};
     assert_non_null(slow->kept);
     return slow;
 }
