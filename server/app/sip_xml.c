@@ -217,8 +217,8 @@ static bool read_name(struct td_sip_xml *reader, const struct td_xml *element)
 
 static bool read_distributable(struct td_sip_xml *reader, const struct td_xml *element)
 {
-    td_warn(reader->descriptor->warnings, reader->descriptor->file, element->line,
-            "<distributable> is not supported by this version of Tandem: sessions end with the server");
+    (void)element;
+    reader->descriptor->is_durable = true;
     return true;
 }
 

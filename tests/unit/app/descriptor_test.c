@@ -152,10 +152,11 @@ TEST(sip_xml_is_read_in_any_order_with_any_prefix)
                  " <context-param><param-name>n</param-name><param-value><![CDATA[<1>]]></param-value></context-param>"
                  " <session-config><session-timeout>5</session-timeout></session-config>"
                  " <ejb-ref/><ejb-ref/><distributable/><app-name>org.example.pbx</app-name></sip-app>",
-                 "{'name': 'org.example.pbx', 'proxy_timeout': 30, 'session_timeout': 300, 'main_module': 'b',"
+                 "{'durable': true,"
+                 " 'name': 'org.example.pbx', 'proxy_timeout': 30, 'session_timeout': 300, 'main_module': 'b',"
                  " 'params': {'n': '<1>', 'a.n': 'Zö & co'}, 'modules': [{'name': null, 'source': 'x.Events'},"
                  " {'name': 'b', 'source': 'x.b'}, {'name': 'a', 'source': 'x.a'}]}",
-                 WARNINGS("<distributable> is not supported", "for Java only, and are skipped: ejb-ref, run-as"));
+                 WARNINGS("for Java only, and are skipped: ejb-ref, run-as"));
 }
 
 TEST(mappings_become_rules)
