@@ -29,8 +29,11 @@ bool td_http_store(struct td_http_exchange *exchange, size_t size)
 {
     size_t counted = size > TD_HTTP_SMALL_BODY ? size : 0, change = counted - exchange->stored;
     exchange->stored = counted;
-    size_t total = change ? atomic_fetch_add(&exchange->server->stored, change) + change : 0;
-    return !counted || total <= TD_HTTP_STORAGE_LIMIT;
+    if (!change)
+        return true;
+    /* Not `atomic_fetch_add(...) + change`, for which gcc 12 may give twice the former value. */
+    atomic_fetch_add(&exchange->server->stored, change);
+    return !counted || atomic_load(&exchange->server->stored) <= TD_HTTP_STORAGE_LIMIT;
 }
 
 /* A stream leaves libmicrohttpd, which would keep 32 KiB for it and not notice that its client has gone. */

@@ -92,7 +92,7 @@ static void on_done(struct td_http_run *run, enum td_http_outcome outcome)
     else if (outcome == TD_HTTP_FAILED)
         td_web_refuse(request, 500, NULL, "the handler has failed; the server's log says why");
     else
-        refuse_for_now(request, "the app is overloaded, or is being stopped");
+        refuse_for_now(request, "the app is overloaded or being stopped, or its store has failed");
     td_registry_let_go(app);
 }
 

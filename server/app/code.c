@@ -15,7 +15,8 @@ static bool fail_no_file(const td_app *app, const char *path, struct td_error *e
     if (!paths)
         return td_fail_memory(error);
     for (size_t i = 0, count = 0; i < app->bundle.count; i++)
-        if (ends_with(app->bundle.files[i].path, ".lua") || ends_with(app->bundle.files[i].path, ".so"))
+        if ((ends_with(app->bundle.files[i].path, ".lua") || ends_with(app->bundle.files[i].path, ".so")) &&
+            !td_slice_starts_with(td_slice_of(app->bundle.files[i].path), TD_S("test/")))
             paths[count++] = app->bundle.files[i].path;
     if (*paths)
         td_fail_unknown(error, "file", td_slice_of(path), paths);

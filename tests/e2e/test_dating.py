@@ -1,4 +1,5 @@
 """A crowd of SIPp callers uses apps/dating, and a fifth of them cancel."""
+import json
 from pathlib import Path
 
 import pytest
@@ -33,7 +34,9 @@ def test_everyone_answered_has_one_partner_who_has_them_or_gets_bye(start_server
     staying, cancelling = callers * 4 // 5, callers // 5
     server = start_server("--overload-delay", "600000")  # the whole crowd is to be let in, however slow the build
     files = {name: (ROOT / "apps/dating" / name).read_text() for name in ("app.json", "main.lua")}
-    files["app.json"] = files["app.json"].replace("{", '{"negotiator": "%s",' % negotiator, 1)
+    # Each change would store the whole list of those who wait, which a sanitizer cannot do for thousands in time.
+    settings = {"negotiator": negotiator, "durable": callers <= 200}
+    files["app.json"] = json.dumps(json.loads(files["app.json"]) | settings)
     server.deploy("dating", files)
     server.admin.put("apps/dating/params", {"timeout": 1}).expect(200)
 

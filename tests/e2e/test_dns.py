@@ -9,6 +9,8 @@ import pytest
 
 from harness import TIMEOUT, Message, connect, wait_until
 
+pytestmark = pytest.mark.isolated
+
 RELAY = """
 local app = require "tandem"
 app.on("*", function(req) req:proxy(req.uri, { record_route = true }) end)
@@ -21,11 +23,8 @@ def port_of(phone):
 
 @pytest.fixture
 def dns_port():
-    """A port whose TCP side is ours, so that no other test's dnsmasq picks it."""
-    with socket.socket() as holder:
-        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        holder.bind(("127.0.0.1", 0))
-        yield holder.getsockname()[1]
+    """Below the ports that the kernel hands out, in a network of the test's own."""
+    return 5353
 
 
 @pytest.fixture

@@ -117,7 +117,7 @@ def test_connect_joins_them_in_either_order_and_two_browsers_are_relayed_too(off
 
     carol = WebPhone(browser, office, "carol")
     alice.run("call", carol.uri, True)
-    wait_until(lambda: carol.page.received("video", "framesDecoded"), "video")
+    carol.page.receives("video", framesDecoded=1)
     alice.hear()
     carol.hear()
     assert all(rtpengine.packets(*rtpengine.calls()).values())
