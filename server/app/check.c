@@ -1,6 +1,7 @@
 #include "app/check.h"
 
 #include "app/version.h"
+#include "base/file.h"
 #include "router/config.h"
 
 #include <sys/stat.h>

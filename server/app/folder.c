@@ -1,18 +1,11 @@
 /* Bundles from what is on disk. */
 #include "app/bundle.h"
+#include "base/file.h"
 
 #include <errno.h>
 #include <fts.h>
 #include <stdlib.h>
 #include <sys/stat.h>
-
-static bool fail_on(const char *path, int number, struct td_error *error)
-{
-    char text[128];
-    td_fail(error, number == ENOENT ? TD_NOT_FOUND : TD_UNAVAILABLE, "cannot be read: %s",
-            strerror_r(number, text, sizeof text));
-    return td_error_locate(error, path, 0);
-}
 
 static bool read_file(struct td_bundle *bundle, const FTSENT *entry, size_t root_length, struct td_error *error)
 {
@@ -42,7 +35,8 @@ static bool read_entry(struct td_bundle *bundle, const FTSENT *entry, size_t roo
     case FTS_DNR:
     case FTS_ERR:
     case FTS_NS:
-        return fail_on(entry->fts_path, entry->fts_errno, error);
+        errno = entry->fts_errno;
+        return td_fail_to_read(error, entry->fts_path);
     default:
         return td_fail_at(error, entry->fts_path, 0, "this is a device, pipe or socket; an app has plain files only");
     }
@@ -52,7 +46,7 @@ static bool read_folder(struct td_bundle *bundle, const char *path, struct td_er
 {
     FTS *walk = fts_open((char *[]){(char *)path, NULL}, FTS_PHYSICAL | FTS_COMFOLLOW | FTS_NOCHDIR, NULL);
     if (!walk)
-        return fail_on(path, errno, error);
+        return td_fail_to_read(error, path);
     size_t root_length = strlen(path);
     while (root_length && path[root_length - 1] == '/')
         root_length--;
@@ -65,7 +59,7 @@ static bool read_folder(struct td_bundle *bundle, const char *path, struct td_er
             was_read = read_entry(bundle, entry, root_length, error);
     }
     if (was_read && errno)
-        was_read = fail_on(path, errno, error);
+        was_read = td_fail_to_read(error, path);
     fts_close(walk);
     return was_read && td_bundle_finish(bundle, error);
 }
@@ -74,7 +68,7 @@ bool td_bundle_read_path(struct td_bundle *bundle, const char *path, struct td_e
 {
     struct stat status;
     if (stat(path, &status) != 0)
-        return fail_on(path, errno, error);
+        return td_fail_to_read(error, path);
     if (S_ISDIR(status.st_mode))
         return read_folder(bundle, path, error) || td_error_locate(error, path, 0);
 

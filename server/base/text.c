@@ -1,12 +1,8 @@
 #include "base/text.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <unistd.h>
-
 enum encoding { UTF8, UTF16_LITTLE, UTF16_BIG, WINDOWS_1252 };
 
-enum { MALFORMED = -1, END_OF_FILE_MARK = 0x1A, ACCENT_RUN_LIMIT = 3, READ_SIZE = 16384 };
+enum { MALFORMED = -1, END_OF_FILE_MARK = 0x1A, ACCENT_RUN_LIMIT = 3 };
 
 struct cursor {
     const uint8_t *at, *end;
@@ -170,38 +166,4 @@ unsigned td_text_line(td_slice text, size_t offset)
     for (size_t i = 0; i < offset && i < text.length; i++)
         line += text.data[i] == '\n';
     return line;
-}
-
-static bool fail_to_read(struct td_error *error)
-{
-    char text[128];
-    enum td_error_code code = errno == ENOENT ? TD_NOT_FOUND : TD_UNAVAILABLE;
-    return td_fail(error, code, "cannot be read: %s", strerror_r(errno, text, sizeof text));
-}
-
-static bool read_all(int descriptor, size_t limit, struct td_buffer *out, struct td_error *error)
-{
-    for (size_t total = 0; total <= limit;) {
-        if (!td_buffer_reserve(out, READ_SIZE))
-            return td_fail_memory(error);
-        ssize_t count = read(descriptor, out->data + out->length, READ_SIZE);
-        if (count == 0)
-            return true;
-        if (count < 0 && errno != EINTR)
-            return fail_to_read(error);
-        if (count > 0) {
-            out->length += (size_t)count;
-            total += (size_t)count;
-        }
-    }
-    return td_fail(error, TD_TOO_LARGE, "the file is larger than the limit of %zu bytes", limit);
-}
-
-bool td_file_read(const char *path, size_t limit, struct td_buffer *out, struct td_error *error)
-{
-    int descriptor = open(path, O_RDONLY | O_CLOEXEC);
-    bool was_read = descriptor < 0 ? fail_to_read(error) : read_all(descriptor, limit, out, error);
-    if (descriptor >= 0)
-        close(descriptor);
-    return was_read || td_error_locate(error, path, 0);
 }

@@ -16,7 +16,4 @@ bool td_text_is_utf8(td_slice bytes);
 /* The line, from 1, that the byte at `offset` of a decoded text stands in. */
 unsigned td_text_line(td_slice text, size_t offset);
 
-/* Appends a file's bytes, undecoded, and refuses more than `limit`. It blocks, so never on a worker. */
-bool td_file_read(const char *path, size_t limit, struct td_buffer *out, struct td_error *error);
-
 #endif

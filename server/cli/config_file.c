@@ -1,4 +1,5 @@
 /* The config file: a JSON object whose keys are the settings' names. */
+#include "base/file.h"
 #include "cli/options.h"
 
 #include "base/json.h"

@@ -14,25 +14,19 @@ enum { TOKEN_WORDS = 4, TOKEN_FILE_LIMIT = 4096, ADDRESS_SIZE = 80 };
 #define TOKEN_FILE "admin-token"
 #define ADDRESS_FILE "admin-address"
 
-static bool fail_on(const char *action, const char *path, struct td_error *error)
+bool td_data_path(const struct td_options *options, const char *name, struct td_file_path *path, struct td_error *error)
 {
-    return td_fail(error, TD_UNAVAILABLE, "cannot %s %s: %s", action, path, strerror(errno));
-}
-
-bool td_data_path(const struct td_options *options, const char *name, struct td_path *path, struct td_error *error)
-{
-    int length = snprintf(path->text, sizeof path->text, "%s/%s", td_option_text(options, TD_OPTION_DATA), name);
-    return (size_t)length < sizeof path->text || td_fail(error, TD_TOO_LARGE, "the data folder's path is too long");
+    return td_file_path_join(path, td_option_text(options, TD_OPTION_DATA), name, error);
 }
 
 /* The last folder is private, since it will hold keys and password hashes. */
-static bool make_folders_for(struct td_path file, struct td_error *error)
+static bool make_folders_for(struct td_file_path file, struct td_error *error)
 {
     for (char *slash = strchr(file.text + 1, '/'), *next; slash; slash = next) {
         next = strchr(slash + strspn(slash, "/"), '/');
         *slash = '\0';
         if (mkdir(file.text, next ? 0755 : 0700) != 0 && errno != EEXIST)
-            return fail_on("make the folder", file.text, error);
+            return td_fail_on_file(error, "make the folder", file.text);
         *slash = '/';
     }
     return true;
@@ -40,12 +34,12 @@ static bool make_folders_for(struct td_path file, struct td_error *error)
 
 int td_data_claim(const struct td_options *options, struct td_error *error)
 {
-    struct td_path path;
+    struct td_file_path path;
     if (!td_data_path(options, ADDRESS_FILE, &path, error) || !make_folders_for(path, error))
         return -1;
     int claim = open(path.text, O_RDWR | O_CREAT | O_CLOEXEC, 0644);
     if (claim < 0) {
-        fail_on("write", path.text, error);
+        td_fail_on_file(error, "write", path.text);
         return -1;
     }
     if (fcntl(claim, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) == 0 && ftruncate(claim, 0) == 0)
@@ -54,7 +48,7 @@ int td_data_claim(const struct td_options *options, struct td_error *error)
         td_fail(error, TD_CONFLICT, "another server is using the data folder %s",
                 td_option_text(options, TD_OPTION_DATA));
     else
-        fail_on("lock", path.text, error);
+        td_fail_on_file(error, "lock", path.text);
     close(claim);
     return -1;
 }
@@ -71,12 +65,12 @@ bool td_data_publish(int claim, const struct td_address *admin, bool is_secure, 
     td_buffer_add(&text, is_secure ? TD_S("https://") : TD_S(""));
     td_address_print(admin, &text);
     td_buffer_add_byte(&text, '\n');
-    return write_all(claim, &text) || fail_on("write", ADDRESS_FILE, error);
+    return write_all(claim, &text) || td_fail_on_file(error, "write", ADDRESS_FILE);
 }
 
 bool td_data_find_admin(const struct td_options *options, struct td_address *admin, bool *is_secure)
 {
-    struct td_path path;
+    struct td_file_path path;
     int file = td_data_path(options, ADDRESS_FILE, &path, NULL) ? open(path.text, O_RDONLY | O_CLOEXEC) : -1;
     if (file < 0)
         return false;
@@ -96,16 +90,16 @@ static bool write_secret(const char *path, const char *draft, const struct td_bu
     unlink(draft);
     int file = open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if (file < 0)
-        return fail_on("write", draft, error);
-    bool is_written =
-        (write_all(file, text) && fsync(file) == 0 && rename(draft, path) == 0) || fail_on("write", path, error);
+        return td_fail_on_file(error, "write", draft);
+    bool is_written = (write_all(file, text) && fsync(file) == 0 && rename(draft, path) == 0) ||
+                      td_fail_on_file(error, "write", path);
     close(file);
     return is_written;
 }
 
 bool td_data_generate_token(const struct td_options *options, struct td_error *error)
 {
-    struct td_path path, draft;
+    struct td_file_path path, draft;
     if (!td_data_path(options, TOKEN_FILE, &path, error) || !td_data_path(options, TOKEN_FILE ".new", &draft, error))
         return false;
     if (td_option_text(options, TD_OPTION_ADMIN_TOKEN) || access(path.text, F_OK) == 0)
@@ -141,7 +135,7 @@ static bool read_token(const char *path, struct td_buffer *token, struct td_erro
 bool td_data_token(const struct td_options *options, struct td_buffer *token, struct td_error *error)
 {
     const char *given = td_option_text(options, TD_OPTION_ADMIN_TOKEN);
-    struct td_path path;
+    struct td_file_path path;
     if (given)
         td_buffer_add(token, td_slice_of(given));
     else if (!td_data_path(options, TOKEN_FILE, &path, error) || !read_token(path.text, token, error))

@@ -2,15 +2,11 @@
 #ifndef TD_CLI_DATA_FOLDER_H
 #define TD_CLI_DATA_FOLDER_H
 
+#include "base/file.h"
 #include "cli/options.h"
 
-#include <limits.h>
-
-struct td_path {
-    char text[PATH_MAX];
-};
-
-bool td_data_path(const struct td_options *options, const char *name, struct td_path *path, struct td_error *error);
+bool td_data_path(const struct td_options *options, const char *name, struct td_file_path *path,
+                  struct td_error *error);
 
 /* Makes the folder if it is missing. Returns a descriptor that keeps other servers out until it is closed; or -1. */
 int td_data_claim(const struct td_options *options, struct td_error *error);

@@ -1,4 +1,5 @@
 /* The commands other than `serve`. Each gets a JSON report, from a server or from a file, and shows it. */
+#include "base/file.h"
 #include "cli/commands.h"
 
 #include "app/check.h"

@@ -74,7 +74,7 @@ static bool load_certificates(struct td_server *server, struct td_error *error)
                                            .client_ca_file = td_option_text(options, TD_OPTION_CLIENT_CA_FILE)};
     if (!files.certificate_file != !files.key_file)
         return td_fail(error, TD_INVALID, "--cert and --key go together; they may name the same file");
-    struct td_path certificate, key;
+    struct td_file_path certificate, key;
     if (!files.certificate_file && listens_securely(options)) {
         if (!td_data_path(options, "certificate.pem", &certificate, error) ||
             !td_data_path(options, "key.pem", &key, error) ||

@@ -1,4 +1,5 @@
 /* The commands that look after a running server: its certificates, its log of changes, and draining it. */
+#include "base/file.h"
 #include "cli/commands.h"
 
 #include "cli/show.h"

@@ -1,9 +1,9 @@
 #include "cli/watch.h"
 
 #include "app/bundle.h"
+#include "base/file.h"
 #include "cli/print.h"
 
-#include <errno.h>
 #include <fts.h>
 #include <stdio.h>
 #include <sys/stat.h>
@@ -51,7 +51,7 @@ static bool look_again(const char *path, struct td_buffer *seen)
 bool td_watch(const struct td_options *options, const char *path, td_command *command, struct td_error *error)
 {
     if (stat(path, &(struct stat){0}) != 0)
-        return td_fail_at(error, path, 0, "cannot be read: %s", strerror(errno));
+        return td_fail_to_read(error, path);
     struct td_buffer seen = {0};
     list_files(path, &seen);
     for (bool was_away = false;;) {

@@ -2,6 +2,7 @@
 
 #include "app/descriptor.h"
 #include "base/embedded.h"
+#include "base/file.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -13,17 +14,12 @@
 
 extern const struct td_embedded td_kit_template[], td_lua_types[];
 
-static bool fail_on(const char *path, struct td_error *error)
-{
-    return td_fail_at(error, path, 0, "cannot be written: %s", strerror(errno));
-}
-
 /* What version control has put there does not count. */
 static bool check_vacant(const char *path, struct td_error *error)
 {
     DIR *folder = opendir(path);
     if (!folder)
-        return errno == ENOENT || fail_on(path, error);
+        return errno == ENOENT || td_fail_on_file(error, "write", path);
     bool is_vacant = true;
     for (const struct dirent *entry; is_vacant && (entry = readdir(folder));)
         is_vacant = strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0 ||
@@ -37,7 +33,7 @@ static bool make_parents(char *path, struct td_error *error)
     for (char *slash = path; (slash = strchr(slash + 1, '/'));) {
         *slash = '\0';
         if (mkdir(path, 0777) != 0 && errno != EEXIST)
-            return fail_on(path, error);
+            return td_fail_on_file(error, "write", path);
         *slash = '/';
     }
     return true;
@@ -49,12 +45,12 @@ static bool write_file(char *path, const char *text, const char *name, struct td
         return false;
     FILE *file = fopen(path, "wx");
     if (!file)
-        return fail_on(path, error);
+        return td_fail_on_file(error, "write", path);
     for (const char *mark; (mark = strstr(text, NAME_MARK)); text = mark + strlen(NAME_MARK))
         fprintf(file, "%.*s%s", (int)(mark - text), text, name);
     fputs(text, file);
     bool has_failed = ferror(file);
-    return (fclose(file) == 0 && !has_failed) || fail_on(path, error);
+    return (fclose(file) == 0 && !has_failed) || td_fail_on_file(error, "write", path);
 }
 
 static bool write_files(const char *folder, const char *inside, const struct td_embedded *files, const char *name,

@@ -1,6 +1,7 @@
 /* Loading the folder of certificates. */
 #include "service/signers.h"
 
+#include "base/file.h"
 #include "base/text.h"
 
 #include <dirent.h>
@@ -57,16 +58,11 @@ static STACK_OF(X509) * read_certificates(const char *path, struct td_error *err
     return NULL;
 }
 
-static bool join(char path[PATH_MAX], const char *folder, const char *name, struct td_error *error)
-{
-    return snprintf(path, PATH_MAX, "%s/%s", folder, name) < PATH_MAX ||
-           td_fail_at(error, folder, 0, "the path is too long");
-}
-
 static bool load_authorities(struct td_identity *identity, const char *folder, struct td_error *error)
 {
-    char path[PATH_MAX];
-    STACK_OF(X509) *certificates = join(path, folder, AUTHORITIES, error) ? read_certificates(path, error) : NULL;
+    struct td_file_path path;
+    STACK_OF(X509) *certificates =
+        td_file_path_join(&path, folder, AUTHORITIES, error) ? read_certificates(path.text, error) : NULL;
     bool is_loaded = certificates != NULL;
     for (int i = 0; is_loaded && i < sk_X509_num(certificates); i++)
         is_loaded = X509_STORE_add_cert(identity->authorities, sk_X509_value(certificates, i)) || td_fail_memory(error);
@@ -106,16 +102,16 @@ static bool load_folder(struct td_identity *identity, const char *folder, const 
     bool is_loaded = count >= 0 || td_fail_at(error, folder, 0, "cannot read the folder: %s", strerror(errno));
     for (int i = 0; i < count; i++) {
         const char *name = entries[i]->d_name;
-        char path[PATH_MAX];
+        struct td_file_path path;
         struct stat status;
-        if (!is_loaded || !join(path, folder, name, error))
+        if (!is_loaded || !td_file_path_join(&path, folder, name, error))
             is_loaded = false;
         else if (host)
-            is_loaded = load_signer(identity, path, td_slice_of(host), name, error);
-        else if (stat(path, &status) == 0 && S_ISDIR(status.st_mode))
-            is_loaded = load_folder(identity, path, name, error);
+            is_loaded = load_signer(identity, path.text, td_slice_of(host), name, error);
+        else if (stat(path.text, &status) == 0 && S_ISDIR(status.st_mode))
+            is_loaded = load_folder(identity, path.text, name, error);
         else if (strcmp(name, AUTHORITIES) != 0)
-            is_loaded = load_host_file(identity, path, name, error);
+            is_loaded = load_host_file(identity, path.text, name, error);
         free(entries[i]);
     }
     free(entries);

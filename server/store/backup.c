@@ -1,11 +1,11 @@
 #include "store/backup.h"
 
+#include "base/file.h"
 #include "store/database.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
-#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -13,47 +13,32 @@
 /* The database first: a server refuses a log without it, but would start from it without its log. */
 static const char *const STORE_FILES[] = {TD_DATABASE_FILE, TD_DATABASE_FILE "-wal", TD_DATABASE_FILE "-shm"};
 
-struct path {
-    char text[PATH_MAX];
-};
-
-static bool join(struct path *path, const char *start, const char *joint, const char *end, struct td_error *error)
-{
-    return (size_t)snprintf(path->text, sizeof path->text, "%s%s%s", start, joint, end) < sizeof path->text ||
-           td_fail(error, TD_TOO_LARGE, "the path %s is too long", start);
-}
-
-static bool fail_on(const char *action, const char *path, struct td_error *error)
-{
-    return td_fail(error, TD_UNAVAILABLE, "cannot %s %s: %s", action, path, strerror(errno));
-}
-
 static bool sync_to_disk(const char *path, struct td_error *error)
 {
     int file = open(path, O_RDONLY | O_CLOEXEC);
-    bool is_synced = (file >= 0 && fsync(file) == 0) || fail_on("write", path, error);
+    bool is_synced = (file >= 0 && fsync(file) == 0) || td_fail_on_file(error, "write", path);
     if (file >= 0)
         close(file);
     return is_synced;
 }
 
 /* An empty file beside the final one. Only its owner may read it, since a store holds secrets. */
-static bool begin_draft(const char *final, struct path *draft, struct td_error *error)
+static bool begin_draft(const char *final, struct td_file_path *draft, struct td_error *error)
 {
-    if (!join(draft, final, ".", "partial-XXXXXX", error))
-        return false;
+    if ((size_t)snprintf(draft->text, sizeof draft->text, "%s.partial-XXXXXX", final) >= sizeof draft->text)
+        return td_fail(error, TD_TOO_LARGE, "this path is too long: %s", final);
     int file = mkostemp(draft->text, O_CLOEXEC);
     if (file < 0)
-        return fail_on("write", final, error);
+        return td_fail_on_file(error, "write", final);
     close(file);
     return true;
 }
 
 /* Gives the draft its final name if it is good, and else removes it. */
-static bool end_draft(struct path *draft, bool is_good, const char *final, struct td_error *error)
+static bool end_draft(struct td_file_path *draft, bool is_good, const char *final, struct td_error *error)
 {
     if (is_good && sync_to_disk(draft->text, error) &&
-        (rename(draft->text, final) == 0 || fail_on("write", final, error)))
+        (rename(draft->text, final) == 0 || td_fail_on_file(error, "write", final)))
         return sync_to_disk(dirname(draft->text), error);
     unlink(draft->text);
     return false;
@@ -61,9 +46,9 @@ static bool end_draft(struct path *draft, bool is_good, const char *final, struc
 
 static bool is_part_of_store(const char *folder, const char *file)
 {
-    struct path named, part, resolved;
+    struct td_file_path named, part, resolved;
     for (size_t i = 0; realpath(file, named.text) && i < TD_COUNT(STORE_FILES); i++)
-        if (join(&part, folder, "/", STORE_FILES[i], NULL) && realpath(part.text, resolved.text) &&
+        if (td_file_path_join(&part, folder, STORE_FILES[i], NULL) && realpath(part.text, resolved.text) &&
             strcmp(named.text, resolved.text) == 0)
             return true;
     return false;
@@ -71,18 +56,18 @@ static bool is_part_of_store(const char *folder, const char *file)
 
 bool td_backup_folder(const char *folder, const char *file, struct td_error *error)
 {
-    struct path store, draft;
+    struct td_file_path store, draft;
     if (!td_folder_has_store(folder))
         return td_fail(error, TD_NOT_FOUND, "there is no store in %s; give the server's --data", folder);
     if (is_part_of_store(folder, file))
         return td_fail(error, TD_INVALID, "%s is the store itself", file);
-    return join(&store, folder, "/", TD_DATABASE_FILE, error) && begin_draft(file, &draft, error) &&
+    return td_file_path_join(&store, folder, TD_DATABASE_FILE, error) && begin_draft(file, &draft, error) &&
            end_draft(&draft, td_database_copy(store.text, draft.text, error), file, error);
 }
 
 bool td_backup_write(const struct td_batch *records, const char *file, struct td_error *error)
 {
-    struct path scratch, draft;
+    struct td_file_path scratch, draft;
     if (records->writes.failed)
         return td_fail_memory(error);
     if (!begin_draft(file, &scratch, error))
@@ -100,11 +85,11 @@ bool td_backup_write(const struct td_batch *records, const char *file, struct td
 /* From a copy, since opening a store may change it. */
 bool td_backup_read(const char *file, const char *folder, struct td_batch *records, struct td_error *error)
 {
-    struct path name, scratch;
+    struct td_file_path name, scratch;
     folder = folder ? folder : getenv("TMPDIR");
     if (access(file, R_OK) != 0)
-        return fail_on("read", file, error);
-    if (!join(&name, folder ? folder : P_tmpdir, "/", TD_DATABASE_FILE, error) ||
+        return td_fail_on_file(error, "read", file);
+    if (!td_file_path_join(&name, folder ? folder : P_tmpdir, TD_DATABASE_FILE, error) ||
         !begin_draft(name.text, &scratch, error))
         return false;
     struct td_database *database =
@@ -117,27 +102,28 @@ bool td_backup_read(const char *file, const char *folder, struct td_batch *recor
 
 bool td_folder_has_store(const char *folder)
 {
-    struct path path;
+    struct td_file_path path;
     for (size_t i = 0; i < TD_COUNT(STORE_FILES); i++)
-        if (join(&path, folder, "/", STORE_FILES[i], NULL) && access(path.text, F_OK) == 0)
+        if (td_file_path_join(&path, folder, STORE_FILES[i], NULL) && access(path.text, F_OK) == 0)
             return true;
     return false;
 }
 
 static bool move_store_aside(const char *folder, struct td_buffer *former, struct td_error *error)
 {
-    struct path aside, from, to;
+    struct td_file_path aside, from, to;
     if (!td_folder_has_store(folder))
         return true;
-    if (!join(&aside, folder, "/", "replaced-XXXXXX", error))
+    if (!td_file_path_join(&aside, folder, "replaced-XXXXXX", error))
         return false;
     if (!mkdtemp(aside.text))
-        return fail_on("write in", folder, error);
+        return td_fail_on_file(error, "write in", folder);
     for (size_t i = 0; i < TD_COUNT(STORE_FILES); i++) {
-        if (!join(&from, folder, "/", STORE_FILES[i], error) || !join(&to, aside.text, "/", STORE_FILES[i], error))
+        if (!td_file_path_join(&from, folder, STORE_FILES[i], error) ||
+            !td_file_path_join(&to, aside.text, STORE_FILES[i], error))
             return false;
         if (rename(from.text, to.text) != 0 && errno != ENOENT)
-            return fail_on("move", from.text, error);
+            return td_fail_on_file(error, "move", from.text);
     }
     td_buffer_add(former, td_slice_of(aside.text));
     return sync_to_disk(aside.text, error);
@@ -146,8 +132,8 @@ static bool move_store_aside(const char *folder, struct td_buffer *former, struc
 bool td_restore_folder(const char *folder, const struct td_batch *records, struct td_buffer *former,
                        struct td_error *error)
 {
-    struct path store, draft;
-    if (!join(&store, folder, "/", TD_DATABASE_FILE, error) || !begin_draft(store.text, &draft, error))
+    struct td_file_path store, draft;
+    if (!td_file_path_join(&store, folder, TD_DATABASE_FILE, error) || !begin_draft(store.text, &draft, error))
         return false;
     bool is_ready = td_backup_write(records, draft.text, error) && move_store_aside(folder, former, error);
     return end_draft(&draft, is_ready, store.text, error);

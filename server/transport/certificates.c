@@ -2,7 +2,7 @@
  * of one pointer, and an old certificate goes with the last connection that used it. */
 #include "transport/certificates.h"
 
-#include "base/text.h"
+#include "base/file.h"
 #include "transport/certificate.h"
 
 #include <openssl/ssl.h>

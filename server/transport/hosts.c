@@ -1,6 +1,7 @@
 #include "transport/hosts.h"
 
 #include "base/arena.h"
+#include "base/file.h"
 #include "base/map.h"
 #include "base/text.h"
 

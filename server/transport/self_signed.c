@@ -1,9 +1,9 @@
 /* The certificate that a server makes for itself when it is given none. */
+#include "base/file.h"
 #include "transport/certificates.h"
 
 #include "base/flow.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <openssl/pem.h>
@@ -69,7 +69,7 @@ static bool save(const char *path, EVP_PKEY *key, X509 *certificate, struct td_e
                          : PEM_write_bio_X509(file, certificate)) &&
                     fsync(descriptor) == 0 && rename(draft, path) == 0;
     if (!is_saved) {
-        td_fail(error, TD_UNAVAILABLE, "cannot write %s: %s", path, strerror(errno));
+        td_fail_on_file(error, "write", path);
         unlink(draft);
     }
     BIO_free(file);

@@ -1,5 +1,5 @@
 /* A race in apps/dating, which only a slowed copy of its code can show. */
-#include "base/text.h"
+#include "base/file.h"
 #include "support/rig.h"
 
 #define SERVICE "sip:dating@example.test"

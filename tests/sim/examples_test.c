@@ -6,7 +6,7 @@
  * has alice send that request, answer a challenge, and get that final status. If the URI is a path, the request is
  * HTTP, and the app is /example. No example may log an error. One that enters states has the JSON block before it as
  * its app.json. tests/e2e runs the tutorial, and the blocks that are tests. */
-#include "base/text.h"
+#include "base/file.h"
 #include "support/browser.h"
 #include "support/robot.h"
 

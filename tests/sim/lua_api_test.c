@@ -1,5 +1,5 @@
 /* The Lua API as apps meet it. Most cases are written in Lua, in the folder lua/ beside this file. */
-#include "base/text.h"
+#include "base/file.h"
 #include "support/rig.h"
 #include "support/robot.h"
 

@@ -1,5 +1,5 @@
 /* The annotations in lua-types/ name exactly the functions, fields and options that the binding has. */
-#include "base/text.h"
+#include "base/file.h"
 #include "lua/classes.h"
 #include "lua/fetch.h"
 #include "lua/http.h"

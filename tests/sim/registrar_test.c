@@ -1,5 +1,5 @@
 /* The registrar and the location service, as phones and a Lua app see them. */
-#include "base/text.h"
+#include "base/file.h"
 #include "service/registrar.h"
 #include "support/rig.h"
 #include "support/slow_store.h"

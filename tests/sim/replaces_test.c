@@ -1,5 +1,5 @@
 /* Join and Replaces: the session that they aim at, on any worker and across a bridge. */
-#include "base/text.h"
+#include "base/file.h"
 #include "support/calling.h"
 
 enum { ROUNDS = 8 }; /* so that the two Call-IDs fall on the same worker, and on different ones */

@@ -1,5 +1,5 @@
 /* A store of each format that has been released. A fixture is never changed: a new format gets a new one. */
-#include "base/text.h"
+#include "base/file.h"
 #include "service/location.h"
 #include "store/backup.h"
 #include "support/durable.h"

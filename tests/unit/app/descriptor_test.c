@@ -1,5 +1,6 @@
 /* In these sources and expectations a single quote stands for a double one. */
 #include "app/descriptor.h"
+#include "base/file.h"
 #include "support/check.h"
 
 #include <stdio.h>

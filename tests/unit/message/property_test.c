@@ -1,5 +1,5 @@
 /* Seeded properties of the message layer, and the torture messages of RFC 4475 and RFC 5118. */
-#include "base/text.h"
+#include "base/file.h"
 #include "message/compose.h"
 #include "message/edits.h"
 #include "message/framer.h"

@@ -1,3 +1,4 @@
+#include "base/file.h"
 #include "base/json.h"
 #include "router/router.h"
 #include "support/check.h"

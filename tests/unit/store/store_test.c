@@ -1,7 +1,7 @@
+#include "base/file.h"
 #include "store/store.h"
 
 #include "base/loop_driver.h"
-#include "base/text.h"
 #include "store/record.h"
 #include "support/check.h"
 #include "support/folder.h"

@@ -1,5 +1,5 @@
 /* TLS on real sockets, and the files behind it. */
-#include "base/text.h"
+#include "base/file.h"
 #include "exec/worker.h"
 #include "support/remote.h"
 #include "transport/tls_peer.h"
