@@ -165,28 +165,15 @@ static void arrive(td_activity *activity, void *context)
 
 /* The order */
 
-static bool check_header(td_activity *activity, const td_field *header)
-{
-    static const char *const clients_own[] = {"Connection", "Content-Length",    "Expect", "Keep-Alive", "TE",
-                                              "Trailer",    "Transfer-Encoding", "Upgrade"};
-    if (!td_is_token(header->name))
-        return td_activity_refuse(activity, "\"%.*s\" is not the name of a header", TD_EXCERPT(header->name));
-    for (size_t i = 0; i < TD_COUNT(clients_own); i++)
-        if (td_slice_equal_fold(header->name, td_slice_of(clients_own[i])))
-            return td_activity_refuse(activity, "the header %s is the server's to set", clients_own[i]);
-    for (size_t i = 0; i < header->value.length; i++)
-        if ((unsigned char)header->value.data[i] < ' ' || header->value.data[i] == 0x7F)
-            return td_activity_refuse(activity, "the value of %.*s has a line break or another control character",
-                                      TD_EXCERPT(header->name));
-    return true;
-}
+static const char *const RESERVED_HEADERS[] = {"Connection", "Content-Length",    "Expect",  "Keep-Alive", "TE",
+                                               "Trailer",    "Transfer-Encoding", "Upgrade", NULL};
 
 /* Content-Type comes last, so that a redirect can keep it alone, or cut it off. */
 static bool order_headers(struct errand *errand, td_fields headers, td_slice type)
 {
     td_activity *activity = errand->activity;
     for (size_t i = 0; i < headers.count; i++)
-        if (!check_header(activity, &headers.items[i]))
+        if (!td_text_check_http_field(activity, &headers.items[i], RESERVED_HEADERS))
             return false;
     struct td_buffer lines = {0};
     for (size_t i = 0; i < headers.count; i++) {

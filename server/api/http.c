@@ -1,8 +1,13 @@
 /* A route's reply, and its request's JSON. */
 #include "api/http_run.h"
+#include "api/message_text.h"
 #include "api/value_json.h"
 #include "message/syntax.h"
 #include "session/activity.h"
+
+/* RFC 9110 §7.6.1, and the two that frame the body. */
+static const char *const RESERVED_HEADERS[] = {"Connection", "Keep-Alive",        "Proxy-Connection", "TE", "Trailer",
+                                               "Upgrade",    "Transfer-Encoding", "Content-Length",   NULL};
 
 bool td_http_request_json(td_activity *activity, td_value *value)
 {
@@ -11,23 +16,6 @@ bool td_http_request_json(td_activity *activity, td_value *value)
     if (!request)
         return td_activity_refuse(activity, "this activity has no HTTP request");
     return !request->json.data || td_value_read_json(activity, request->json, value);
-}
-
-static bool check_header(td_activity *activity, const td_field *header)
-{
-    /* RFC 9110 §7.6.1, and the two that frame the body. */
-    static const char *const servers_own[] = {"Connection", "Keep-Alive", "Proxy-Connection",  "TE",
-                                              "Trailer",    "Upgrade",    "Transfer-Encoding", "Content-Length"};
-    if (!td_is_token(header->name))
-        return td_activity_refuse(activity, "\"%.*s\" is not the name of a header", TD_SLICE_ARGS(header->name));
-    for (size_t i = 0; i < TD_COUNT(servers_own); i++)
-        if (td_slice_equal_fold(header->name, td_slice_of(servers_own[i])))
-            return td_activity_refuse(activity, "the header %s is the server's to set", servers_own[i]);
-    for (size_t i = 0; i < header->value.length; i++)
-        if ((unsigned char)header->value.data[i] < ' ' || header->value.data[i] == 0x7F)
-            return td_activity_refuse(activity, "the value of %.*s has a line break or another control character",
-                                      TD_SLICE_ARGS(header->name));
-    return true;
 }
 
 static bool copy_headers(td_activity *activity, td_fields headers, td_fields *copy)
@@ -44,7 +32,8 @@ static bool copy_headers(td_activity *activity, td_fields headers, td_fields *co
     for (size_t i = 0; items && i < headers.count; i++) {
         const td_field *header = &headers.items[i];
         items[i] = (td_field){td_activity_copy(activity, header->name), td_activity_copy(activity, header->value)};
-        if (!items[i].name.data || !items[i].value.data || !check_header(activity, header))
+        if (!items[i].name.data || !items[i].value.data ||
+            !td_text_check_http_field(activity, header, RESERVED_HEADERS))
             return false;
     }
     *copy = (td_fields){items, headers.count};

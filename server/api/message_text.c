@@ -58,6 +58,20 @@ bool td_text_check_field(td_activity *activity, const td_field *field)
            td_activity_refuse(activity, "the value of %.*s must not hold CR, LF or NUL", TD_EXCERPT(field->name));
 }
 
+bool td_text_check_http_field(td_activity *activity, const td_field *field, const char *const *reserved)
+{
+    if (!td_is_token(field->name))
+        return td_activity_refuse(activity, "\"%.*s\" is not the name of a header", TD_EXCERPT(field->name));
+    for (; *reserved; reserved++)
+        if (td_slice_equal_fold(field->name, td_slice_of(*reserved)))
+            return td_activity_refuse(activity, "the header %s is the server's to set", *reserved);
+    for (size_t i = 0; i < field->value.length; i++)
+        if ((unsigned char)field->value.data[i] < ' ' || field->value.data[i] == 0x7F)
+            return td_activity_refuse(activity, "the value of %.*s has a line break or another control character",
+                                      TD_EXCERPT(field->name));
+    return true;
+}
+
 bool td_text_check_content_type(td_activity *activity, td_slice content_type)
 {
     td_slice params, subtype = td_split_params(content_type, &params), type = td_slice_cut(&subtype, '/');

@@ -21,6 +21,9 @@ const td_parsed_address *td_text_to_address(td_activity *activity, td_slice text
 /* False unless the name is a token and the value can stand on one line. */
 bool td_text_check_field(td_activity *activity, const td_field *field);
 
+/* The same by HTTP's rules, which also keep an app from the `reserved` names. That list ends with NULL. */
+bool td_text_check_http_field(td_activity *activity, const td_field *field, const char *const *reserved);
+
 /* False unless it is "type/subtype", with or without parameters. */
 bool td_text_check_content_type(td_activity *activity, td_slice content_type);
 
