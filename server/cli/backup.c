@@ -3,31 +3,16 @@
 
 #include "app/conversion.h"
 #include "cli/data_folder.h"
-#include "cli/print.h"
+#include "cli/show.h"
 #include "cluster/cluster.h"
 #include "store/backup.h"
 
 #include <stdlib.h>
 #include <unistd.h>
 
-static bool store_is(const struct td_options *options, const char *name)
-{
-    return td_slice_equal_fold(td_slice_of(td_option_text(options, TD_OPTION_STORE)), td_slice_of(name));
-}
-
 static bool check_store(const struct td_options *options, struct td_error *error)
 {
-    return !store_is(options, "memory") || td_fail(error, TD_INVALID, "the memory store keeps nothing");
-}
-
-static bool print_result(const struct td_options *options, json_t *result)
-{
-    if (td_option_is_on(options, TD_OPTION_JSON))
-        td_print_json(result);
-    else
-        td_print_outline(result);
-    json_decref(result);
-    return true;
+    return td_option_store(options) != TD_MEMORY_STORE || td_fail(error, TD_INVALID, "the memory store keeps nothing");
 }
 
 static bool add_record(void *batch, td_slice collection, td_slice key, td_slice value, struct td_error *error)
@@ -42,7 +27,7 @@ static bool add_record(void *batch, td_slice collection, td_slice key, td_slice 
 
 static bool back_up(const struct td_options *options, const char *file, struct td_error *error)
 {
-    if (store_is(options, "sqlite"))
+    if (td_option_store(options) == TD_SQLITE_STORE)
         return td_backup_folder(td_option_text(options, TD_OPTION_DATA), file, error);
     struct td_batch records = {0};
     bool is_written = td_cluster_snapshot(td_option_text(options, TD_OPTION_STORE), add_record, &records, error) &&
@@ -56,7 +41,7 @@ bool td_command_backup(const struct td_options *options, const char *file, struc
     if (access(file, F_OK) == 0 && !td_option_is_on(options, TD_OPTION_FORCE))
         return td_fail(error, TD_CONFLICT, "%s exists; --force replaces it", file);
     return check_store(options, error) && back_up(options, file, error) &&
-           print_result(options, json_pack("{ss*}", "backup", file));
+           td_show(options, json_pack("{ss*}", "backup", file), td_print_outline);
 }
 
 static bool restore_folder(const struct td_options *options, const char *file, struct td_error *error)
@@ -66,10 +51,12 @@ static bool restore_folder(const struct td_options *options, const char *file, s
         return td_fail(error, TD_CONFLICT, "%s has a store; --force moves that aside", folder);
     struct td_buffer former = {0};
     struct td_batch records = {0};
-    bool is_restored = td_backup_read(file, folder, &records, error) && td_convert_for_one_server(&records, error) &&
-                       td_restore_folder(folder, &records, &former, error) &&
-                       print_result(options, json_pack("{ss*ss?}", "restored", file, "former_store",
-                                                       former.length ? td_buffer_text(&former) : NULL));
+    bool is_restored =
+        td_backup_read(file, folder, &records, error) && td_convert_for_one_server(&records, error) &&
+        td_restore_folder(folder, &records, &former, error) &&
+        td_show(options,
+                json_pack("{ss*ss?}", "restored", file, "former_store", former.length ? td_buffer_text(&former) : NULL),
+                td_print_outline);
     td_batch_free(&records);
     td_buffer_free(&former);
     return is_restored;
@@ -93,12 +80,12 @@ static bool restore_redis(const struct td_options *options, const char *file, st
     bool is_restored = store && td_store_commit_and_wait(store, &records, error);
     td_store_close(store);
     td_batch_free(&records);
-    return is_restored && print_result(options, json_pack("{ss*sn}", "restored", file, "former_store"));
+    return is_restored && td_show(options, json_pack("{ss*sn}", "restored", file, "former_store"), td_print_outline);
 }
 
 bool td_command_restore(const struct td_options *options, const char *file, struct td_error *error)
 {
-    if (!store_is(options, "sqlite"))
+    if (td_option_store(options) != TD_SQLITE_STORE)
         return check_store(options, error) && restore_redis(options, file, error);
     int claim = td_data_claim(options, error);
     if (claim < 0)

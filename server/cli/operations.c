@@ -112,10 +112,7 @@ bool td_command_versions(const struct td_options *options, const char *name, str
 
 static void print_status(const json_t *status)
 {
-    json_t *rest = json_copy((json_t *)status);
-    json_object_del(rest, "listeners");
-    td_print_outline(rest);
-    json_decref(rest);
+    td_print_outline_without(status, "listeners");
     putchar('\n');
     td_print_table(json_object_get(status, "listeners"), KEYS("transport", "address", "advertised"), "No listeners.");
 }

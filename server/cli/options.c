@@ -51,6 +51,14 @@ int td_option_choice(enum td_option_id id, const char *value)
     return -1;
 }
 
+enum td_store_kind td_option_store(const struct td_options *options)
+{
+    const char *name = td_option_text(options, TD_OPTION_STORE);
+    if (strcasecmp(name, "sqlite") == 0)
+        return TD_SQLITE_STORE;
+    return strcasecmp(name, "memory") == 0 ? TD_MEMORY_STORE : TD_REDIS_STORE;
+}
+
 static bool means_on(const char *value)
 {
     return strcasecmp(value, "true") == 0 || strcmp(value, "1") == 0;

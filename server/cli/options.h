@@ -128,6 +128,10 @@ bool td_option_is_on(const struct td_options *options, enum td_option_id id);
 /* Where a value stands among the option's choices; -1 if it is none of them. Case does not count. */
 int td_option_choice(enum td_option_id id, const char *value);
 
+enum td_store_kind { TD_SQLITE_STORE, TD_MEMORY_STORE, TD_REDIS_STORE };
+
+enum td_store_kind td_option_store(const struct td_options *options);
+
 /* Reads "IP:PORT", "[IPV6]:PORT" or "localhost:PORT". */
 bool td_option_address(const char *value, struct td_address *address, struct td_error *error);
 

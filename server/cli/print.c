@@ -101,6 +101,14 @@ void td_print_outline(const json_t *object)
     print_members(object, 0, false);
 }
 
+void td_print_outline_without(const json_t *object, const char *key)
+{
+    json_t *rest = json_copy((json_t *)object);
+    json_object_del(rest, key);
+    td_print_outline(rest);
+    json_decref(rest);
+}
+
 /* Appends a cell, or the heading if there is no item, and returns its width in characters. */
 static size_t add_cell(struct td_buffer *line, const json_t *item, const char *key)
 {

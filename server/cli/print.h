@@ -13,6 +13,7 @@ void td_print_text(td_slice text);
 
 /* A line for each key, with what is nested indented below it. Warnings and empty values are left out. */
 void td_print_outline(const json_t *object);
+void td_print_outline_without(const json_t *object, const char *key);
 
 /* A list of objects, with a column for each key; the keys end with NULL. An empty list prints the hint. */
 void td_print_table(const json_t *items, const char *const *keys, const char *hint);

@@ -17,7 +17,6 @@
 #include "ws/websockets.h"
 
 #include <sched.h>
-#include <strings.h>
 #include <unistd.h>
 
 static bool open_storage(struct td_server *server, struct td_error *error)
@@ -26,9 +25,10 @@ static bool open_storage(struct td_server *server, struct td_error *error)
     server->claim = td_data_claim(options, error);
     if (server->claim < 0 || !td_data_generate_token(options, error))
         return false;
-    if (strcasecmp(td_option_text(options, TD_OPTION_STORE), "sqlite") == 0)
+    enum td_store_kind kind = td_option_store(options);
+    if (kind == TD_SQLITE_STORE)
         return (server->store = td_store_open_sqlite(td_option_text(options, TD_OPTION_DATA), error));
-    if (strcasecmp(td_option_text(options, TD_OPTION_STORE), "memory") != 0) {
+    if (kind == TD_REDIS_STORE) {
         struct td_cluster_options cluster = {.url = td_option_text(options, TD_OPTION_STORE),
                                              .lease = td_option_number(options, TD_OPTION_NODE_LEASE) * 1000,
                                              .log = server->log};

@@ -43,10 +43,7 @@ bool td_command_certificate_list(const struct td_options *options, const char *a
 
 static void print_certificate(const json_t *certificate)
 {
-    json_t *rest = json_copy((json_t *)certificate);
-    json_object_del(rest, "pem");
-    td_print_outline(rest);
-    json_decref(rest);
+    td_print_outline_without(certificate, "pem");
 }
 
 /* They are read here, where a fault is told with the file's name. */
