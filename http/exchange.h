@@ -58,9 +58,6 @@ struct td_http_exchange {
 /* NULL if there is no such header. */
 const char *td_http_header(const struct td_http_exchange *exchange, const char *name);
 
-/* The value of the first cookie of this name, as it was sent; absent if there is none. */
-td_slice td_http_cookie(const struct td_http_exchange *exchange, const char *name);
-
 /* With its escapes. False without memory. */
 bool td_http_whole_query(struct td_http_exchange *exchange, td_slice *query);
 

@@ -1,6 +1,5 @@
 /* Reading an exchange's request. The server has told libmicrohttpd to leave escapes alone, since it would let %2F split
  * a segment and %00 cut a name short. */
-#include "base/cookie.h"
 #include "http/escapes.h"
 #include "http/exchange.h"
 
@@ -9,11 +8,6 @@
 const char *td_http_header(const struct td_http_exchange *exchange, const char *name)
 {
     return MHD_lookup_connection_value(exchange->connection, MHD_HEADER_KIND, name);
-}
-
-td_slice td_http_cookie(const struct td_http_exchange *exchange, const char *name)
-{
-    return td_cookie_find(td_slice_of(td_http_header(exchange, "Cookie")), td_slice_of(name));
 }
 
 td_slice td_http_media_type(const struct td_http_exchange *exchange)

@@ -75,11 +75,6 @@ const char *const *td_app_modules(const td_app *app)
     return app->module_names;
 }
 
-const char *td_app_main_module(const td_app *app)
-{
-    return app->descriptor->main_module;
-}
-
 const struct td_constraint *td_app_constraints(const td_app *app, size_t *count)
 {
     *count = app->descriptor->constraint_count;

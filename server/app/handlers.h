@@ -44,9 +44,6 @@ const char *td_app_find_module(const td_app *app, td_slice name);
 /* The names of all modules; the list ends with NULL. */
 const char *const *td_app_modules(const td_app *app);
 
-/* The module that NULL stands for. */
-const char *td_app_main_module(const td_app *app);
-
 /* What the app has declared that requests must show before their handlers run. */
 const struct td_constraint *td_app_constraints(const td_app *app, size_t *count);
 
