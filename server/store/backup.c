@@ -65,19 +65,34 @@ bool td_backup_folder(const char *folder, const char *file, struct td_error *err
            end_draft(&draft, td_database_copy(store.text, draft.text, error), file, error);
 }
 
+static bool remove_beside(const struct td_file_path *draft, const char *ending)
+{
+    char path[sizeof draft->text + sizeof "-wal"];
+    snprintf(path, sizeof path, "%s%s", draft->text, ending);
+    return unlink(path) == 0;
+}
+
+/* Closing folds the log into the file. If that fails, as on a full disk, the log stays and the file is not whole. */
+static bool fill_draft(const struct td_file_path *draft, const struct td_batch *records, struct td_error *error)
+{
+    if (records->writes.failed)
+        return td_fail_memory(error);
+    struct td_database *database = td_database_open(draft->text, error);
+    bool is_written = database && td_database_write(database, records, error);
+    td_database_close(database);
+    bool had_log = remove_beside(draft, "-wal");
+    remove_beside(draft, "-shm");
+    return is_written && (!had_log || td_fail(error, TD_UNAVAILABLE, "cannot write all of %s", draft->text));
+}
+
 bool td_backup_write(const struct td_batch *records, const char *file, struct td_error *error)
 {
     struct td_file_path scratch, draft;
-    if (records->writes.failed)
-        return td_fail_memory(error);
     if (!begin_draft(file, &scratch, error))
         return false;
-    struct td_database *database = td_database_open(scratch.text, error);
-    bool is_written = database && td_database_write(database, records, error);
-    td_database_close(database);
     /* A copy needs no log beside it, so it can be read from a read-only disk. */
-    is_written = is_written && begin_draft(file, &draft, error) &&
-                 end_draft(&draft, td_database_copy(scratch.text, draft.text, error), file, error);
+    bool is_written = fill_draft(&scratch, records, error) && begin_draft(file, &draft, error) &&
+                      end_draft(&draft, td_database_copy(scratch.text, draft.text, error), file, error);
     unlink(scratch.text);
     return is_written;
 }
@@ -135,6 +150,6 @@ bool td_restore_folder(const char *folder, const struct td_batch *records, struc
     struct td_file_path store, draft;
     if (!td_file_path_join(&store, folder, TD_DATABASE_FILE, error) || !begin_draft(store.text, &draft, error))
         return false;
-    bool is_ready = td_backup_write(records, draft.text, error) && move_store_aside(folder, former, error);
+    bool is_ready = fill_draft(&draft, records, error) && move_store_aside(folder, former, error);
     return end_draft(&draft, is_ready, store.text, error);
 }
