@@ -1,6 +1,6 @@
 #include "call/own_uri.h"
 
-#include "base/base64.h"
+#include "base/base32.h"
 #include "call/pass.h"
 #include "transport/flow_token.h"
 
@@ -8,7 +8,7 @@
 
 #define STAND_IN "container.invalid"
 
-/* A token is a letter for its kind, then base 64. A dialog's goes on with a flow token per side that needs one, each
+/* A token is a letter for its kind, then base 32. A dialog's goes on with a flow token per side that needs one, each
  * behind a dot. */
 enum { DIALOG_LETTER = 'r', PATH_LETTER = 'p', WAY_BACK_LETTER = 'b' };
 enum { LEAF_SIZE = 4, TIME_SIZE = 6, SIGNATURE_SIZE = 8, DIALOG_SIZE = LEAF_SIZE + TIME_SIZE + SIGNATURE_SIZE };
@@ -135,7 +135,7 @@ static void print_dialog_token(const struct td_outgoing *outgoing, const struct 
         sign_dialog(settings, leaf->call_id, leaf->caller_tag, td_buffer_slice(&bytes), td_buffer_slice(&flows)),
         SIGNATURE_SIZE);
     td_buffer_add_byte(out, DIALOG_LETTER);
-    td_base64_encode(td_buffer_slice(&bytes), out);
+    td_base32_encode(td_buffer_slice(&bytes), out);
     td_buffer_add(out, td_buffer_slice(&flows));
 }
 
@@ -216,7 +216,7 @@ void td_print_way_back(const struct td_settings *settings, const struct td_packe
     put(&bytes, sign_way_back(settings, request, state), SIGNATURE_SIZE);
     td_buffer_add(&bytes, state);
     td_buffer_add_byte(&token, WAY_BACK_LETTER);
-    td_base64_encode(td_buffer_slice(&bytes), &token);
+    td_base32_encode(td_buffer_slice(&bytes), &token);
     out->failed |= bytes.failed || token.failed;
     print_route(settings,
                 (struct route){.listener = listener_for_way_back(settings, request),
@@ -230,14 +230,14 @@ void td_print_way_back(const struct td_settings *settings, const struct td_packe
 /* Splits a dialog's token into its bytes and the text of its flows. */
 static bool split_dialog_token(td_slice token, char bytes[DIALOG_SIZE], td_slice *flows)
 {
-    enum { ENCODED_SIZE = 1 + DIALOG_SIZE / 3 * 4 };
+    enum { ENCODED_SIZE = 1 + TD_BASE32_LENGTH(DIALOG_SIZE) };
     if (token.length < ENCODED_SIZE || token.data[0] != DIALOG_LETTER)
         return false;
     *flows = (td_slice){token.data + ENCODED_SIZE, token.length - ENCODED_SIZE};
     char space[2 * DIALOG_SIZE];
     struct td_buffer decoded = TD_BUFFER_ON(space);
     bool is_whole =
-        td_base64_decode((td_slice){token.data + 1, ENCODED_SIZE - 1}, &decoded) && decoded.length == DIALOG_SIZE;
+        td_base32_decode((td_slice){token.data + 1, ENCODED_SIZE - 1}, &decoded) && decoded.length == DIALOG_SIZE;
     if (is_whole)
         memcpy(bytes, decoded.data, DIALOG_SIZE);
     td_buffer_free(&decoded);
@@ -275,7 +275,7 @@ static bool read_way_back(const struct td_settings *settings, const struct td_pa
                           struct td_token *token)
 {
     struct td_buffer bytes = {0};
-    if (td_base64_decode(encoded, &bytes) && !bytes.failed && bytes.length >= SIGNATURE_SIZE) {
+    if (td_base32_decode(encoded, &bytes) && !bytes.failed && bytes.length >= SIGNATURE_SIZE) {
         td_slice state = {bytes.data + SIGNATURE_SIZE, bytes.length - SIGNATURE_SIZE};
         if (state.length <= sizeof token->state &&
             get(bytes.data, SIGNATURE_SIZE) == sign_way_back(settings, request, state)) {
@@ -310,7 +310,7 @@ bool td_token_read(const struct td_settings *settings, const struct td_packet *r
     }
 }
 
-/* How the tokens of this path begin: whole groups of base 64 with its leaf, and most of that one's time. */
+/* How the tokens of this path begin: with its leaf and that one's time, which fill their last character. */
 static td_slice print_token_start(const struct td_visit *leaf, struct td_buffer *out)
 {
     char space[LEAF_SIZE + TIME_SIZE];
@@ -318,7 +318,7 @@ static td_slice print_token_start(const struct td_visit *leaf, struct td_buffer 
     put(&bytes, leaf->id, LEAF_SIZE);
     put(&bytes, leaf->started, TIME_SIZE);
     td_buffer_add(out, (td_slice){(char[]){':', DIALOG_LETTER}, 2});
-    td_base64_encode((td_slice){space, sizeof space / 3 * 3}, out);
+    td_base32_encode(td_buffer_slice(&bytes), out);
     return td_buffer_slice(out);
 }
 
@@ -347,7 +347,7 @@ unsigned td_routes_behind(const struct td_visit *visit, const struct td_packet *
 {
     if (!leaf || !response->first[TD_H_RECORD_ROUTE])
         return visit->upstream_routes;
-    char space[16];
+    char space[2 + TD_BASE32_LENGTH(LEAF_SIZE + TIME_SIZE)];
     td_slice start = print_token_start(leaf, &TD_BUFFER_ON(space));
     unsigned count = 0, first_own = 0;
     for (struct td_values routes = td_packet_values(response, TD_H_RECORD_ROUTE); td_values_next(&routes);) {

@@ -2,7 +2,7 @@
  * one), and a signature (8). Numbers are big-endian. The length tells which form it is. */
 #include "transport/flow_token.h"
 
-#include "base/base64.h"
+#include "base/base32.h"
 
 enum { HEAD_SIZE = 6, IPV4_SIZE = 4, IPV6_SIZE = 16, CONNECTION_SIZE = 8, SIGNATURE_SIZE = 8 };
 
@@ -37,14 +37,14 @@ void td_flow_token_print(const struct td_key *key, const struct td_flow *flow, s
     if (flow->connection)
         put(&bytes, flow->connection, CONNECTION_SIZE);
     put(&bytes, signature(key, td_buffer_slice(&bytes)), SIGNATURE_SIZE);
-    td_base64_encode(td_buffer_slice(&bytes), out);
+    td_base32_encode(td_buffer_slice(&bytes), out);
 }
 
 bool td_flow_token_parse(const struct td_key *key, td_slice text, struct td_flow *flow)
 {
     char bytes[TD_FLOW_TOKEN_LIMIT];
     struct td_buffer decoded = TD_BUFFER_ON(bytes);
-    if (text.length > TD_FLOW_TOKEN_LIMIT || !td_base64_decode(text, &decoded) ||
+    if (text.length > TD_FLOW_TOKEN_LIMIT || !td_base32_decode(text, &decoded) ||
         decoded.length < HEAD_SIZE + IPV4_SIZE + SIGNATURE_SIZE)
         return false;
     size_t length = decoded.length - SIGNATURE_SIZE;

@@ -5,10 +5,10 @@
 #include "base/flow.h"
 #include "base/hash.h"
 
-/* The longest token. One for UDP over IPv4 has 24 characters. */
-enum { TD_FLOW_TOKEN_LIMIT = 51 };
+/* The longest token. One for UDP over IPv4 has 29 characters. */
+enum { TD_FLOW_TOKEN_LIMIT = 61 };
 
-/* Appends letters, digits, "-" and "_" only. Their case matters. */
+/* Appends digits and small letters only (base/base32.h). */
 void td_flow_token_print(const struct td_key *key, const struct td_flow *flow, struct td_buffer *out);
 
 /* False if the text is not a token that was made with this key. */

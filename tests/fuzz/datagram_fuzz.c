@@ -1,4 +1,5 @@
 /* What else comes from the network, and the addresses in settings. The first byte chooses the reader. */
+#include "base/base32.h"
 #include "fuzz.h"
 
 #include "api/fetch_url.h"
@@ -66,6 +67,11 @@ static void read_token(td_slice input)
     struct td_buffer bytes = {0}, text = {0};
     struct td_flow flow;
     td_flow_token_parse(&(struct td_key){{1, 2}}, input, &flow);
+    if (td_base32_decode(input, &bytes)) {
+        td_base32_encode(td_buffer_slice(&bytes), &text);
+        REQUIRE(td_slice_equal(td_buffer_slice(&text), input));
+    }
+    bytes.length = text.length = 0;
     if (td_base64_decode(input, &bytes)) {
         td_base64_encode(td_buffer_slice(&bytes), &text);
         REQUIRE(td_slice_equal(td_buffer_slice(&text), input));

@@ -342,8 +342,9 @@ TEST(a_flow_token_gives_back_its_flow_and_any_change_spoils_it)
         struct td_buffer token = {0};
         struct td_flow flow;
         td_flow_token_print(&key, &flows[i], &token);
-        assert_in_range(token.length, 24, TD_FLOW_TOKEN_LIMIT);
-        assert_true(td_is_token(td_buffer_slice(&token)) && td_flow_token_parse(&key, td_buffer_slice(&token), &flow));
+        assert_in_range(token.length, 29, TD_FLOW_TOKEN_LIMIT);
+        assert_int_equal(strspn(td_buffer_text(&token), "0123456789bcdfghjklmnpqrstuvwxyz"), token.length);
+        assert_true(td_flow_token_parse(&key, td_buffer_slice(&token), &flow));
         assert_true(td_flow_equal(&flow, &flows[i]) && flow.listening_port == flows[i].listening_port);
         assert_false(td_flow_token_parse(&(struct td_key){{1, 3}}, td_buffer_slice(&token), &flow));
         for (size_t at = 0; at < token.length; at++) {

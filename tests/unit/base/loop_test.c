@@ -1,4 +1,5 @@
-/* Hashes, maps, timers, tasks, the log and base 64. */
+/* Hashes, maps, timers, tasks, the log, and bases 32 and 64. */
+#include "base/base32.h"
 #include "base/base64.h"
 #include "base/loop_driver.h"
 #include "base/map.h"
@@ -354,6 +355,29 @@ TEST(base64_has_one_spelling_for_each_run_of_bytes)
     td_buffer_free(&out);
 }
 
+TEST(base32_has_one_spelling_for_each_run_of_bytes_and_no_letter_for_a_word)
+{
+    const char *pairs[][2] = {{"", ""},
+                              {"f", "ds"},
+                              {"foo", "dtrqy"},
+                              {"foobar", "dtrqysm1g8"},
+                              {"\x08\x86\x42\x98\xe8\x4a\x96\xc6\xb9\xf0\x8c\xa7\x4a\xda\xf8\xce\xb7\xce\xfb\xe0",
+                               "123456789bcdfghjklmnpqrstuvwxyz0"}};
+    struct td_buffer out = {0};
+    for (size_t i = 0; i < TD_COUNT(pairs); i++, out.length = 0) {
+        td_base32_encode(td_slice_of(pairs[i][0]), &out);
+        assert_slice_equal(td_buffer_slice(&out), pairs[i][1]);
+        out.length = 0;
+        assert_true(td_base32_decode(td_slice_of(pairs[i][1]), &out));
+        assert_slice_equal(td_buffer_slice(&out), pairs[i][0]);
+    }
+    const char *wrong[] = {"0", "01", "000", "000000", "a0", "e0", "i0", "o0", "B0", "00==", "0 00"};
+    for (size_t i = 0; i < TD_COUNT(wrong); i++)
+        assert_false(td_base32_decode(td_slice_of(wrong[i]), &out));
+    assert_int_equal(out.length, 0);
+    td_buffer_free(&out);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -368,6 +392,7 @@ int main(void)
         cmocka_unit_test(random_numbers_follow_the_seed_and_differ_between_loops),
         cmocka_unit_test(a_log_line_is_one_line_of_bounded_length),
         cmocka_unit_test(base64_has_one_spelling_for_each_run_of_bytes),
+        cmocka_unit_test(base32_has_one_spelling_for_each_run_of_bytes_and_no_letter_for_a_word),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
