@@ -7,7 +7,6 @@
 #include "service/flow_watch.h"
 #include "tandem/activity.h"
 #include "tandem/app_session.h"
-#include "transport/flow_token.h"
 
 #include <stdlib.h>
 
@@ -75,7 +74,7 @@ td_slice td_message_flow(td_message *message)
     const struct td_flow *flow = &message->packet->flow;
     if (!td_flow_is_wire(flow))
         return (td_slice){0};
-    char space[TD_FLOW_TOKEN_LIMIT];
+    char space[TD_FLOW_NAME_LIMIT];
     struct td_buffer text = TD_BUFFER_ON(space);
     td_flow_name_print(&td_activity_node(activity)->settings, flow, 0, &text);
     td_slice token = td_activity_copy(activity, td_buffer_slice(&text));

@@ -6,7 +6,6 @@
 #include "call/flow_name.h"
 #include "service/registrar.h"
 #include "tandem/activity.h"
-#include "transport/flow_token.h"
 
 enum {
     DEFAULT_MIN_EXPIRES = 60,
@@ -208,7 +207,7 @@ static bool describe(td_activity *activity, struct td_binding *binding, td_conta
     };
     if (!binding->uses_flow)
         return true;
-    char space[TD_FLOW_TOKEN_LIMIT];
+    char space[TD_FLOW_NAME_LIMIT];
     struct td_buffer token = TD_BUFFER_ON(space);
     td_flow_name_print(&td_activity_node(activity)->settings, &binding->source, binding->seat, &token);
     contact->target.flow = td_activity_copy(activity, td_buffer_slice(&token));

@@ -1,9 +1,9 @@
 #include "service/flow_watch.h"
 
 #include "base/map.h"
+#include "call/flow_name.h"
 #include "session/app_session.h"
 #include "session/detail.h"
-#include "transport/flow_token.h"
 
 #include <pthread.h>
 #include <stdlib.h>
@@ -15,7 +15,7 @@ struct watch {
     struct td_scope *scope;
     uint8_t app_session_length, token_length;
     bool is_told;
-    char app_session[TD_APP_SESSION_ID_LENGTH], token[TD_FLOW_TOKEN_LIMIT];
+    char app_session[TD_APP_SESSION_ID_LENGTH], token[TD_FLOW_NAME_LIMIT];
 };
 
 struct td_flow_watches {
@@ -94,7 +94,7 @@ static bool add(struct td_flow_watches *watches, const struct td_flow *flow, con
 bool td_flow_watches_add(struct td_flow_watches *watches, const struct td_flow *flow,
                          const struct td_flow_watcher *watcher)
 {
-    if (watcher->app_session.length > TD_APP_SESSION_ID_LENGTH || watcher->token.length > TD_FLOW_TOKEN_LIMIT)
+    if (watcher->app_session.length > TD_APP_SESSION_ID_LENGTH || watcher->token.length > TD_FLOW_NAME_LIMIT)
         return false;
     pthread_mutex_lock(&watches->lock);
     bool is_added = add(watches, flow, watcher);

@@ -381,3 +381,16 @@ def test_the_script_runs_three_nodes_and_stops_them(tmp_path):
             script.terminate()
         assert script.wait(TIMEOUT) == 0
     assert "ready to exit" in (tmp_path / "redis/log").read_text()
+
+
+def test_a_node_watches_a_connection_over_ipv6_whose_flow_has_the_longest_name(start_cluster, phone):
+    node, = start_cluster(1).nodes
+    node.deploy("watcher", """
+        local app = require "tandem"
+        app.on("MESSAGE", function(req) req:reply(200, { headers = { Flow = req.flow } }) end)
+        app.on_event("flow_closed", function(event) app.log.info("closed " .. event.flow) end)""")
+    alice = phone(node, "alice", "tcp", ipv6=True)
+    response = alice.transact("MESSAGE", alice.uri)
+    assert response.status == 200
+    alice.close()
+    node.wait_for_log(f"closed {response['Flow']}")
