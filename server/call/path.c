@@ -95,7 +95,7 @@ static bool may_pass_unknown(const struct td_incoming *incoming, const struct td
     const struct td_packet *request = incoming->packet;
     uint64_t limit = (uint64_t)container->settings->call_length_limit * 1000;
     if (!request->first[TD_H_ROUTE] && !td_flow_is_wire(&token->flow[td_other_side(token->sender)]) &&
-        td_settings_is_ours(container->settings, &request->uri))
+        td_settings_is_destination(container->settings, request))
         return false;
     if (request->method == TD_BYE || request->method == TD_ACK)
         return true;

@@ -67,7 +67,7 @@ static struct td_routed_request describe(const struct td_container *container, c
                                       .directive = heading->directive ? heading->directive : TD_NEW,
                                       .is_internal = heading->is_internal,
                                       .is_ours = heading->flow_use == TD_FLOW_UNUSED &&
-                                                 td_settings_is_ours(container->settings, &packet->uri)};
+                                                 td_settings_is_destination(container->settings, packet)};
 }
 
 static struct step next_step(struct td_container *container, struct td_routed_request request,

@@ -27,8 +27,13 @@ struct td_settings {
     const char *turn_secret;        /* or NULL */
 };
 
-/* True if the URI names one of our domains, or one of our listeners. */
+/* True if the URI names one of our domains, or one of our listeners. One that names no transport may mean any, since
+ * clients on connections often leave it out. */
 bool td_settings_is_ours(const struct td_settings *settings, const struct td_uri *uri);
+
+/* The same of a Request-URI. In a request that came by UDP, one that names no transport means UDP. */
+struct td_packet;
+bool td_settings_is_destination(const struct td_settings *settings, const struct td_packet *request);
 
 bool td_settings_trusts(const struct td_settings *settings, const struct td_address *peer);
 

@@ -437,7 +437,7 @@ bool td_client_has_looped(const struct td_transactions *transactions, const stru
         struct td_via_branch branch;
         bool is_read = vias.value.data == via.text.data || td_via_parse(vias.value, &via);
         if (is_read && td_via_branch_parse(via.branch, &branch) && branch.loop_mark == loop_mark &&
-            td_listeners_include(transactions->network->listeners, via.host, via.port))
+            td_listeners_include(transactions->network->listeners, TD_NO_TRANSPORT, via.host, via.port))
             return true;
     }
     return false;

@@ -62,13 +62,15 @@ static bool port_matches(uint16_t ours, uint16_t asked)
     return asked ? ours == asked : ours == SIP_PORT || ours == SIPS_PORT;
 }
 
-bool td_listeners_include(const struct td_listeners *listeners, td_slice host, uint16_t port)
+bool td_listeners_include(const struct td_listeners *listeners, enum td_transport transport, td_slice host,
+                          uint16_t port)
 {
     struct td_address address;
     bool is_address = td_address_parse(host, port, &address);
     for (unsigned i = 0; i < listeners->count; i++) {
         const struct td_listener *listener = &listeners->listener[i];
-        if (!port_matches(listener->port, port) && !port_matches(listener->address.port, port))
+        if (!td_listener_shares_ports_with(listener, transport) ||
+            (!port_matches(listener->port, port) && !port_matches(listener->address.port, port)))
             continue;
         if ((is_address && td_address_same_host(&listener->address, &address)) ||
             td_host_equal(host, td_slice_of(listener->host)))

@@ -25,8 +25,15 @@ struct td_listeners {
 int td_listeners_pick(const struct td_listeners *listeners, enum td_transport transport,
                       const struct td_address *remote, unsigned preferred);
 
+/* UDP and TCP number their ports apart, and all other transports are on TCP. TD_NO_TRANSPORT stands for either. */
+static inline bool td_listener_shares_ports_with(const struct td_listener *listener, enum td_transport transport)
+{
+    return transport == TD_NO_TRANSPORT || (transport == TD_UDP) == (listener->transport == TD_UDP);
+}
+
 /* True if the host is one of ours, bound or advertised, with a listener on this port. Port 0 stands for the defaults.
  */
-bool td_listeners_include(const struct td_listeners *listeners, td_slice host, uint16_t port);
+bool td_listeners_include(const struct td_listeners *listeners, enum td_transport transport, td_slice host,
+                          uint16_t port);
 
 #endif

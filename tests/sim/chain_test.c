@@ -353,6 +353,25 @@ TEST(a_subscription_passes_a_chain_also_when_its_notify_comes_first)
     rig_finish(s.rig);
 }
 
+TEST(a_phone_on_our_host_may_have_the_number_of_our_tls_port_for_udp)
+{
+    struct scene s = scene_create("app.on('MESSAGE', function(req) req:proxy(req.uri) end)");
+    struct phone *neighbour = phone_create(s.rig->stage, "neighbour", .ip = "192.0.2.1", .port = 5061);
+    struct phone *carol = phone_create(s.rig->stage, "carol", .transport = TD_TLS);
+    send_request(s.alice, "MESSAGE", "sip:neighbour@192.0.2.1:5061");
+    respond(neighbour, expect_request(neighbour, "MESSAGE"), 200);
+    expect_response(s.alice, 200);
+    send_request(carol, "MESSAGE", "sip:neighbour@192.0.2.1:5061;transport=UDP");
+    respond(neighbour, expect_request(neighbour, "MESSAGE"), 200);
+    expect_response(carol, 200);
+
+    send_request(carol, "MESSAGE", "sip:neighbour@192.0.2.1:5061");
+    expect_response(carol, 404);
+    send_request(s.alice, "MESSAGE", "sip:neighbour@192.0.2.1:5061;transport=tls");
+    expect_response(s.alice, 404);
+    rig_finish(s.rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -370,6 +389,7 @@ int main(void)
         cmocka_unit_test(a_request_joins_a_session_by_its_key_or_else_by_an_encoded_uri),
         cmocka_unit_test(a_browsers_flow_survives_an_app_behind_the_one_that_found_it),
         cmocka_unit_test(a_subscription_passes_a_chain_also_when_its_notify_comes_first),
+        cmocka_unit_test(a_phone_on_our_host_may_have_the_number_of_our_tls_port_for_udp),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -22,10 +22,6 @@ class Phone:
         self.password, self.domain = password, domain
         self.uri = f"sip:{user}@{domain}"
         self.wire = open_wire(transport, server.address(transport, ipv6), handshake)
-        # By chance it may get the number of one of the server's TCP ports, and its contact would pass for the server.
-        while transport == "udp" and self.wire.socket.getsockname()[1] in {port for *_, port in server.addresses}:
-            self.close()
-            self.wire = open_wire(transport, server.address(transport, ipv6))
         host, port = self.wire.socket.getsockname()[:2]
         self.sent_by = f"[{host}]:{port}" if ipv6 else f"{host}:{port}"
         if transport.startswith("ws"):

@@ -73,13 +73,17 @@ TEST(each_listener_has_its_own_advertised_address)
         assert_string_equal(listeners->listener[i].host, hosts[i]);
         assert_int_equal(listeners->listener[i].port, ports[i]);
     }
-    assert_true(td_listeners_include(listeners, TD_S("192.0.2.7"), 0));
-    assert_true(td_listeners_include(listeners, TD_S("127.0.0.1"), 5060));
-    assert_true(td_listeners_include(listeners, TD_S("edge.EXAMPLE.test"), 15070));
-    assert_true(td_listeners_include(listeners, TD_S("[2001:db8:0::1]"), 5090));
-    assert_false(td_listeners_include(listeners, TD_S("edge.example.test"), 0));
-    assert_false(td_listeners_include(listeners, TD_S("127.0.0.1"), 5070));
-    assert_false(td_listeners_include(listeners, TD_S("127.0.0.3"), 5060));
+    assert_true(td_listeners_include(listeners, TD_NO_TRANSPORT, TD_S("192.0.2.7"), 0));
+    assert_true(td_listeners_include(listeners, TD_NO_TRANSPORT, TD_S("127.0.0.1"), 5060));
+    assert_true(td_listeners_include(listeners, TD_NO_TRANSPORT, TD_S("edge.EXAMPLE.test"), 15070));
+    assert_true(td_listeners_include(listeners, TD_NO_TRANSPORT, TD_S("[2001:db8:0::1]"), 5090));
+    assert_false(td_listeners_include(listeners, TD_NO_TRANSPORT, TD_S("edge.example.test"), 0));
+    assert_false(td_listeners_include(listeners, TD_NO_TRANSPORT, TD_S("127.0.0.1"), 5070));
+    assert_false(td_listeners_include(listeners, TD_NO_TRANSPORT, TD_S("127.0.0.3"), 5060));
+    assert_true(td_listeners_include(listeners, TD_UDP, TD_S("127.0.0.1"), 5060));
+    assert_false(td_listeners_include(listeners, TD_TCP, TD_S("127.0.0.1"), 5060));
+    assert_true(td_listeners_include(listeners, TD_WS, TD_S("[::1]"), 5080));
+    assert_false(td_listeners_include(listeners, TD_UDP, TD_S("[::1]"), 5080));
     loopback_free(loopback);
 }
 
