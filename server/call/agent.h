@@ -30,6 +30,8 @@ struct td_agent {
     bool may_try_again; /* its initial request has failed, and was the app's own */
     bool wants_offer;   /* our latest INVITE had none */
 
+    uint32_t request_mark; /* of the initial request that it answered (td_request_mark) */
+
     bool has_negotiated; /* the INVITE in progress has had a description in a reliable provisional response */
 
     char *description;         /* the latest SDP that we sent */

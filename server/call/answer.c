@@ -32,6 +32,7 @@ td_session *td_answer_open_dialog(struct td_incoming *incoming, bool is_further)
         td_session_unpin(session);
         return NULL;
     }
+    agent->request_mark = td_request_mark(incoming);
     agent->is_sips = request->uri.scheme == TD_SIPS;
     agent->invite_in = request->method == TD_INVITE ? incoming : NULL;
     agent->offer_in = request->method == TD_INVITE && request->body.length ? incoming : NULL;

@@ -1,5 +1,6 @@
 #include "call/objection.h"
 
+#include "call/agent.h"
 #include "call/aim.h"
 #include "call/refresh.h"
 #include "call/sdp.h"
@@ -54,9 +55,41 @@ unsigned td_proxy_objection(const struct td_incoming *incoming, const struct td_
     return status ? status : td_refresh_objection(request, lines);
 }
 
+uint32_t td_request_mark(const struct td_incoming *incoming)
+{
+    const struct td_packet *request = incoming->packet;
+    return (uint32_t)td_hash(&incoming->container->loop->all->hash_key, request->uri.text) + request->cseq;
+}
+
+/* True if the app is answering or bridging a request with this mark, or is still in the dialog that came of it. */
+static bool has_taken(const struct td_visit *visit, uint32_t mark)
+{
+    const td_session *session = &visit->first;
+    if (visit->request)
+        return (session->role == TD_UAS || (session->role == TD_NO_ROLE && visit->request->forwarding)) &&
+               td_request_mark(visit->request) == mark;
+    return session->role == TD_UAS && session->state != TD_TERMINATED && session->agent &&
+           session->agent->request_mark == mark;
+}
+
+/* RFC 3261 §8.2.2.2. An app may stand for many users, so forks for different URIs are different requests. */
+static bool is_merged(const struct td_incoming *incoming)
+{
+    if (!incoming->is_initial || incoming->session->role != TD_NO_ROLE)
+        return false;
+    const struct td_visit *visit = incoming->session->visit;
+    for (const struct td_visit *other = NULL; (other = td_visits_find(visit->visits, visit->call_id, other));)
+        if (other != visit && other->program == visit->program && other->method == visit->method &&
+            td_slice_equal(other->caller_tag, visit->caller_tag) && has_taken(other, td_request_mark(incoming)))
+            return true;
+    return false;
+}
+
 static unsigned check_as_agent(const struct td_incoming *incoming, const struct td_packet *request,
                                struct td_buffer *lines)
 {
+    if (is_merged(incoming))
+        return 482;
     unsigned status = check_extensions(incoming, request, TD_H_REQUIRE, lines);
     return status ? status : td_refresh_objection(request, lines);
 }

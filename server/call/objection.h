@@ -18,4 +18,7 @@ unsigned td_bridge_objection(const struct td_incoming *incoming, const struct td
 unsigned td_answer_objection(const struct td_incoming *incoming, const struct td_letter *answer,
                              struct td_buffer *lines);
 
+/* What the copies of a forked request have in common, besides Call-ID, From tag and method. */
+uint32_t td_request_mark(const struct td_incoming *incoming);
+
 #endif

@@ -2,6 +2,7 @@
 #include "support/calling.h"
 
 #define RELIABLE "Supported: 100rel"
+#define FORK .body = OFFER, .call_id = "forked", .from = "<sip:alice@example.test>;tag=one", .cseq = 1
 #define EARLY_MEDIA WITH_MEDIA "app.on('INVITE', function(req) req:reply(183, media(6000, { reliable = true })) "
 
 TEST(an_answer_is_repeated_until_its_ack_and_the_app_sees_ack_then_bye)
@@ -382,6 +383,42 @@ TEST(the_containers_own_answer_follows_a_hold_and_refuses_a_new_stream)
     rig_finish(s.rig);
 }
 
+TEST(a_second_copy_of_a_forked_request_is_refused_unless_it_is_for_another_uri)
+{
+    struct scene s = scene_create(ANSWERING);
+    send_request(s.alice, "INVITE", SERVICE, FORK);
+    struct dialog *call = dialog_of(s.alice, expect_response(s.alice, 200));
+    send_in(call, "ACK");
+    send_request(s.carol, "INVITE", SERVICE, FORK);
+    expect_response(s.carol, 482);
+    send_request(s.carol, "INVITE", "sip:other@example.test", FORK);
+    struct dialog *other = dialog_of(s.carol, expect_response(s.carol, 200));
+    send_in(other, "ACK");
+    say_bye(other);
+    say_bye(call);
+
+    /* A bridge that has not rung yet; and once that has failed, the caller may try another way. */
+    scene_deploy(&s, "service", BRIDGING);
+    send_request(s.alice, "INVITE", SERVICE, FORK);
+    const struct td_packet *invite = expect_request(s.bob, "INVITE");
+    send_request(s.carol, "INVITE", SERVICE, FORK);
+    expect_response(s.carol, 482);
+    respond(s.bob, invite, 486);
+    expect_response(s.alice, 486);
+    send_request(s.carol, "INVITE", SERVICE, FORK);
+    respond(s.bob, expect_request(s.bob, "INVITE"), 486);
+    expect_response(s.carol, 486);
+
+    scene_deploy(&s, "service", "app.on('INVITE', function(req) req:proxy(BOB) end)");
+    send_request(s.alice, "INVITE", SERVICE, FORK);
+    send_request(s.carol, "INVITE", SERVICE, FORK);
+    for (unsigned i = 0; i < 2; i++)
+        respond(s.bob, expect_request(s.bob, "INVITE"), 486);
+    expect_response(s.alice, 486);
+    expect_response(s.carol, 486);
+    rig_finish(s.rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -404,6 +441,7 @@ int main(void)
         cmocka_unit_test(require_is_checked_when_the_app_answers_or_bridges_but_not_when_it_refuses),
         cmocka_unit_test(contact_is_the_containers_but_for_its_user_and_parameters_and_where_it_is_free),
         cmocka_unit_test(the_containers_own_answer_follows_a_hold_and_refuses_a_new_stream),
+        cmocka_unit_test(a_second_copy_of_a_forked_request_is_refused_unless_it_is_for_another_uri),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
