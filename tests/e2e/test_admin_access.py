@@ -1,5 +1,6 @@
 """Who may use the admin API: its two tokens, and a browser's login."""
 import json
+import time
 
 import pytest
 
@@ -44,6 +45,15 @@ def test_a_wrong_token_is_logged_with_its_address_and_without_its_text(server):
     Admin(server.address("admin"), "a-near-miss").get("status").expect(401)
     server.wait_for_log("a wrong admin token came from 127.0.0.1:")
     assert "a-near-miss" not in server.log
+
+
+def test_wrong_tokens_fill_at_most_a_line_of_the_log_a_second(server):
+    began = time.monotonic()
+    for number in range(200):
+        Admin(server.address("admin"), f"wrong-{number}").put("users/a@b", {}).expect(401)
+    seconds = time.monotonic() - began
+    server.stop()
+    assert 1 <= server.log.count("wrong admin token") <= 1 + seconds and "users/a" not in server.log
 
 
 def test_no_route_that_writes_works_with_the_read_only_token(server):
