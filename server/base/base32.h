@@ -6,7 +6,7 @@
 #include "base/buffer.h"
 
 /* The characters for so many bytes. */
-#define TD_BASE32_LENGTH(size) (((size) * 8 + 4) / 5)
+#define TD_BASE32_LENGTH(size) (((size)*8 + 4) / 5)
 
 void td_base32_encode(td_slice bytes, struct td_buffer *out);
 
