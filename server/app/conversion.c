@@ -183,10 +183,19 @@ bool td_convert_for_one_server(struct td_batch *records, struct td_error *error)
         if (is(collection, "heads"))
             put_head(&conversion, collection, &write, unmark_timer);
         else if (!is(collection, "calls") && !is(collection, "marks") && !is(collection, "keys") &&
-                 !is(collection, TD_ESTATES_COLLECTION) && !is(collection, TD_HEIRS_COLLECTION))
+                 !is(collection, TD_ESTATES_COLLECTION) && !is(collection, TD_HEIRS_COLLECTION) &&
+                 !is(collection, TD_LEGACIES_COLLECTION))
             put(&conversion.out, collection, write.key, write.value);
     }
     return finish(&conversion, records, error);
+}
+
+static void put_presence(struct conversion *conversion, struct collection heads, td_slice record)
+{
+    struct td_head head;
+    heads.kind = TD_S("keys");
+    if (td_head_parse(record, &head) && head.key.length)
+        put(&conversion->out, heads, head.key, TD_S("1"));
 }
 
 bool td_convert_for_cluster(struct td_batch *records, struct td_error *error)
@@ -203,10 +212,12 @@ bool td_convert_for_cluster(struct td_batch *records, struct td_error *error)
         is_any_moved |= moves;
         if (moves)
             collection.estate = estate;
-        if (moves && is(collection, "heads"))
+        if (moves && is(collection, "heads")) {
             put_head(&conversion, collection, &write, mark_timer);
-        else
+            put_presence(&conversion, collection, write.value);
+        } else {
             put(&conversion.out, collection, write.key, write.value);
+        }
     }
     if (is_any_moved)
         td_batch_put(&conversion.out, TD_ESTATES_COLLECTION, estate, estate);

@@ -172,43 +172,6 @@ void td_durability_sweep(struct td_registry *registry)
     td_buffer_free(&list);
 }
 
-struct move {
-    struct td_batch *batch;
-    char from[TD_COLLECTION_SIZE], to[TD_COLLECTION_SIZE];
-};
-
-static bool move_record(void *context, td_slice key, td_slice value, struct td_error *error)
-{
-    (void)error;
-    struct move *move = context;
-    td_batch_delete(move->batch, move->from, key);
-    td_batch_put(move->batch, move->to, key, value);
-    return true;
-}
-
-bool td_durability_inherit_dormant(struct td_registry *registry, const char *estate, struct td_batch *batch,
-                                   struct td_error *error)
-{
-    struct td_node *node = registry->node;
-    struct move move = {.batch = batch};
-    for (size_t i = 0; i < registry->entry_count; i++) {
-        if (registry->entries[i]->active)
-            continue;
-        const char *app = registry->entries[i]->history.name;
-        unsigned generation;
-        if (!read_generation(node->store, app, &generation, error))
-            return false;
-        for (enum td_shelf shelf = TD_SHELF_HEADS; shelf < TD_SHELF_COUNT; shelf++) {
-            td_shelf_print_name(shelf, (struct td_shelf_owner){app, generation, estate}, move.from);
-            td_shelf_print_name(shelf, (struct td_shelf_owner){app, generation, td_keeper_estate(node->keeper)},
-                                move.to);
-            if (!td_store_scan(node->store, move.from, move_record, &move, error))
-                return false;
-        }
-    }
-    return true;
-}
-
 static td_app *read_revision(struct td_registry *registry, struct td_history history, unsigned revision,
                              struct td_error *error)
 {

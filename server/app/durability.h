@@ -17,11 +17,6 @@ void td_durability_abandon(struct td_change *change);
 /* Deletes the stale records that a crash has left. A failure is logged. */
 void td_durability_sweep(struct td_registry *registry);
 
-/* Adds the writes that make an estate's records this node's, of the apps that are stored and do not run here. The
- * deploy that mends such an app finds them there. */
-bool td_durability_inherit_dormant(struct td_registry *registry, const char *estate, struct td_batch *batch,
-                                   struct td_error *error);
-
 /* A reference to the version that stored sessions of this revision go on in; NULL if that is the active one, because it
  * adopts them or theirs cannot be had. */
 struct td_deployment *td_durability_load_former(struct td_registry *registry, const struct td_deployment *active,

@@ -1,6 +1,5 @@
 #include "app/inheritance.h"
 
-#include "app/durability.h"
 #include "app/node.h"
 #include "app/registry_state.h"
 #include "app/restoration.h"
@@ -24,9 +23,10 @@ struct td_inheritance {
     struct td_cluster_observer observer;
     atomic_bool is_due, is_unfinished;
     bool has_renounced;
+    bool is_moving; /* a legacy may be left to move */
     unsigned serial;
     struct td_estate_name own;
-    uint64_t ticket; /* of the latest takeover; until that is saved, the estate's records are still where they were */
+    uint64_t ticket; /* of the latest takeover; until that is saved, the store has the estate as unsettled */
 };
 
 static void make_due(struct td_cluster_observer *observer)
@@ -221,17 +221,18 @@ static bool drop_old_fence(void *batch, td_slice estate, td_slice record, struct
     return true;
 }
 
-/* The writes that end a takeover. */
+/* The writes that make all of an estate's records this node's. Those of an app that does not run here come along, for
+ * the deploy that mends it. */
 static bool prepare_settlement(struct td_inheritance *inheritance, const char *estate, struct td_batch *batch,
                                struct td_error *error)
 {
-    if (!td_store_scan(inheritance->node->store, TD_HEIRS_COLLECTION, drop_old_fence, batch, error) ||
-        !td_durability_inherit_dormant(inheritance->registry, estate, batch, error))
+    if (!td_store_scan(inheritance->node->store, TD_HEIRS_COLLECTION, drop_old_fence, batch, error))
         return false;
     char space[24];
     struct td_buffer now = TD_BUFFER_ON(space);
     td_buffer_add_number(&now, wall_time());
     td_batch_put(batch, TD_HEIRS_COLLECTION, td_slice_of(estate), td_buffer_slice(&now));
+    td_batch_put(batch, TD_LEGACIES_COLLECTION, td_slice_of(estate), td_slice_of(inheritance->own.text));
     td_batch_delete(batch, TD_ESTATES_COLLECTION, td_slice_of(estate));
     return !batch->writes.failed || td_fail_memory(error);
 }
@@ -246,15 +247,13 @@ static bool inherit(struct td_inheritance *inheritance, td_slice name, struct td
     if (!is_ours)
         return true;
     struct td_batch settlement = {0};
-    struct td_restoration *restoration = NULL;
-    if (prepare_settlement(inheritance, estate.text, &settlement, error))
-        restoration =
-            td_restoration_begin(inheritance->registry, &(struct td_restoration_options){.estate = estate.text}, error);
+    struct td_restoration_options options = {.estate = estate.text, .settlement = &settlement};
+    struct td_restoration *restoration = prepare_settlement(inheritance, estate.text, &settlement, error)
+                                             ? td_restoration_begin(inheritance->registry, &options, error)
+                                             : NULL;
     bool is_taken = restoration != NULL;
-    if (is_taken) {
-        td_buffer_add(&td_keeper_begin(inheritance->node->keeper)->writes, td_buffer_slice(&settlement.writes));
-        inheritance->ticket = td_keeper_end(inheritance->node->keeper);
-    }
+    if (is_taken)
+        inheritance->ticket = td_keeper_ticket(inheritance->node->keeper);
     td_batch_free(&settlement);
     td_restoration_finish(restoration);
     return is_taken;
@@ -272,14 +271,35 @@ static bool inherit_all(struct td_inheritance *inheritance, struct td_error *err
     return is_well;
 }
 
+/* One step in each turn, so that deploys go on meanwhile. */
+static bool move_legacy(struct td_inheritance *inheritance, struct td_error *error)
+{
+    inheritance->is_moving = false;
+    if (!td_cluster_move_legacy(inheritance->cluster, inheritance->own.text, &inheritance->is_moving, error))
+        return false;
+    if (inheritance->is_moving)
+        td_errands_ask_for_turn(&inheritance->registry->errands);
+    return true;
+}
+
+static bool has_saved_takeover(const struct td_inheritance *inheritance)
+{
+    return td_keeper_has_saved(inheritance->node->keeper, inheritance->ticket);
+}
+
 void td_inheritance_turn(struct td_inheritance *inheritance)
 {
-    if (!inheritance || !atomic_exchange(&inheritance->is_due, false))
+    if (!inheritance)
         return;
     struct td_error error = {0};
-    inheritance->is_unfinished = !td_cluster_is_connected(inheritance->cluster) || !check_own(inheritance, &error) ||
-                                 !td_keeper_has_saved(inheritance->node->keeper, inheritance->ticket) ||
-                                 !inherit_all(inheritance, &error);
+    if (atomic_exchange(&inheritance->is_due, false)) {
+        inheritance->is_unfinished = !td_cluster_is_connected(inheritance->cluster) ||
+                                     !check_own(inheritance, &error) || !has_saved_takeover(inheritance) ||
+                                     !inherit_all(inheritance, &error) || !has_saved_takeover(inheritance);
+        inheritance->is_moving = !inheritance->is_unfinished;
+    }
+    if (inheritance->is_moving && !inheritance->has_renounced)
+        inheritance->is_unfinished = !move_legacy(inheritance, &error);
     if (inheritance->is_unfinished && error.code == TD_NO_MEMORY)
         td_log(inheritance->node->loops->log, TD_LOG_ERROR, "a dead node's calls are not taken over yet: %s",
                error.message);

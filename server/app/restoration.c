@@ -36,8 +36,8 @@ static size_t count_deployments(const struct td_restoration *restoration)
     return restoration->options.only ? 1 : restoration->registry->entry_count;
 }
 
-static void print_collection(const struct td_program *program, enum td_shelf shelf, const char *estate,
-                             char name[TD_COLLECTION_SIZE])
+void td_remains_print_collection(const struct td_program *program, enum td_shelf shelf, const char *estate,
+                                 char name[TD_COLLECTION_SIZE])
 {
     if (shelf == TD_SHELF_COUNT)
         td_calls_print_collection(estate, name);
@@ -69,7 +69,7 @@ static bool copy_record(void *context, td_slice key, td_slice value, struct td_e
     return true;
 }
 
-static const char *source_of(const struct td_restoration *restoration)
+const char *td_restoration_source(const struct td_restoration *restoration)
 {
     return restoration->options.estate ? restoration->options.estate : td_keeper_estate(restoration->node->keeper);
 }
@@ -77,17 +77,18 @@ static const char *source_of(const struct td_restoration *restoration)
 static bool read_collection(struct scan scan, struct td_error *error)
 {
     char name[TD_COLLECTION_SIZE];
-    print_collection(scan.active ? &scan.active->app->program : NULL, scan.shelf, source_of(scan.restoration), name);
+    td_remains_print_collection(scan.active ? &scan.active->app->program : NULL, scan.shelf,
+                                td_restoration_source(scan.restoration), name);
     return td_store_scan(scan.restoration->node->store, name, copy_record, &scan, error);
 }
 
-/* In a cluster, what the nodes share is read by whoever takes hold of it. */
+/* In a cluster, what the nodes share is read by whoever takes hold of it. Which keys a node uses, its heads say too. */
 static bool read_records(struct td_restoration *restoration, struct td_error *error)
 {
+    enum td_shelf first = td_restoration_source(restoration) ? TD_SHELF_HEADS : TD_SHELF_OBJECTS;
     for (size_t i = 0; i < count_deployments(restoration); i++) {
         struct td_deployment *active = deployment_at(restoration, i);
-        for (enum td_shelf shelf = source_of(restoration) ? TD_SHELF_HEADS : 0; active && shelf < TD_SHELF_COUNT;
-             shelf++)
+        for (enum td_shelf shelf = first; active && shelf < TD_SHELF_PRESENCE; shelf++)
             if (!read_collection((struct scan){restoration, active, shelf}, error))
                 return false;
     }
@@ -136,12 +137,13 @@ static size_t parse_call(struct td_restoration *restoration, struct td_remains *
     return count;
 }
 
+/* It names the record by where it is after a takeover. */
 static bool fail_damaged(const struct td_restoration *restoration, const struct td_remains *remains,
                          struct td_error *error)
 {
     char name[TD_COLLECTION_SIZE];
     td_slice shown = {remains->key.data, remains->key.length < SHOWN_KEY_LIMIT ? remains->key.length : SHOWN_KEY_LIMIT};
-    print_collection(remains->program, remains->shelf, source_of(restoration), name);
+    td_remains_print_collection(remains->program, remains->shelf, td_keeper_estate(restoration->node->keeper), name);
     return td_fail(error, TD_UNAVAILABLE, "the store's record \"%.*s\" in \"%s\" is damaged, or memory ran out; %s",
                    TD_SLICE_ARGS(shown), name,
                    remains->program ? "restore the store from a backup, or delete the record" : "that call is lost");
@@ -167,7 +169,7 @@ static bool parse_lane(struct td_restoration *restoration, struct td_restoration
 
 static void run_errand(struct td_restoration *restoration, td_errand_job *job)
 {
-    td_errands_run(&restoration->registry->errands, restoration->node->loops->count, job, restoration);
+    td_errands_run(restoration->errands, restoration->node->loops->count, job, restoration);
 }
 
 static void name_sessions(struct td_restoration *restoration, const struct td_restoration_lane *lane)
@@ -200,37 +202,6 @@ static bool check_list(const struct td_restoration *restoration, const struct td
     return true;
 }
 
-/* Deletes what is stale, and makes the rest of another node's records this one's. */
-static void settle_list(const struct td_restoration *restoration, const struct td_remains *remains,
-                        struct td_batch *batch)
-{
-    const char *estate = restoration->options.estate;
-    for (; remains; remains = remains->next) {
-        if (remains->is_damaged || (!remains->is_stale && !estate && !remains->is_further))
-            continue;
-        char name[TD_COLLECTION_SIZE];
-        print_collection(remains->program, remains->shelf, source_of(restoration), name);
-        td_batch_delete(batch, name, remains->key);
-        print_collection(remains->program, remains->shelf, td_keeper_estate(restoration->node->keeper), name);
-        if (!remains->is_stale && remains->shelf == TD_SHELF_HEADS)
-            td_batch_put_head(batch, remains->app_session, restoration->node->loops->loop[0]);
-        else if (!remains->is_stale)
-            td_batch_put(batch, name, remains->key, remains->value);
-    }
-}
-
-static void settle(struct td_loop *loop, void *context)
-{
-    const struct td_restoration *restoration = context;
-    struct td_batch *batch = td_keeper_begin(restoration->node->keeper);
-    for (unsigned i = 0; i < loop->all->count; i++) {
-        settle_list(restoration, restoration->lanes[i].heads, batch);
-        settle_list(restoration, restoration->lanes[i].calls, batch);
-        settle_list(restoration, restoration->lanes[i].data, batch);
-    }
-    td_keeper_end(restoration->node->keeper);
-}
-
 static bool rebuild(struct td_restoration *restoration, struct td_error *error)
 {
     unsigned count = restoration->node->loops->count;
@@ -244,7 +215,7 @@ static bool rebuild(struct td_restoration *restoration, struct td_error *error)
         is_sound = is_sound && check_list(restoration, lane->heads, error) &&
                    check_list(restoration, lane->data, error) && check_list(restoration, lane->calls, error);
     if (is_sound)
-        td_errands_run(&restoration->registry->errands, 1, settle, restoration);
+        td_restoration_settle(restoration);
     run_errand(restoration, td_rebuild_unlock);
     return is_sound;
 }
@@ -288,6 +259,7 @@ struct td_restoration *td_restoration_begin(struct td_registry *registry, const 
     }
     restoration->registry = registry;
     restoration->node = registry->node;
+    restoration->errands = &registry->errands;
     restoration->options = *options;
     bool is_read = !registry->node->keeper || read_records(restoration, error);
     for (unsigned i = 0; is_read && i < count; i++)

@@ -5,13 +5,15 @@
 
 #include "base/error.h"
 
+struct td_batch;
 struct td_deployment;
 struct td_registry;
 struct td_restoration;
 
 struct td_restoration_options {
-    struct td_deployment *only; /* one whose scope is new, without any calls; or NULL for all that are active */
-    const char *estate;         /* that of another node, whose records become this one's; or NULL */
+    struct td_deployment *only;        /* one whose scope is new, without any calls; or NULL for all that are active */
+    const char *estate;                /* that of another node, whose records become this one's; or NULL */
+    const struct td_batch *settlement; /* with an estate, the writes that do that; they come before any use of it */
 };
 
 /* Reads the records and builds what they stand for, which lies dormant: handlers can use it, but no timer runs, nothing

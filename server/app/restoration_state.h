@@ -1,8 +1,9 @@
-/* The inside of a restoration, for restoration.c, which reads the store, and rebuilding.c, which has the workers' part.
- */
+/* The inside of a restoration, for restoration.c, which reads the store, rebuilding.c, which has the workers' part,
+ * and settling.c, which writes to the store. */
 #ifndef TD_APP_RESTORATION_STATE_H
 #define TD_APP_RESTORATION_STATE_H
 
+#include "app/errands.h"
 #include "app/restoration.h"
 #include "call/revival.h"
 #include "session/head_record.h"
@@ -36,6 +37,7 @@ struct td_restoration_lane {
 struct td_restoration {
     struct td_registry *registry;
     struct td_node *node;
+    struct td_errands *errands;
     struct td_restoration_options options;
     struct td_arena arena;
     struct td_buffer versions; /* of struct td_stored_version */
@@ -43,6 +45,16 @@ struct td_restoration {
     bool has_failed;
     struct td_restoration_lane lanes[];
 };
+
+/* That of a record, in an estate or with NULL outside a cluster. */
+void td_remains_print_collection(const struct td_program *program, enum td_shelf shelf, const char *estate,
+                                 char name[TD_COLLECTION_SIZE]);
+
+/* The estate that is read; NULL outside a cluster. */
+const char *td_restoration_source(const struct td_restoration *restoration);
+
+/* Writes the settlement, deletes what is stale, and writes the heads that are outdated. Waits for the first worker. */
+void td_restoration_settle(struct td_restoration *restoration);
 
 /* The errands, in their order. Each takes the restoration. */
 void td_rebuild_heads(struct td_loop *loop, void *context);

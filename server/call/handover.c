@@ -11,6 +11,8 @@
 
 #include <stdlib.h>
 
+enum { PAUSES_PER_SEARCH = 20 };
+
 struct seeker {
     struct td_estate_search search;
     struct td_incoming *incoming;
@@ -25,7 +27,7 @@ static void arrive_again(struct td_timer *timer)
     td_incoming_release(incoming);
 }
 
-void td_handover_retry(struct td_incoming *incoming)
+static void wait_a_moment(struct td_incoming *incoming, void (*then)(struct td_timer *timer))
 {
     incoming->is_passed_on = false;
     if (incoming->status)
@@ -33,7 +35,24 @@ void td_handover_retry(struct td_incoming *incoming)
     if (++incoming->pause_count > TD_ANSWER_LIMIT / TD_HANDOVER_PAUSE)
         td_incoming_reply(incoming, 504, TD_S(""));
     else
-        td_timer_start(incoming->container->loop, &incoming->deadline, TD_HANDOVER_PAUSE, arrive_again);
+        td_timer_start(incoming->container->loop, &incoming->deadline, TD_HANDOVER_PAUSE, then);
+}
+
+void td_handover_retry(struct td_incoming *incoming)
+{
+    wait_a_moment(incoming, arrive_again);
+}
+
+/* Thousands may be waiting, and their searches would hold up the heir. A rare one shows if this request's estate has
+ * been taken over while another has not. */
+static void watch_estates(struct td_timer *timer)
+{
+    struct td_incoming *incoming = TD_OWNER(timer, struct td_incoming, deadline);
+    if (incoming->pause_count % PAUSES_PER_SEARCH &&
+        td_estates_is_any_in_transit(td_keeper_estates(incoming->container->keeping.keeper)))
+        wait_a_moment(incoming, watch_estates);
+    else
+        arrive_again(timer);
 }
 
 /* A 481 would end the call, so where nobody can tell, only what we have record-routed goes on. */
@@ -44,7 +63,9 @@ static void follow(struct td_incoming *incoming, const struct td_estate_search *
     } else if (search->whereabouts == TD_NOWHERE || search->whereabouts == TD_UNKNOWABLE) {
         incoming->was_sought = true;
         td_path_arrive(incoming, token);
-    } else if (search->whereabouts == TD_IN_TRANSIT || !td_pass_to_node(incoming, search->node)) {
+    } else if (search->whereabouts == TD_IN_TRANSIT) {
+        wait_a_moment(incoming, watch_estates);
+    } else if (!td_pass_to_node(incoming, search->node)) {
         td_handover_retry(incoming);
     }
 }

@@ -138,6 +138,9 @@ void td_cluster_follow(struct td_cluster *cluster);
 /* Waits until Redis has answered all that was asked before, and the observers have its news. Not for a worker. */
 bool td_cluster_catch_up(struct td_cluster *cluster, struct td_error *error);
 
+/* Moves one page of an estate's legacies (session/estates.h) into its own hashes, if any is left. Waits. */
+bool td_cluster_move_legacy(struct td_cluster *cluster, const char *estate, bool *has_moved, struct td_error *error);
+
 typedef bool td_cluster_visitor(void *context, td_slice collection, td_slice key, td_slice value,
                                 struct td_error *error);
 

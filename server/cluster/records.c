@@ -100,7 +100,8 @@ static bool ask(struct td_cluster *cluster, const char *name, const td_slice arg
     if (query) {
         query->is_urgent = true;
         td_redis_add(&query->arguments, arguments[0]);
-        td_redis_add(&query->arguments, arguments[1]);
+        if (arguments[1].data)
+            td_redis_add(&query->arguments, arguments[1]);
         td_query_submit(cluster, query);
     }
     while (sem_wait(&question.ended) != 0 && errno == EINTR)
@@ -121,7 +122,7 @@ static bool take_value(void *context, const redisReply *result, struct td_error 
 bool td_records_get(struct td_store *store, const char *collection, td_slice key, struct td_buffer *value,
                     struct td_error *error)
 {
-    return ask(store->cluster, "read", (td_slice[]){td_slice_of(collection), key},
+    return ask(store->cluster, "read", (td_slice[]){td_slice_of(collection), key.data ? key : TD_S("")},
                (struct question){.take = take_value, .context = value, .error = error});
 }
 
@@ -137,6 +138,19 @@ bool td_cluster_catch_up(struct td_cluster *cluster, struct td_error *error)
 {
     return ask(cluster, "read", (td_slice[]){TD_S(""), TD_S("")},
                (struct question){.take = take_nothing, .error = error});
+}
+
+static bool take_flag(void *flag, const redisReply *result, struct td_error *error)
+{
+    (void)error;
+    *(bool *)flag = result->integer;
+    return true;
+}
+
+bool td_cluster_move_legacy(struct td_cluster *cluster, const char *estate, bool *has_moved, struct td_error *error)
+{
+    return ask(cluster, "move", (td_slice[]){td_slice_of(estate), {0}},
+               (struct question){.take = take_flag, .context = has_moved, .error = error});
 }
 
 struct pair {

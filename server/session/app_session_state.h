@@ -52,6 +52,7 @@ struct td_app_session {
     bool awaits_review : 1;
     bool is_kept : 1, has_token : 1, has_stored_lifetime : 1;
     bool was_told_ready : 1, was_told_expired : 1;
+    bool was_encoded : 1; /* its head has been written in this run */
 
     /* In a cluster (session/replica.h). The next three are changed under the latch, and the fourth inside a unit. */
     atomic_bool has_yielded, is_last, is_withdrawn;

@@ -76,6 +76,26 @@ void td_estates_add(struct td_estates *estates, td_slice name)
     change(estates, name, true);
 }
 
+static unsigned list_others(struct td_estates *estates, const char *own, struct td_estate_name names[ESTATE_LIMIT])
+{
+    unsigned count = 0;
+    pthread_mutex_lock(&estates->mutex);
+    for (unsigned i = 0; i < estates->count; i++)
+        if (strcmp(estates->names[i].text, own) != 0)
+            names[count++] = estates->names[i];
+    pthread_mutex_unlock(&estates->mutex);
+    return count;
+}
+
+bool td_estates_is_any_in_transit(struct td_estates *estates)
+{
+    struct td_estate_name names[ESTATE_LIMIT];
+    for (unsigned i = list_others(estates, "", names); i--;)
+        if (!td_cluster_is_alive(estates->cluster, td_estate_node(td_slice_of(names[i].text))))
+            return true;
+    return false;
+}
+
 struct probe {
     struct td_cluster_read read;
     struct round *round;
@@ -141,13 +161,7 @@ bool td_estates_search(struct td_estates *estates, const char *own, const char *
                        struct td_estate_search *search)
 {
     struct td_estate_name names[ESTATE_LIMIT];
-    unsigned count = 0;
-    pthread_mutex_lock(&estates->mutex);
-    for (unsigned i = 0; i < estates->count; i++)
-        if (strcmp(estates->names[i].text, own) != 0)
-            names[count++] = estates->names[i];
-    pthread_mutex_unlock(&estates->mutex);
-
+    unsigned count = list_others(estates, own, names);
     struct round *round = malloc(sizeof *round + count * sizeof *round->probes + key.length);
     if (!round)
         return false;

@@ -10,6 +10,10 @@
 #define TD_HEIRS_COLLECTION \
     "heirs" /* from an estate to that of the node that is taking it over, and then to the time */
 
+/* From an estate that has been taken over to its heir's. With this one record, all in "KIND@ESTATE" count as those of
+ * "KIND@HEIR", however many they are. Redis deletes it when it has moved them there. */
+#define TD_LEGACIES_COLLECTION "legacies"
+
 enum { TD_ESTATE_NAME_SIZE = 32 };
 
 /* The node's id in hexadecimal, a dot, and how often it has been fenced off. */
@@ -30,6 +34,9 @@ void td_estates_free(struct td_estates *estates);
 
 /* Adds one that a scan has found. Later changes to the collection are followed without this. */
 void td_estates_add(struct td_estates *estates, td_slice name);
+
+/* True while a dead node's estate has not been taken over. It asks nothing of Redis. */
+bool td_estates_is_any_in_transit(struct td_estates *estates);
 
 enum td_whereabouts {
     TD_NOWHERE,

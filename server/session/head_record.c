@@ -42,6 +42,7 @@ void td_head_encode(td_app_session *app_session, struct td_loop *loop, struct td
 {
     td_record_add_number(record, TD_RECORD_FORM);
     td_latch_close(&app_session->latch);
+    app_session->was_encoded = true;
     if (app_session->saved_use < app_session->last_used)
         app_session->saved_use = app_session->last_used;
     td_record_add_number(record, app_session->program ? td_program_current(app_session->program)->revision : 0);

@@ -256,8 +256,8 @@ static void carry_out(td_app_session *app_session, enum verdict verdict, struct 
  * may therefore expire a little late, but never early. */
 static bool must_save_use(td_app_session *app_session)
 {
-    if (!app_session->has_head)
-        return app_session->life == TD_LIFE_LIVE && td_is_replica(app_session); /* the others must know of it */
+    if (!app_session->has_head) /* the others must know of it, but one that is coming back is not whole yet */
+        return app_session->life == TD_LIFE_LIVE && td_is_replica(app_session) && !app_session->is_seized;
     bool is_busy = app_session->call_count || app_session->subscription_count;
     if (app_session->life != TD_LIFE_LIVE || is_busy || !app_session->timeout ||
         app_session->last_used <= app_session->saved_use)

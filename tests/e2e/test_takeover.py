@@ -45,6 +45,17 @@ def count_calls(cluster):
     return sum(len(node.admin.items("calls")) for node in cluster.running)
 
 
+def wait_until_moved(cluster):
+    """Until the only estate has all records."""
+    wait_until(lambda: cluster.redis.ask("HLEN", "tandem:data:estates") == "1"
+               and not cluster.redis.ask("HKEYS", "tandem:data:legacies"), "the records to be moved")
+
+
+def count_records(cluster, pattern):
+    return sum(int(cluster.redis.ask("HLEN", name))
+               for name in cluster.redis.ask("KEYS", f"tandem:data:{pattern}").split())
+
+
 def set_alarm(node, key, name, after):
     node.http.post(f"/alarms/set/{key}", {"name": name, "after": after}).expect(204)
 
@@ -98,6 +109,80 @@ def test_a_paused_node_gives_up_what_was_taken_over_and_its_timers_fire_once(sta
         assert line.end_calls() == 1
     assert count_logged(cluster, "rang overdue.") == 1
     assert count_calls(cluster) == 0
+
+
+CROWD = {"app.json": b'{"durable": true}', "main.lua": b"""
+local app = require "tandem"
+app.http("POST", "/", function(req)
+  for i = req.json.first, req.json.first + 249 do
+    app.session("room" .. i):timer(req.json.timer, { after = 3000 })
+  end
+end)
+app.http("GET", "/:first", function(req)
+  local count = 0
+  for i = tonumber(req.params.first), tonumber(req.params.first) + 249 do
+    count = count + #app.session("room" .. i).timers
+  end
+  return 200, { count }
+end)
+app.on_timer("a", function() end)
+app.on_timer("b", function() end)
+"""}
+
+
+def test_a_large_estate_is_taken_over_in_small_steps(start_cluster):
+    cluster = start_cluster(2)
+    deploy(cluster, "crowd", CROWD)
+    first, heir = cluster.nodes
+    for node, timer, rooms in (first, "a", range(0, 4000, 250)), (heir, "b", range(2000, 4250, 250)):
+        for room in rooms:
+            node.http.post("/crowd/", {"first": room, "timer": timer}).expect(204)
+    [journal] = cluster.redis.folder.glob("appendonlydir/*.incr.aof")
+    before = journal.stat().st_size
+    first.stop()
+    wait_until_moved(cluster)
+
+    # Each run of a script is one transaction in Redis's journal. Half of the 8,000 records are of keys that both have.
+    steps = journal.read_bytes()[before:].split(b"\r\nMULTI\r\n")
+    assert max(step.count(b"\r\nHDEL\r\n") for step in steps) <= 1500
+    assert count_records(cluster, "heads/*") == count_records(cluster, "keys/*") == 4250
+    assert cluster.redis.ask("SMEMBERS", "tandem:collections").count("@") == 2
+    heir.stop()
+    last = cluster.add()
+    last.wait_for_log("4250 stored sessions")
+    assert [last.http.get(f"/crowd/{room}").json for room in (0, 3000, 4000)] == [[250], [500], [250]]
+
+
+# Redis as it is when an heir has moved only some records: all but the first of each hash go back to a dead estate.
+UNMOVE = """
+for _, name in ipairs(redis.call("KEYS", "tandem:data:*@" .. ARGV[1])) do
+  local former = name:match("^tandem:data:(.*@)") .. "00000000000000aa.0"
+  for _, key in ipairs({ unpack(redis.call("HKEYS", name), 2) }) do
+    redis.call("HSET", "tandem:data:" .. former, key, redis.call("HGET", name, key))
+    redis.call("HDEL", name, key)
+  end
+  redis.call("SADD", "tandem:collections", former)
+end
+return redis.call("HSET", "tandem:data:legacies", "00000000000000aa.0", ARGV[1])
+"""
+
+
+def test_calls_end_while_their_records_are_half_moved_and_a_second_heir_gets_the_rest(start_cluster):
+    cluster = start_cluster(1)
+    estate = cluster.redis.ask("HKEYS", "tandem:data:estates")
+    heir, other = cluster.nodes[0], cluster.add()
+    deploy(cluster, "switch", switch())
+    with contextlib.closing(Line(heir, threading.Event(), seed=4)) as line:
+        for _ in range(12):
+            line.place_call()
+        assert cluster.redis.ask("EVAL", UNMOVE, "0", estate) == "1"
+        assert line.end_calls(keep=6) == 6
+        assert count_records(cluster, "calls@00000000000000aa.0")
+        heir.stop()
+        other.wait_for_log("and 6 stored sessions")
+        line.move_to(other)
+        assert line.end_calls() == 6
+    wait_until(lambda: not count_records(cluster, "*@*"), "the last record to go")
 
 
 def test_calls_go_on_while_redis_is_away_and_a_stopped_node_hands_its_calls_over(start_cluster):
@@ -195,6 +280,10 @@ def test_a_damaged_session_of_an_estate_is_named_and_costs_none_of_its_calls(sta
         cluster.redis.ask("HSET", f"tandem:data:heads/switch/0@{estate}", "0" * 32, "spoilt")
         heir = cluster.add()
         cluster.nodes[0].stop()
-        heir.wait_for_log(f'in "heads/switch/0@{estate}" is damaged')
+        heir.wait_for_log("is damaged")
+        wait_until_moved(cluster)
+        heads = f"heads/switch/0@{cluster.redis.ask('HKEYS', 'tandem:data:estates')}"
+        assert f'in "{heads}" is damaged' in heir.log
+        assert cluster.redis.ask("HGET", f"tandem:data:{heads}", "0" * 32) == "spoilt"
         line.move_to(heir)
         assert line.end_calls() == 1

@@ -6,7 +6,8 @@
 --   nodes         a hash from a node's id to its entry, in MessagePack
 --   leases        a hash from a record to the queue of those who hold or want it, in MessagePack
 
-local CHANGES_KEPT, DEAD_LISTED_FOR, NODE_LIMIT, PAGE = 100000, 3600000, 64, 1000
+local CHANGES_KEPT, DEAD_LISTED_FOR, NODE_LIMIT = 100000, 3600000, 64
+local PAGE, PAGE_BYTES, HANDFUL = 1000, 1048576, 50 -- a page grows by a handful of records, until it passes a limit
 local LONGEST_STEADY_GAP = 2500 -- milliseconds between two beats
 local WRITE, TERM_IS_OVER = 2, -1
 
@@ -109,9 +110,78 @@ local function list_nodes()
   return list
 end
 
+-- Legacies. A record in `legacies`, from one estate to another, says that the first one's records are now the second's,
+-- although they are still in the first one's hashes. Those are read and written through, until all have been moved.
+
+local legacies, sources = nil, {}
+
+local function legacies_of(estate)
+  legacies = legacies or call("HGETALL", "tandem:data:legacies")
+  local found = {}
+  for i = 1, #legacies, 2 do
+    if legacies[i + 1] == estate then table.insert(found, legacies[i]) end
+  end
+  return found
+end
+
+-- The other hashes that may have records of a collection.
+local function sources_of(collection)
+  if not sources[collection] then
+    local kind, estate = collection:match("^(.*@)(.*)$")
+    sources[collection] = estate and legacies_of(estate) or {}
+    for i, legacy in ipairs(sources[collection]) do
+      sources[collection][i] = "tandem:data:" .. kind .. legacy
+    end
+  end
+  return sources[collection]
+end
+
+-- A Call-ID that both nodes had keeps the visits of both, which follow the form's one byte.
+local function move_record(from, to, key)
+  local value = call("HGET", from, key)
+  if call("HSETNX", to, key, value) == 0 and to:find("^tandem:data:calls@") then
+    call("HSET", to, key, call("HGET", to, key) .. value:sub(2))
+  end
+  call("HDEL", from, key)
+  return #value
+end
+
+local function move_page(collection, heir)
+  local from, target, bytes = "tandem:data:" .. collection, collection:match("^.*@") .. heir, 0
+  local to = "tandem:data:" .. target
+  call("SADD", "tandem:collections", target)
+  if call("EXISTS", from) == 1 and call("RENAMENX", from, to) == 0 then
+    for _, key in ipairs(call("HRANDFIELD", from, PAGE)) do
+      if bytes < PAGE_BYTES then bytes = bytes + move_record(from, to, key) end
+    end
+  end
+  if call("EXISTS", from) == 0 then call("SREM", "tandem:collections", collection) end
+end
+
+-- One step, or false if none is left. It changes nothing that a node can read, so any node may take it.
+local function move_legacy(heir)
+  local legacy = heir and legacies_of(heir)[1]
+  if not legacy then return false end
+  for _, collection in ipairs(call("SMEMBERS", "tandem:collections")) do
+    if collection:match("@(.*)$") == legacy then
+      move_page(collection, heir)
+      return true
+    end
+  end
+  call("HDEL", "tandem:data:legacies", legacy)
+  legacies, sources = nil, {}
+  return true
+end
+
 -- Records
 
-local function read(collection, key) return call("HGET", "tandem:data:" .. collection, key) end
+local function read(collection, key)
+  local value = call("HGET", "tandem:data:" .. collection, key)
+  for _, source in ipairs(sources_of(collection)) do
+    value = value or call("HGET", source, key)
+  end
+  return value
+end
 
 local function take_record()
   local flags, collection, key, value = take_number(), take(), take(), take()
@@ -128,6 +198,10 @@ local function write(record)
   else
     call("HDEL", "tandem:data:" .. record.collection, record.key)
   end
+  for _, source in ipairs(sources_of(record.collection)) do
+    call("HDEL", source, record.key)
+  end
+  if record.collection == "legacies" then legacies, sources = nil, {} end
   if record.is_followed then
     call("XADD", "tandem:changes", "MAXLEN", "~", CHANGES_KEPT, "*", record.collection, record.key)
     must_ring = true
@@ -198,8 +272,22 @@ function queries.read()
   return read(take(), take())
 end
 
+-- It begins anew for as long as a legacy is left to move. The cursor "00" is the beginning, and "0" also the end.
 function queries.scan()
-  return call("HSCAN", "tandem:data:" .. take(), take(), "COUNT", PAGE)
+  local collection, cursor, page, bytes = take(), take(), {}, 0
+  if move_legacy(collection:match("@(.*)$")) then return { "00", page } end
+  repeat
+    local handful = call("HSCAN", "tandem:data:" .. collection, cursor, "COUNT", HANDFUL)
+    cursor = handful[1]
+    for _, part in ipairs(handful[2]) do
+      page[#page + 1], bytes = part, bytes + #part
+    end
+  until cursor == "0" or #page >= 2 * PAGE or bytes >= PAGE_BYTES
+  return { cursor, page }
+end
+
+function queries.move()
+  return move_legacy(take()) and 1 or 0
 end
 
 function queries.tell()
