@@ -1,6 +1,7 @@
 #include "http/admin/access.h"
 
 #include "base/base64.h"
+#include "base/clock.h"
 #include "base/cookie.h"
 #include "http/admin/forms.h"
 
@@ -110,7 +111,7 @@ static bool identify_by_login(struct td_access *access, struct td_http_exchange 
             login = access->logins[i];
     pthread_mutex_unlock(&access->lock);
     *caller = login.caller;
-    return (td_admin_now() < caller->expires && has_cookie(exchange, &login.cookie)) ||
+    return (td_wall_time() < caller->expires && has_cookie(exchange, &login.cookie)) ||
            challenge(exchange, "the login has ended, so log in again with the token");
 }
 
@@ -139,7 +140,7 @@ static struct td_admin_login *find_login(struct td_access *access, uint64_t seri
 bool td_access_lasts(struct td_access *access, const struct td_caller *caller)
 {
     pthread_mutex_lock(&access->lock);
-    bool lasts = !caller->login || (find_login(access, caller->login) && td_admin_now() < caller->expires);
+    bool lasts = !caller->login || (find_login(access, caller->login) && td_wall_time() < caller->expires);
     pthread_mutex_unlock(&access->lock);
     return lasts;
 }
@@ -197,7 +198,7 @@ void td_admin_post_login(void *context, struct td_http_exchange *exchange)
         td_http_refuse(exchange, 503, "the system gives no random bytes");
         return;
     }
-    login.caller.expires = td_admin_now() + TD_ADMIN_LOGIN_SECONDS * UINT64_C(1000);
+    login.caller.expires = td_wall_time() + TD_ADMIN_LOGIN_SECONDS * UINT64_C(1000);
     add_login(&((struct td_admin *)context)->access, &login);
     set_cookie(exchange, cookie, TD_ADMIN_LOGIN_SECONDS);
     td_http_respond_json(exchange, 201, describe(&login.caller, proof));

@@ -1,5 +1,6 @@
 #include "http/admin/admin.h"
 
+#include "base/clock.h"
 #include "http/admin/changes.h"
 #include "http/admin/events.h"
 #include "http/admin/forms.h"
@@ -153,7 +154,7 @@ struct td_admin *td_admin_create(const struct td_admin_options *options, struct 
         return NULL;
     }
     *admin = (struct td_admin){
-        .options = *options, .started = td_admin_now(), .lock = PTHREAD_MUTEX_INITIALIZER, .end = &admin->first};
+        .options = *options, .started = td_wall_time(), .lock = PTHREAD_MUTEX_INITIALIZER, .end = &admin->first};
     admin->options.token = admin->options.read_token = (td_slice){0};
     if (open_parts(admin, options, error))
         return admin;

@@ -1,5 +1,6 @@
 #include "http/admin/changes.h"
 
+#include "base/clock.h"
 #include "cluster/cluster.h"
 #include "http/admin/events.h"
 #include "http/admin/forms.h"
@@ -162,7 +163,7 @@ static json_t *describe(struct td_http_exchange *exchange, unsigned status, td_s
     struct td_buffer address = TD_BUFFER_ON(space);
     td_address_print(&exchange->client, &address);
     return json_pack("{s:o, s:o, s:s?, s:s, s:s, s:s, s:o, s:i, s:o}", "id", json_sprintf("%016" PRIx64, id), "time",
-                     td_report_time(td_admin_now()), "operator", caller->name[0] ? caller->name : NULL, "via",
+                     td_report_time(td_wall_time()), "operator", caller->name[0] ? caller->name : NULL, "via",
                      caller->login ? "login" : "token", "address", td_buffer_text(&address), "method", exchange->method,
                      "path", describe_path(exchange), "status", (int)status, "result",
                      describe_result(exchange, status, body));
@@ -172,7 +173,7 @@ static json_t *describe(struct td_http_exchange *exchange, unsigned status, td_s
 static uint64_t draw_id(struct td_changes *changes)
 {
     uint64_t random = td_loop_random(changes->admin->options.node->loops->loop[0]);
-    uint64_t id = td_admin_now() << ID_RANDOM_BITS | random >> (64 - ID_RANDOM_BITS);
+    uint64_t id = td_wall_time() << ID_RANDOM_BITS | random >> (64 - ID_RANDOM_BITS);
     pthread_mutex_lock(&changes->lock);
     id = changes->last_id = id > changes->last_id ? id : changes->last_id + 1;
     pthread_mutex_unlock(&changes->lock);

@@ -3,7 +3,6 @@
 #include "http/etag.h"
 
 #include <stdlib.h>
-#include <time.h>
 
 bool td_page_begin(struct td_page *page, struct td_http_exchange *exchange)
 {
@@ -82,13 +81,6 @@ const char *td_admin_require_filter(struct td_http_exchange *exchange, const cha
 json_t *td_admin_report_deleted(size_t count)
 {
     return json_pack("{s:I}", "deleted", (json_int_t)count);
-}
-
-uint64_t td_admin_now(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
 bool td_admin_read_object(struct td_http_exchange *exchange, const char *const *known, struct td_json_file *body)

@@ -31,9 +31,6 @@ void td_admin_respond_list(struct td_http_exchange *exchange, json_t *list);
 const char *td_admin_require_filter(struct td_http_exchange *exchange, const char *name);
 json_t *td_admin_report_deleted(size_t count);
 
-/* Milliseconds since 1970. */
-uint64_t td_admin_now(void);
-
 /* Reads a body that must be an object with none but the `known` keys. No body counts as an empty object. */
 bool td_admin_read_object(struct td_http_exchange *exchange, const char *const *known, struct td_json_file *body);
 

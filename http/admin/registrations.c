@@ -1,4 +1,5 @@
 /* The routes of registrations: the bindings of the location service. */
+#include "base/clock.h"
 #include "http/admin/forms.h"
 
 #include "service/location.h"
@@ -103,7 +104,7 @@ void td_admin_list_registrations(void *context, struct td_http_exchange *exchang
     struct td_binding_page bindings = {.address = td_slice_of(td_http_query(exchange, "user")),
                                        .cursor = listing.page.cursor,
                                        .limit = listing.page.limit,
-                                       .now = td_admin_now(),
+                                       .now = td_wall_time(),
                                        .accepts = has_text};
     if (td_location_list(location, &bindings, add_binding, &listing, NULL))
         td_page_respond(&listing.page, exchange, count_bindings(location, bindings, &listing),
@@ -120,7 +121,7 @@ static void respond_with_binding(void *exchange, const struct td_binding_summary
 void td_admin_get_registration(void *context, struct td_http_exchange *exchange)
 {
     const char *id = exchange->captures[0];
-    if (!td_location_get(td_admin_node(context)->location, td_slice_of(id), td_admin_now(), respond_with_binding,
+    if (!td_location_get(td_admin_node(context)->location, td_slice_of(id), td_wall_time(), respond_with_binding,
                          exchange))
         td_http_refuse(exchange, 404, "there is no registration \"%s\"", id);
 }
@@ -132,7 +133,7 @@ void td_admin_delete_registrations(void *context, struct td_http_exchange *excha
     size_t count;
     if (!user)
         return;
-    if (td_location_delete_all(td_admin_node(context)->location, td_slice_of(user), td_admin_now(), &count, &error))
+    if (td_location_delete_all(td_admin_node(context)->location, td_slice_of(user), td_wall_time(), &count, &error))
         td_http_respond_json(exchange, 200, td_admin_report_deleted(count));
     else
         td_http_fail(exchange, 0, &error);
@@ -142,7 +143,7 @@ void td_admin_delete_registration(void *context, struct td_http_exchange *exchan
 {
     struct td_location *location = td_admin_node(context)->location;
     struct td_error error;
-    if (td_location_delete(location, td_slice_of(exchange->captures[0]), td_admin_now(), &error))
+    if (td_location_delete(location, td_slice_of(exchange->captures[0]), td_wall_time(), &error))
         td_http_respond(exchange, 204, NULL, TD_S(""));
     else
         td_http_fail(exchange, 0, &error);

@@ -1,5 +1,6 @@
 #include "http/admin/sampler.h"
 
+#include "base/clock.h"
 #include "http/admin/status.h"
 #include "session/tally.h"
 #include "trace/tracer.h"
@@ -133,7 +134,7 @@ static json_t *describe(const struct td_sampler *sampler)
     uv_resident_set_memory(&memory);
     double waits = GROWTH(sampler, locks.waits);
     json_t *status = td_admin_status(sampler->admin);
-    json_t *sample = json_pack("{s:o}", "time", td_report_time(td_admin_now()));
+    json_t *sample = json_pack("{s:o}", "time", td_report_time(td_wall_time()));
     for (size_t i = 0; i < TD_COUNT(shared); i++)
         sample = td_report_merge(sample, json_pack("{s:O}", shared[i], json_object_get(status, shared[i])));
     json_decref(status);

@@ -1,11 +1,11 @@
 /* The side that has the session: a guest is a request that another node has referred to this one. */
+#include "base/clock.h"
 #include "http/converged/referral_state.h"
 
 #include "app/descriptor.h"
 #include "session/app_session.h"
 
 #include <stdlib.h>
-#include <time.h>
 
 struct guest {
     struct td_referrals *referrals;
@@ -96,7 +96,7 @@ void td_guest_receive(struct td_referrals *referrals, uint64_t node, uint64_t nu
     td_address_parse(client, (uint16_t)td_record_read_number(ask, UINT16_MAX), &request->client);
     request->is_secure = td_record_read_number(ask, 1);
     request->headers = td_referral_read_fields(ask, &guest->arena);
-    request->time = (uint64_t)time(NULL) * 1000;
+    request->time = td_wall_time();
     if (ask->failed)
         td_web_refuse(request, 503, NULL, "the node that has the session cannot read the request");
     else

@@ -1,6 +1,6 @@
 #include "http/converged/web.h"
 
-#include <time.h>
+#include "base/clock.h"
 
 static void begin(void *context, struct td_http_exchange *exchange)
 {
@@ -21,14 +21,6 @@ static void respond(struct td_web_request *request, const struct td_http_answer 
         td_http_respond(exchange, answer->status, answer->content_type, answer->body);
 }
 
-/* A worker's clock stands still while it sleeps. */
-static uint64_t wall_time(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
-
 static void handle(void *gateway, struct td_http_exchange *exchange)
 {
     struct td_web_request *request = td_arena_allocate(&exchange->arena, sizeof *request);
@@ -41,7 +33,7 @@ static void handle(void *gateway, struct td_http_exchange *exchange)
     request->body = td_buffer_slice(&exchange->body);
     request->client = exchange->client;
     request->is_secure = exchange->is_secure;
-    request->time = wall_time();
+    request->time = td_wall_time();
     request->arena = &exchange->arena;
     request->respond = respond;
     request->context = exchange;

@@ -1,8 +1,9 @@
 #include "app/report.h"
 
+#include "base/clock.h"
+
 #include <stdarg.h>
 #include <stdio.h>
-#include <time.h>
 
 json_t *td_report_text(const char *text)
 {
@@ -53,12 +54,8 @@ json_t *td_report_or_fail(json_t *json, struct td_error *error)
 
 json_t *td_report_time(uint64_t milliseconds)
 {
-    time_t seconds = (time_t)(milliseconds / 1000);
-    struct tm parts;
-    char text[32];
-    if (!gmtime_r(&seconds, &parts) || !strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%SZ", &parts))
-        return json_null();
-    return json_string(text);
+    struct td_time_text time = td_time_text((int64_t)(milliseconds / 1000));
+    return time.text[0] ? json_string(time.text) : json_null();
 }
 
 json_t *td_report_error(const struct td_error *error)

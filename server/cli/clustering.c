@@ -1,6 +1,7 @@
 #include "cli/clustering.h"
 
 #include "app/report.h"
+#include "base/clock.h"
 #include "cli/server.h"
 #include "cluster/cluster.h"
 #include "http/server.h"
@@ -13,7 +14,6 @@
 #include "store/record.h"
 
 #include <stdlib.h>
-#include <time.h>
 
 enum { STALE_KEYS_LIMIT = 16 << 20 }; /* bytes; past it the whole collection is read */
 
@@ -226,7 +226,7 @@ struct td_clustering *td_clustering_create(struct td_server *server, struct td_s
                          json_pack("{s:o, s:o, s:s, s:o}", "name",
                                    name ? json_string(name) : print_address(TD_S(""), &own.address), "sip",
                                    print_address(td_transport_name(own.transport), &own.address), "version",
-                                   TANDEM_VERSION, "started", td_report_time((uint64_t)time(NULL) * 1000)),
+                                   TANDEM_VERSION, "started", td_report_time(td_wall_time())),
                          true);
     pthread_mutex_init(&clustering->mutex, NULL);
     for (size_t i = 0; i < TD_COUNT(mirrored); i++) {

@@ -1,9 +1,9 @@
 /* Who is in the cluster. */
+#include "base/clock.h"
 #include "cluster/state.h"
 
 #include <stdio.h>
 #include <stdlib.h>
-#include <time.h>
 
 enum node_part { ID, IS_ALIVE, SEEN, CARD };
 
@@ -40,21 +40,13 @@ bool td_node_address_parse(const char *text, struct td_node_address *parsed, str
     return true;
 }
 
-static json_t *print_time(long long milliseconds)
-{
-    char text[32];
-    time_t seconds = milliseconds / 1000;
-    strftime(text, sizeof text, "%FT%TZ", gmtime_r(&seconds, &(struct tm){0}));
-    return json_string(text);
-}
-
 /* The node's card, and what Redis knows of it. */
 static json_t *describe(const struct td_cluster *cluster, redisReply *const *node)
 {
     json_t *card = json_loadb(node[CARD]->str, node[CARD]->len, 0, NULL);
     json_object_set_new(card, "id", json_string(node[ID]->str));
     json_object_set_new(card, "self", json_boolean(strcmp(node[ID]->str, cluster->id_text) == 0));
-    json_object_set_new(card, "seen", print_time(node[SEEN]->integer));
+    json_object_set_new(card, "seen", json_string(td_time_text(node[SEEN]->integer / 1000).text));
     if (!node[IS_ALIVE]->integer)
         json_object_set_new(card, "state", json_string("dead"));
     return card;

@@ -1,5 +1,6 @@
 #include "exec/log_writer.h"
 
+#include "base/clock.h"
 #include "base/list.h"
 #include "base/print.h"
 #include "exec/spool.h"
@@ -38,16 +39,9 @@ static void add_escaped(struct td_buffer *out, td_slice text)
     }
 }
 
-static void add_now(struct td_buffer *out)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
-    td_print_time((uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000, out);
-}
-
 static void add_text_line(struct td_buffer *out, const struct td_log_entry *entry)
 {
-    add_now(out);
+    td_print_time(td_wall_time(), out);
     td_buffer_printf(out, " %s ", td_log_level_names[entry->level]);
     if (entry->app) {
         td_buffer_add_byte(out, '[');
@@ -66,7 +60,7 @@ static void add_text_line(struct td_buffer *out, const struct td_log_entry *entr
 static void add_json_line(struct td_buffer *out, const struct td_log_entry *entry)
 {
     td_buffer_add(out, TD_S("{\"time\":\""));
-    add_now(out);
+    td_print_time(td_wall_time(), out);
     td_buffer_printf(out, "\",\"level\":\"%s\",\"app\":", td_log_level_names[entry->level]);
     td_print_json_string(td_slice_of(entry->app), out);
     td_buffer_add(out, TD_S(",\"call_id\":"));

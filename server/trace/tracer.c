@@ -1,7 +1,8 @@
 #include "trace/tracer.h"
 
+#include "base/clock.h"
+
 #include <stdlib.h>
-#include <time.h>
 
 /* NULL off the workers. */
 static struct td_recorder *own_recorder(const struct td_tracer *tracer)
@@ -14,9 +15,7 @@ static struct td_recorder *own_recorder(const struct td_tracer *tracer)
 static void add_to_journal(struct td_tracer *tracer, struct td_trace_event event)
 {
     struct td_recorder *recorder = own_recorder(tracer);
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
-    uint64_t time = (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+    uint64_t time = td_wall_time();
     pthread_mutex_lock(&tracer->mutex);
     event.stamp = recorder ? td_recorder_stamp(recorder) : (struct td_stamp){time, ++tracer->sequence};
     td_ring_add(&tracer->journal, &event);

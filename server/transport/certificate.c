@@ -1,5 +1,6 @@
 #include "transport/certificate.h"
 
+#include "base/clock.h"
 #include "base/text.h"
 #include "message/uri.h"
 
@@ -173,21 +174,13 @@ void td_certificate_free(struct td_certificate *certificate)
     free(certificate);
 }
 
-static bool fail_at_time(struct td_error *error, const char *fault, int64_t seconds)
-{
-    struct tm parts;
-    char text[32] = "";
-    if (gmtime_r(&(time_t){seconds}, &parts))
-        (void)strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%SZ", &parts);
-    return td_fail(error, TD_INVALID, "the certificate %s %s", fault, text);
-}
-
 bool td_certificate_check(const struct td_certificate *certificate, int64_t now, struct td_error *error)
 {
     if (now > certificate->not_after)
-        return fail_at_time(error, "expired at", certificate->not_after);
+        return td_fail(error, TD_INVALID, "the certificate expired at %s", td_time_text(certificate->not_after).text);
     if (now < certificate->not_before)
-        return fail_at_time(error, "is not valid before", certificate->not_before);
+        return td_fail(error, TD_INVALID, "the certificate is not valid before %s",
+                       td_time_text(certificate->not_before).text);
     /* Further up, a chain may offer clients several paths (RFC 8446 §4.4.2). */
     X509 *issuer = sk_X509_value(certificate->chain, 0);
     bool is_chained = !issuer || X509_check_issued(issuer, certificate->leaf) == X509_V_OK;
