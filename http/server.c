@@ -211,10 +211,8 @@ static bool open_listener(struct td_http_server *server, struct td_error *error)
     if (server->listener >= 0)
         return true;
     const char *cause = strerror(errno);
-    char space[64];
-    struct td_buffer address = TD_BUFFER_ON(space);
-    td_address_print(&server->options.address, &address);
-    return td_fail(error, TD_UNAVAILABLE, "cannot listen on %s: %s", td_buffer_text(&address), cause);
+    return td_fail(error, TD_UNAVAILABLE, "cannot listen on %s: %s", td_address_text(&server->options.address).text,
+                   cause);
 }
 
 static bool watch(struct td_http_server *server)

@@ -35,11 +35,8 @@ static void note_wrong_token(struct td_admin *admin, const struct td_http_exchan
     if (exchange->status != 401 || !td_http_header(exchange, "Authorization") || uv_hrtime() < admin->quiet_until)
         return;
     admin->quiet_until = uv_hrtime() + COMPLAINT_NANOSECONDS;
-    char space[64];
-    struct td_buffer address = TD_BUFFER_ON(space);
-    td_address_print(&exchange->client, &address);
     td_log(td_admin_node(admin)->loops->log, TD_LOG_WARNING, "a wrong admin token came from %s",
-           td_buffer_text(&address));
+           td_address_text(&exchange->client).text);
 }
 
 static void begin(void *context, struct td_http_exchange *exchange)

@@ -159,13 +159,10 @@ static json_t *describe_result(const struct td_http_exchange *exchange, unsigned
 static json_t *describe(struct td_http_exchange *exchange, unsigned status, td_slice body, uint64_t id)
 {
     const struct td_caller *caller = td_admin_caller(exchange);
-    char space[64];
-    struct td_buffer address = TD_BUFFER_ON(space);
-    td_address_print(&exchange->client, &address);
     return json_pack("{s:o, s:o, s:s?, s:s, s:s, s:s, s:o, s:i, s:o}", "id", json_sprintf("%016" PRIx64, id), "time",
                      td_report_time(td_wall_time()), "operator", caller->name[0] ? caller->name : NULL, "via",
-                     caller->login ? "login" : "token", "address", td_buffer_text(&address), "method", exchange->method,
-                     "path", describe_path(exchange), "status", (int)status, "result",
+                     caller->login ? "login" : "token", "address", td_address_text(&exchange->client).text, "method",
+                     exchange->method, "path", describe_path(exchange), "status", (int)status, "result",
                      describe_result(exchange, status, body));
 }
 

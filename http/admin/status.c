@@ -52,12 +52,9 @@ static json_t *describe_listeners(const struct td_listeners *listeners)
     json_t *list = json_array();
     for (unsigned i = 0; i < listeners->count; i++) {
         const struct td_listener *listener = &listeners->listener[i];
-        char space[64];
-        struct td_buffer address = TD_BUFFER_ON(space);
-        td_address_print(&listener->address, &address);
         list = td_report_append(list, json_pack("{s:o, s:s, s:o}", "transport",
                                                 td_http_json_text(td_transport_name(listener->transport)), "address",
-                                                td_buffer_text(&address), "advertised",
+                                                td_address_text(&listener->address).text, "advertised",
                                                 json_sprintf("%s:%u", listener->host, listener->port)));
     }
     return list;

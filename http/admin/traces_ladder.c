@@ -40,10 +40,7 @@ static bool is_at_server(const struct td_trace_event *event)
 
 static json_int_t peer_party(struct ladder *ladder, const struct td_address *address)
 {
-    char space[64];
-    struct td_buffer name = TD_BUFFER_ON(space);
-    td_address_print(address, &name);
-    return party(ladder, "peer", td_buffer_slice(&name));
+    return party(ladder, "peer", td_slice_of(td_address_text(address).text));
 }
 
 static json_t *describe_ends(struct ladder *ladder, const struct td_trace_event *event)
@@ -89,11 +86,9 @@ static bool is_repeat(const struct td_trace_event *event, const struct td_trace_
 
 static json_t *describe_wire(const struct ladder *ladder, const struct td_trace_event *event, bool repeats)
 {
-    char space[64];
-    struct td_buffer local = TD_BUFFER_ON(space);
-    td_address_print(td_tracer_local_address(ladder->tracer, &event->flow), &local);
     return json_pack("{s:o, s:s, s:b}", "transport", td_http_json_text(td_transport_name(event->flow.transport)),
-                     "listener", td_buffer_text(&local), "repeat", repeats);
+                     "listener", td_address_text(td_tracer_local_address(ladder->tracer, &event->flow)).text, "repeat",
+                     repeats);
 }
 
 static json_t *describe_content(const struct td_trace_event *event, td_slice text)

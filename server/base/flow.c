@@ -80,6 +80,12 @@ bool td_address_parse(td_slice host, uint16_t port, struct td_address *address)
     return true;
 }
 
+bool td_address_is_loopback(const struct td_address *address)
+{
+    static const uint8_t loopback6[16] = {[15] = 1};
+    return address->version == 4 ? address->ip[0] == 127 : memcmp(address->ip, loopback6, sizeof loopback6) == 0;
+}
+
 bool td_address_same_host(const struct td_address *left, const struct td_address *right)
 {
     return left->version == right->version && memcmp(left->ip, right->ip, sizeof left->ip) == 0;
@@ -118,6 +124,13 @@ void td_address_print(const struct td_address *address, struct td_buffer *out)
     td_address_print_ip(address, out);
     td_buffer_add(out, address->version == 6 ? TD_S("]:") : TD_S(":"));
     td_buffer_add_number(out, address->port);
+}
+
+struct td_address_text td_address_text(const struct td_address *address)
+{
+    struct td_address_text address_text = {0};
+    td_address_print(address, &TD_BUFFER_ON(address_text.text));
+    return address_text;
 }
 
 bool td_subnet_parse(td_slice text, struct td_subnet *subnet)

@@ -54,6 +54,7 @@ enum td_transport td_transport_parse(td_slice name);
 /* Reads an IP address, with or without brackets. False for a host name. */
 bool td_address_parse(td_slice host, uint16_t port, struct td_address *address);
 
+bool td_address_is_loopback(const struct td_address *address);
 bool td_address_same_host(const struct td_address *left, const struct td_address *right);
 bool td_address_equal(const struct td_address *left, const struct td_address *right);
 bool td_flow_equal(const struct td_flow *left, const struct td_flow *right);
@@ -61,6 +62,13 @@ bool td_flow_equal(const struct td_flow *left, const struct td_flow *right);
 /* "::1", and "[::1]:5060". */
 void td_address_print_ip(const struct td_address *address, struct td_buffer *out);
 void td_address_print(const struct td_address *address, struct td_buffer *out);
+
+/* The second again, for a message or a report. */
+struct td_address_text {
+    char text[64];
+};
+
+struct td_address_text td_address_text(const struct td_address *address);
 
 /* A range of addresses, written "10.0.0.0/8" or as one address. */
 struct td_subnet {

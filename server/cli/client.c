@@ -21,13 +21,6 @@ struct transfer {
     bool is_known;
 };
 
-static bool is_loopback(const struct td_address *address)
-{
-    struct td_address own;
-    return address->version == 6 ? td_address_parse(TD_S("::1"), address->port, &own) && td_address_equal(address, &own)
-                                 : address->ip[0] == 127;
-}
-
 /* An address that the user has given counts. Otherwise the data folder knows better than the default. */
 static bool find_server(const struct td_options *options, struct transfer *transfer, struct td_error *error)
 {
@@ -51,7 +44,7 @@ static bool find_server(const struct td_options *options, struct transfer *trans
     bool is_wildcard = td_address_is_wildcard(&address);
     if (is_wildcard)
         td_address_parse(address.version == 6 ? TD_S("::1") : TD_S("127.0.0.1"), address.port, &address);
-    transfer->is_known = is_published && is_loopback(&address);
+    transfer->is_known = is_published && td_address_is_loopback(&address);
     if (transfer->is_secure && !is_published && !is_wildcard)
         td_buffer_add(&transfer->address, td_slice_of(given)); /* "localhost" is a name to a certificate */
     else

@@ -186,10 +186,9 @@ static json_t *print_address(td_slice transport, const struct td_address *addres
 static unsigned fitness(const struct td_listener *listener)
 {
     const struct td_address *address = &listener->address;
-    bool is_loopback = address->version == 4 ? address->ip[0] == 127 : address->ip[0] == 0;
     if (listener->transport != TD_TCP && listener->transport != TD_UDP)
         return 0;
-    return 1 + 4 * !is_loopback + 2 * (address->version == 4) + (listener->transport == TD_TCP);
+    return 1 + 4 * !td_address_is_loopback(address) + 2 * (address->version == 4) + (listener->transport == TD_TCP);
 }
 
 static bool choose_address(const struct td_server *server, const struct td_listeners *listeners,

@@ -114,14 +114,11 @@ static void close_handle(uv_handle_t *handle, void *context)
 /* Prints a line of the announcement, or adds it to the JSON list if there is one. */
 static void announce(json_t *list, td_slice kind, const struct td_address *address)
 {
-    char space[64];
-    struct td_buffer text = TD_BUFFER_ON(space);
-    td_address_print(address, &text);
+    struct td_address_text text = td_address_text(address);
     if (list)
-        json_array_append_new(
-            list, json_pack("{s:s%, s:s}", "kind", kind.data, kind.length, "address", td_buffer_text(&text)));
+        json_array_append_new(list, json_pack("{s:s%, s:s}", "kind", kind.data, kind.length, "address", text.text));
     else
-        printf("listening %-5.*s %s\n", TD_SLICE_ARGS(kind), td_buffer_text(&text));
+        printf("listening %-5.*s %s\n", TD_SLICE_ARGS(kind), text.text);
 }
 
 static void announce_ready(const struct td_server *server)

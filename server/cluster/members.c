@@ -17,10 +17,7 @@ static const struct td_member *find(const struct td_members *members, uint64_t i
 
 struct td_node_address td_node_address_of(enum td_transport transport, const struct td_address *address)
 {
-    char space[64];
-    struct td_buffer text = TD_BUFFER_ON(space);
-    td_address_print(address, &text);
-    uint32_t seat = (uint32_t)td_hash(&(struct td_key){0}, td_buffer_slice(&text));
+    uint32_t seat = (uint32_t)td_hash(&(struct td_key){0}, td_slice_of(td_address_text(address).text));
     return (struct td_node_address){*address, transport, seat ? seat : 1};
 }
 

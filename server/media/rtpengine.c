@@ -51,12 +51,8 @@ static void set_silent(struct td_rtpengine *rtpengine, bool is_silent)
     atomic_bool *shared = &rtpengine->first->is_silent;
     if (atomic_load(shared) == is_silent || atomic_exchange(shared, is_silent) == is_silent)
         return;
-    char space[64];
-    struct td_buffer address = TD_BUFFER_ON(space);
-    td_address_print(&rtpengine->address, &address);
     td_log(rtpengine->network->loop->all->log, is_silent ? TD_LOG_WARNING : TD_LOG_INFO, "rtpengine at %s %s",
-           td_buffer_text(&address), is_silent ? "has stopped answering" : "answers again");
-    td_buffer_free(&address);
+           td_address_text(&rtpengine->address).text, is_silent ? "has stopped answering" : "answers again");
 }
 
 static void transmit(struct td_timer *timer)

@@ -13,25 +13,19 @@ enum {
     PREFERRED = 1 << 12,
 };
 
-static bool is_loopback(const struct td_address *address)
-{
-    static const uint8_t loopback6[16] = {[15] = 1};
-    return address->version == 4 ? address->ip[0] == 127 : memcmp(address->ip, loopback6, sizeof loopback6) == 0;
-}
-
 static int rate(const struct td_listener *listener, const struct td_address *remote,
                 const struct td_listener *preferred)
 {
     /* Nothing leaves the machine from a loopback address, however much it is preferred. */
-    bool is_local = is_loopback(&listener->address);
-    if (is_local && !is_loopback(remote))
+    bool is_local = td_address_is_loopback(&listener->address);
+    if (is_local && !td_address_is_loopback(remote))
         return 0;
     if (listener == preferred)
         return PREFERRED;
     if (preferred && td_address_same_host(&listener->address, &preferred->address))
         return ON_PREFERRED_INTERFACE;
 
-    int rating = is_local == is_loopback(remote) ? SAME_SCOPE : 1;
+    int rating = is_local == td_address_is_loopback(remote) ? SAME_SCOPE : 1;
     if (td_address_same_host(&listener->address, remote))
         return rating + SAME_ADDRESS;
     struct td_subnet subnet = {listener->address, listener->prefix_length};

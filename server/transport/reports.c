@@ -54,11 +54,8 @@ void td_station_warn(struct td_station *station, const struct td_flow *flow, con
         td_log(loop->all->log, TD_LOG_WARNING, "%u warnings about peers were left out", station->unsaid_warnings);
     station->unsaid_warnings = 0;
 
-    char space[64];
-    struct td_buffer peer = TD_BUFFER_ON(space);
-    td_address_print(&flow->remote, &peer);
     td_log(loop->all->log, TD_LOG_WARNING, "%s %s:%s: %s", what, td_transport_name(flow->transport).data,
-           td_buffer_text(&peer), why);
+           td_address_text(&flow->remote).text, why);
 }
 
 struct td_notice *td_notice_create(const struct td_station *station)
