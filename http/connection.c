@@ -144,9 +144,7 @@ static void free_exchange(struct td_http_exchange *exchange)
 {
     if (exchange->response)
         MHD_destroy_response(exchange->response);
-    if (exchange->feed)
-        td_feed_close(exchange->feed);
-    td_feed_release(exchange->feed);
+    td_feed_end(exchange->feed);
     td_http_store(exchange, 0);
     exchange->server->exchange_count--;
     td_buffer_free(&exchange->body);

@@ -25,8 +25,7 @@ static void on_closed(uv_handle_t *handle)
 static void close_stream(struct stream *stream)
 {
     td_feed_watch(stream->feed, NULL, NULL);
-    td_feed_close(stream->feed);
-    td_feed_release(stream->feed);
+    td_feed_end(stream->feed);
     td_http_withdraw(stream->tenant.server, &stream->errand);
     td_http_tenant_leave(&stream->tenant);
     td_buffer_free(&stream->output);

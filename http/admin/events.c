@@ -28,9 +28,7 @@ struct td_events *td_events_create(struct td_access *access)
 
 static void end_stream(struct stream *stream)
 {
-    if (stream->feed)
-        td_feed_close(stream->feed);
-    td_feed_release(stream->feed);
+    td_feed_end(stream->feed);
     stream->feed = NULL;
 }
 

@@ -111,8 +111,7 @@ static void dismiss(struct guest *guest)
     td_map_remove(&referrals->streams, &guest->in_streams);
     td_list_remove(&guest->stirred);
     pthread_mutex_unlock(&referrals->mutex);
-    td_feed_close(guest->feed);
-    td_feed_release(guest->feed);
+    td_feed_end(guest->feed);
     free(guest);
 }
 

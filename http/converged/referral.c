@@ -139,9 +139,7 @@ static void end(struct td_referrals *referrals, struct referral *referral)
     pthread_mutex_unlock(&referrals->mutex);
     if (referral->request)
         refuse(referral->request);
-    if (referral->feed)
-        td_feed_close(referral->feed);
-    td_feed_release(referral->feed);
+    td_feed_end(referral->feed);
     free(referral);
 }
 

@@ -91,6 +91,13 @@ void td_feed_close(struct td_feed *feed)
     pthread_mutex_unlock(&feed->mutex);
 }
 
+void td_feed_end(struct td_feed *feed)
+{
+    if (feed)
+        td_feed_close(feed);
+    td_feed_release(feed);
+}
+
 bool td_feed_is_open(const struct td_feed *feed)
 {
     return !feed->is_closed;

@@ -28,6 +28,9 @@ bool td_feed_write(struct td_feed *feed, td_slice events);
 void td_feed_close(struct td_feed *feed);
 bool td_feed_is_open(const struct td_feed *feed);
 
+/* Closes it and releases it. Accepts NULL. */
+void td_feed_end(struct td_feed *feed);
+
 /* For the reader. `wake` is called when there is something new to take, or the feed closes: on the writer's thread,
  * with the feed locked. NULL ends that. */
 void td_feed_watch(struct td_feed *feed, void (*wake)(void *context), void *context);

@@ -113,12 +113,8 @@ static int close_stream(lua_State *L)
 
 void td_script_close_streams(struct td_script *script)
 {
-    for (struct td_link *link; (link = td_list_take_first(&script->visits));) {
-        struct visit *visit = TD_OWNER(link, struct visit, link);
-        if (visit->feed)
-            td_feed_close(visit->feed);
-        td_feed_release(visit->feed);
-    }
+    for (struct td_link *link; (link = td_list_take_first(&script->visits));)
+        td_feed_end(TD_OWNER(link, struct visit, link)->feed);
 }
 
 const luaL_Reg td_script_http_functions[] = {

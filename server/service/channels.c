@@ -86,8 +86,7 @@ static void leave(struct follower *follower)
     pthread_mutex_unlock(&channels->mutex);
 
     const struct td_following *following = &follower->following;
-    td_feed_close(following->feed);
-    td_feed_release(following->feed);
+    td_feed_end(following->feed);
     if (following->app_session)
         td_app_session_end_subscription(following->app_session, follower->loop);
     td_app_session_release(following->app_session);
