@@ -1,7 +1,7 @@
 /* The routes of registrations: the bindings of the location service. */
-#include "base/clock.h"
 #include "http/admin/forms.h"
 
+#include "base/clock.h"
 #include "service/location.h"
 #include "trace/mask.h"
 

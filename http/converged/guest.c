@@ -1,8 +1,8 @@
 /* The side that has the session: a guest is a request that another node has referred to this one. */
-#include "base/clock.h"
 #include "http/converged/referral_state.h"
 
 #include "app/descriptor.h"
+#include "base/clock.h"
 #include "session/app_session.h"
 
 #include <stdlib.h>

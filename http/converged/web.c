@@ -33,7 +33,7 @@ static void handle(void *gateway, struct td_http_exchange *exchange)
     request->body = td_buffer_slice(&exchange->body);
     request->client = exchange->client;
     request->is_secure = exchange->is_secure;
-    request->time = td_wall_time();
+    request->time = td_wall_time(); /* a worker's clock stands still while it sleeps */
     request->arena = &exchange->arena;
     request->respond = respond;
     request->context = exchange;

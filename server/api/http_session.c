@@ -1,6 +1,7 @@
 /* How a cookie or a URL names an application session. Both carry a ticket: the session's id, and a signature that ties
  * it to the app, to its use and to a user. So the session keeps no record of who may enter. */
 #include "api/http_run.h"
+#include "api/message_text.h"
 #include "app/node.h"
 #include "service/user_name.h"
 #include "session/activity_state.h"
@@ -59,16 +60,6 @@ td_app_session *td_http_session(td_activity *activity)
     return run->has_session_cookie ? session : NULL;
 }
 
-/* Frees the buffer. */
-static td_slice keep_text(td_activity *activity, struct td_buffer *text)
-{
-    td_slice copy = text->failed ? (td_slice){0} : td_activity_copy(activity, td_buffer_slice(text));
-    if (text->failed)
-        td_activity_refuse_memory(activity);
-    td_buffer_free(text);
-    return copy;
-}
-
 /* Absent after a refusal. */
 static td_slice read_user(td_activity *activity, td_slice user, struct td_user_name *space)
 {
@@ -106,7 +97,7 @@ td_slice td_app_session_encode_url(td_activity *activity, td_app_session *app_se
     td_buffer_add(&out, TD_S(TD_APP_SESSION_PARAMETER "="));
     td_buffer_add(&out, td_buffer_slice(&ticket));
     td_buffer_add(&out, fragment);
-    return keep_text(activity, &out);
+    return td_text_adopt(activity, &out);
 }
 
 td_slice td_app_url(td_activity *activity, td_slice path)
@@ -122,5 +113,5 @@ td_slice td_app_url(td_activity *activity, td_slice path)
     else
         td_buffer_printf(&url, "http://%s", node->settings.domain_count ? node->settings.domains[0] : "localhost");
     td_buffer_printf(&url, "/%s%.*s", td_app_name(td_activity_app(activity)), TD_SLICE_ARGS(path));
-    return keep_text(activity, &url);
+    return td_text_adopt(activity, &url);
 }

@@ -1,5 +1,6 @@
 /* Bundles from what is on disk. */
 #include "app/bundle.h"
+
 #include "base/file.h"
 
 #include <errno.h>

@@ -34,21 +34,9 @@ static bool refresh_users(struct td_server *server, td_slice key, struct td_erro
     return td_users_refresh(server->node->users, key, error);
 }
 
-static bool take_logouts(void *logins, td_slice user, td_slice record, struct td_error *error)
-{
-    return td_logins_take(logins, user, record, error);
-}
-
 static bool refresh_logouts(struct td_server *server, td_slice user, struct td_error *error)
 {
-    if (!user.data)
-        return td_store_scan(server->store, TD_LOGOUTS_COLLECTION, take_logouts, server->node->logins, error);
-    struct td_buffer record = {0};
-    bool is_taken = td_store_get(server->store, TD_LOGOUTS_COLLECTION, user, &record, error)
-                        ? td_logins_take(server->node->logins, user, td_buffer_slice(&record), error)
-                        : error->code == TD_NOT_FOUND;
-    td_buffer_free(&record);
-    return is_taken;
+    return td_logins_refresh(server->node->logins, user, error);
 }
 
 static bool refresh_certificates(struct td_server *server, td_slice name, struct td_error *error)

@@ -1,7 +1,7 @@
 /* The config file: a JSON object whose keys are the settings' names. */
-#include "base/file.h"
 #include "cli/options.h"
 
+#include "base/file.h"
 #include "base/json.h"
 
 /* A relative path is relative to the file, so that it means the same wherever a command is run. */

@@ -1,10 +1,11 @@
-/* The commands other than `serve`. Each gets a JSON report, from a server or from a file, and shows it. */
-#include "base/file.h"
+/* The commands for apps, calls, users, the router and concurrency. Each gets a JSON report, from a server or from a
+ * file, and shows it. */
 #include "cli/commands.h"
 
 #include "app/check.h"
 #include "app/contract.h"
 #include "app/report.h"
+#include "base/file.h"
 #include "cli/password.h"
 #include "cli/show.h"
 #include "cli/watch.h"

@@ -2,8 +2,7 @@
 #include "cli/commands.h"
 
 #include "base/ladder.h"
-#include "cli/client.h"
-#include "cli/print.h"
+#include "cli/show.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -15,27 +14,16 @@ static const char *text_at(const json_t *object, const char *key)
     return text ? text : "";
 }
 
-static bool show(const struct td_options *options, struct td_admin_call call, void (*print)(const json_t *report),
-                 struct td_error *error)
-{
-    json_t *report = td_call_admin(options, &call, error);
-    if (!report)
-        return false;
-    (td_option_is_on(options, TD_OPTION_JSON) ? td_print_json : print)(report);
-    json_decref(report);
-    return true;
-}
-
 static void print_list(const json_t *list)
 {
-    td_print_table(json_object_get(list, "items"),
-                   (const char *const[]){"id", "started", "from", "to", "state", "status", NULL}, "No recent calls.");
+    td_print_table(json_object_get(list, "items"), KEYS("id", "started", "from", "to", "state", "status"),
+                   "No recent calls.");
 }
 
 bool td_command_traces(const struct td_options *options, const char *text, struct td_error *error)
 {
-    return show(options, (struct td_admin_call){"GET", text ? "traces?search=%s" : "traces", .name = text}, print_list,
-                error);
+    return td_call_and_show(options, (struct td_admin_call){"GET", text ? "traces?search=%s" : "traces", .name = text},
+                            print_list, error);
 }
 
 static uint64_t milliseconds_at(const json_t *object, const char *key)
@@ -96,5 +84,5 @@ static void print_ladder(const json_t *trace)
 
 bool td_command_trace(const struct td_options *options, const char *call_id, struct td_error *error)
 {
-    return show(options, (struct td_admin_call){"GET", "traces/%s", .name = call_id}, print_ladder, error);
+    return td_call_and_show(options, (struct td_admin_call){"GET", "traces/%s", .name = call_id}, print_ladder, error);
 }

@@ -1,7 +1,7 @@
 /* The commands that look after a running server: its certificates, its log of changes, and draining it. */
-#include "base/file.h"
 #include "cli/commands.h"
 
+#include "base/file.h"
 #include "cli/show.h"
 #include "service/certificate_store.h"
 

@@ -1,6 +1,7 @@
 /* Who is in the cluster. */
-#include "base/clock.h"
 #include "cluster/state.h"
+
+#include "base/clock.h"
 
 #include <stdio.h>
 #include <stdlib.h>

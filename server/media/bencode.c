@@ -1,6 +1,6 @@
 #include "media/bencode.h"
 
-void td_bencode_add_text(struct td_buffer *out, td_slice text)
+static void add_text(struct td_buffer *out, td_slice text)
 {
     td_buffer_add_number(out, text.length);
     td_buffer_add_byte(out, ':');
@@ -9,16 +9,16 @@ void td_bencode_add_text(struct td_buffer *out, td_slice text)
 
 void td_bencode_add_entry(struct td_buffer *out, const char *key, td_slice text)
 {
-    td_bencode_add_text(out, td_slice_of(key));
-    td_bencode_add_text(out, text);
+    add_text(out, td_slice_of(key));
+    add_text(out, text);
 }
 
 void td_bencode_add_words(struct td_buffer *out, const char *key, td_slice words)
 {
-    td_bencode_add_text(out, td_slice_of(key));
+    add_text(out, td_slice_of(key));
     td_buffer_add_byte(out, 'l');
     while (words.length)
-        td_bencode_add_text(out, td_slice_cut(&words, ' '));
+        add_text(out, td_slice_cut(&words, ' '));
     td_buffer_add_byte(out, 'e');
 }
 

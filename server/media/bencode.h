@@ -4,8 +4,6 @@
 
 #include "base/buffer.h"
 
-void td_bencode_add_text(struct td_buffer *out, td_slice text);
-
 /* An entry of a dictionary: a text, or a list of the words that stand in `words` with spaces between them. */
 void td_bencode_add_entry(struct td_buffer *out, const char *key, td_slice text);
 void td_bencode_add_words(struct td_buffer *out, const char *key, td_slice words);

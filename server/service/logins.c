@@ -113,6 +113,26 @@ static void put_logouts(const struct logouts *logouts, struct td_batch *batch)
     td_buffer_free(&record);
 }
 
+static bool take_record(void *context, td_slice user, td_slice record, struct td_error *error)
+{
+    struct td_logins *logins = context;
+    struct td_record_reader reader = {.rest = record};
+    pthread_mutex_lock(&logins->mutex);
+    struct logouts *logouts = open_logouts(logins, user);
+    if (logouts)
+        void_until(logouts, td_record_read_number(&reader, UINT64_MAX));
+    while (logouts && reader.rest.length && !reader.failed) {
+        uint64_t id = td_record_read_number(&reader, UINT64_MAX);
+        add_logout(logouts, (struct logout){id, td_record_read_number(&reader, UINT64_MAX)});
+    }
+    pthread_mutex_unlock(&logins->mutex);
+    if (!logouts)
+        return td_fail_memory(error);
+    return td_record_is_finished(&reader) ||
+           td_fail(error, TD_UNAVAILABLE, "the store's record of the logouts of \"%.*s\" is damaged",
+                   TD_SLICE_ARGS(user));
+}
+
 /* In a cluster, a user's record is read, joined with what this node knows, and replaced unless it has changed since. */
 struct merger {
     struct td_cluster_read read;
@@ -149,7 +169,7 @@ static void merge(struct td_cluster_read *read, td_slice record, const struct td
         return;
     }
     if (record.data)
-        td_logins_take(logins, read->key, record, NULL); /* a damaged one is replaced */
+        take_record(logins, read->key, record, NULL); /* a damaged one is replaced */
     td_batch_expect(&merger->batch, TD_LOGOUTS_COLLECTION, read->key, record);
     pthread_mutex_lock(&logins->mutex);
     put_logouts(merger->logouts, &merger->batch);
@@ -187,23 +207,16 @@ void td_logins_end(struct td_logins *logins, const struct td_web_login *login, u
     }
 }
 
-bool td_logins_take(struct td_logins *logins, td_slice user, td_slice record, struct td_error *error)
+bool td_logins_refresh(struct td_logins *logins, td_slice user, struct td_error *error)
 {
-    struct td_record_reader reader = {.rest = record};
-    pthread_mutex_lock(&logins->mutex);
-    struct logouts *logouts = open_logouts(logins, user);
-    if (logouts)
-        void_until(logouts, td_record_read_number(&reader, UINT64_MAX));
-    while (logouts && reader.rest.length && !reader.failed) {
-        uint64_t id = td_record_read_number(&reader, UINT64_MAX);
-        add_logout(logouts, (struct logout){id, td_record_read_number(&reader, UINT64_MAX)});
-    }
-    pthread_mutex_unlock(&logins->mutex);
-    if (!logouts)
-        return td_fail_memory(error);
-    return td_record_is_finished(&reader) ||
-           td_fail(error, TD_UNAVAILABLE, "the store's record of the logouts of \"%.*s\" is damaged",
-                   TD_SLICE_ARGS(user));
+    if (!user.data)
+        return td_store_scan(logins->store, TD_LOGOUTS_COLLECTION, take_record, logins, error);
+    struct td_buffer record = {0};
+    bool is_taken = td_store_get(logins->store, TD_LOGOUTS_COLLECTION, user, &record, error)
+                        ? take_record(logins, user, td_buffer_slice(&record), error)
+                        : error->code == TD_NOT_FOUND;
+    td_buffer_free(&record);
+    return is_taken;
 }
 
 /* Cookies. A value is the signature, and then in base 64 a record of the user, the site, the id and the expiry. */
@@ -269,11 +282,6 @@ bool td_logins_still_hold(struct td_logins *logins, const struct td_web_login *l
     return is_same && (!login->id || (now < login->expires && !was_ended(logins, login)));
 }
 
-static bool load_record(void *logins, td_slice user, td_slice record, struct td_error *error)
-{
-    return td_logins_take(logins, user, record, error);
-}
-
 struct td_logins *td_logins_create(struct td_store *store, struct td_users *users, const struct td_key *secret,
                                    struct td_error *error)
 {
@@ -283,7 +291,7 @@ struct td_logins *td_logins_create(struct td_store *store, struct td_users *user
         return NULL;
     }
     *logins = (struct td_logins){.store = store, .users = users, .secret = secret, .mutex = PTHREAD_MUTEX_INITIALIZER};
-    if (td_store_scan(store, TD_LOGOUTS_COLLECTION, load_record, logins, error))
+    if (td_logins_refresh(logins, (td_slice){0}, error))
         return logins;
     td_logins_free(logins);
     return NULL;

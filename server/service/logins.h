@@ -42,7 +42,8 @@ bool td_logins_still_hold(struct td_logins *logins, const struct td_web_login *l
 void td_logins_end(struct td_logins *logins, const struct td_web_login *login, uint64_t now, struct td_batch *batch,
                    td_batch_done *done);
 
-/* Takes in a record of the collection, as another node has written it. */
-bool td_logins_take(struct td_logins *logins, td_slice user, td_slice record, struct td_error *error);
+/* Takes in what other nodes have stored of a user's logouts, or of all if the user is absent. It waits for the store.
+ */
+bool td_logins_refresh(struct td_logins *logins, td_slice user, struct td_error *error);
 
 #endif

@@ -1,7 +1,7 @@
 /* The certificate that a server makes for itself when it is given none. */
-#include "base/file.h"
 #include "transport/certificates.h"
 
+#include "base/file.h"
 #include "base/flow.h"
 
 #include <fcntl.h>
