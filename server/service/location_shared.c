@@ -26,6 +26,13 @@ static void finish(struct exchange *exchange, const struct td_error *error)
     free(exchange);
 }
 
+static bool has_lost_connection(const struct td_location *location, const struct td_binding *binding)
+{
+    return td_binding_is_on_connection(binding) &&
+           !location->network->operations->is_open(location->network, &binding->source);
+}
+
+/* The table leaves out a binding whose connection has closed, so nothing else would take that from the other nodes. */
 static void take_record(struct td_location *location, td_slice address, td_slice record)
 {
     struct td_bindings bindings = {0};
@@ -43,9 +50,14 @@ static void take_record(struct td_location *location, td_slice address, td_slice
         td_location_entry_tidy(location, entry);
     }
     pthread_mutex_unlock(&shard->lock);
-    for (unsigned i = 0; i < bindings.count; i++)
+    bool must_prune = false;
+    for (unsigned i = 0; i < bindings.count; i++) {
         td_location_expect_expiry(location, bindings.binding[i]->expires);
+        must_prune |= has_lost_connection(location, bindings.binding[i]);
+    }
     td_bindings_clear(&bindings);
+    if (must_prune)
+        td_location_prune_shared(location, address);
 }
 
 static void on_stored(struct td_batch *batch, const struct td_error *error)
@@ -60,10 +72,8 @@ static void on_stored(struct td_batch *batch, const struct td_error *error)
 
 static bool is_of_use(const struct td_location *location, const struct td_binding *binding, uint64_t now)
 {
-    if (td_binding_is_on_connection(binding) &&
-        !location->network->operations->is_open(location->network, &binding->source))
-        return false;
-    return binding->expires > now && td_location_can_reach(location, binding);
+    return binding->expires > now && !has_lost_connection(location, binding) &&
+           td_location_can_reach(location, binding);
 }
 
 static void change_nothing(struct td_location_change *change, struct td_bindings *bindings)
