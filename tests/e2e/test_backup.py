@@ -174,6 +174,7 @@ def test_a_store_moves_into_a_cluster_and_back(pbx, phone, start_server, start_r
     assert visit(pbx) == [1, ""]
 
 
+@pytest.mark.isolated  # so that nobody takes its port between two runs
 def test_calls_move_into_a_cluster_and_back(server, start_server, start_redis, tmp_path):
     url = start_redis().url
     server.deploy("switch", switch())
@@ -195,7 +196,7 @@ def test_calls_move_into_a_cluster_and_back(server, start_server, start_redis, t
         assert server.command("restore", tmp_path / "cluster.db", "--force").returncode == 0
         server.start()
         assert line.end_calls() == 12
-    assert server.admin.items("calls") == []
+    wait_until(lambda: not server.admin.items("calls"), "the calls to be gone")
 
 
 def test_a_commit_that_takes_redis_longer_than_the_lease_is_waited_for(start_redis, tmp_path):

@@ -360,6 +360,9 @@ def test_nodes_follow_sentinel_to_the_new_master(start_redis, start_server):
     first.deploy("hello", greeter("one"))
 
     master.kill()
+    # A Sentinel that has been stalled for 2 s does nothing for the next 30.
+    wait_until(lambda: str(replica.port) in sentinel.ask("SENTINEL", "get-master-addr-by-name", "main").split(),
+               "the failover", 4 * TIMEOUT)
     cluster.everywhere(lambda node: cluster.report(node)["redis"]["address"] == f"127.0.0.1:{replica.port}", "the move")
     cluster.wait_until_whole()
     assert second.deploy("hello", greeter("two"))["revision"] == 2

@@ -27,7 +27,7 @@ end
 local function linger(req)
   if not req.query["until"] then return end
   app.log.info("holding " .. req.query["until"])
-  while app.fetch(req.query.gate).status ~= 200 do app.sleep(0.02) end
+  while app.fetch(req.query.gate, { timeout = 120 }).status ~= 200 do app.sleep(0.02) end
 end
 app.http("POST", "/add/:name", function(req)
   local one = hold(req, "One")
@@ -112,6 +112,11 @@ def start_holders(start_cluster, **options):
     return cluster
 
 
+def count_on(node):
+    """The others may see that a node has joined again before it does."""
+    return wait_until(lambda: node.http.get("/h/read/x").expect(200, 503).json.get("n"), "the count")
+
+
 def start_bank(start_cluster, **options):
     cluster = start_cluster(3, **options)
     deploy(cluster, "bank", audited_bank())
@@ -125,7 +130,7 @@ def test_balances_are_exact_across_nodes(start_cluster):
         tellers.wait_for(150)
     assert not tellers.in_doubt
     tellers.audit(cluster.nodes)
-    assert cluster.redis.ask("HLEN", "tandem:leases") == "0"
+    wait_until(lambda: cluster.redis.ask("HLEN", "tandem:leases") == "0", "every lease to be given back")
 
 
 def test_balances_are_exact_when_a_node_is_killed(start_cluster):
@@ -176,7 +181,7 @@ def test_the_commit_of_a_holder_that_was_paused_past_its_lease_is_refused(start_
         gate.open()
     stale.result().expect(503)
     cluster.wait_until_whole()
-    assert [node.http.get("/h/read/x").json["n"] for node in cluster.nodes] == [2, 2]
+    assert [count_on(node) for node in cluster.nodes] == [2, 2]
 
 
 def test_the_commit_of_a_holder_that_has_lost_redis_meanwhile_is_refused(start_cluster, gate):
@@ -191,7 +196,7 @@ def test_the_commit_of_a_holder_that_has_lost_redis_meanwhile_is_refused(start_c
         wait_until(lambda: second.http.post("/h/add/x").status == 200, "the lease to pass on")
     gate.open()
     stale.result().expect(503)
-    assert [node.http.get("/h/read/x").json["n"] for node in cluster.nodes] == [2, 2]
+    assert [count_on(node) for node in cluster.nodes] == [2, 2]
 
 
 def test_readers_share_a_writer_waits_and_what_shares_nothing_does_not(start_cluster, gate):

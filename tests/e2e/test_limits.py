@@ -213,7 +213,7 @@ def test_the_connections_of_http(server):
 def test_what_a_sip_peer_leaves_unread(server, phone, transport):
     alice, size = phone(server, "alice", transport), 50000
     requests = [alice.request("INFO", SERVICE) for _ in range(MEBIBYTE // (size + 1000))]
-    wait_until(lambda: server.admin.metrics()['tandem_sip_responses_total{direction="sent",code="200"}']
+    wait_until(lambda: server.admin.metrics().get('tandem_sip_responses_total{direction="sent",code="200"}')
                == len(requests), "the responses")
     assert {len(alice.expect_response(request, 200).body) for request in requests} == {size}
     with pytest.raises(ConnectionError):

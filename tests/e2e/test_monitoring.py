@@ -264,6 +264,7 @@ def test_every_call_makes_one_record(start_server, phone, tmp_path, front_stays)
             assert (record["from"], record["source"], record["transport"]) == (alice.uri, alice.sent_by, "tcp")
 
 
+@pytest.mark.isolated  # so that nobody takes its port between two runs
 @pytest.mark.parametrize("user", ["proxy", "bridge"])
 @pytest.mark.parametrize("crashes", [False, True])
 def test_a_restored_call_has_its_whole_time_in_its_record(start_server, phone, tmp_path, user, crashes):

@@ -32,7 +32,8 @@ def test_an_overloaded_server_refuses_new_requests_and_serves_its_calls(start_se
     responses = [crowd.receive(lambda message: message.status >= 200) for _ in sent]
     assert {(each.status, "Retry-After" in each) for each in responses} == {(200, False), (503, True)}
     assert sum(each.status == 503 for each in responses) == refusals()
-    assert "some new requests" in server.log and " error " not in server.log
+    server.wait_for_log("some new requests")
+    assert " error " not in server.log
     wait_until(lambda: crowd.transact("MESSAGE", SERVICE).status == 200, "the overload to pass")
 
 

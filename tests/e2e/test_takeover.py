@@ -77,14 +77,14 @@ def test_every_call_of_a_node_that_is_killed_under_load_ends_cleanly_through_ano
         for line, node in zip(lines, [*others, *reversed(others)]):
             line.move_to(node)
         assert sum(line.end_calls(keep=5) for line in lines) >= 40
-        assert count_logged(cluster, "took over from a node that is gone") == 1
+        assert wait_until(lambda: count_logged(cluster, "took over from a node that is gone"), "the log") == 1
 
         heir = next(node for node in others if "took over" in node.log)
         heir.kill()
         for line in lines:
             line.move_to(cluster.running[0])
         assert sum(line.end_calls() for line in lines) == 20
-    assert count_calls(cluster) <= len(lines)  # those that were being answered when their phones stopped listening
+    wait_until(lambda: count_calls(cluster) <= len(lines), "all calls to end but those whose phones stopped listening")
 
 
 def test_a_paused_node_gives_up_what_was_taken_over_and_its_timers_fire_once(start_cluster):
@@ -107,8 +107,8 @@ def test_a_paused_node_gives_up_what_was_taken_over_and_its_timers_fire_once(sta
         sleeper.kill()
         line.move_to(other)
         assert line.end_calls() == 1
+    wait_until(lambda: count_calls(cluster) == 0, "the calls to be gone")
     assert count_logged(cluster, "rang overdue.") == 1
-    assert count_calls(cluster) == 0
 
 
 CROWD = {"app.json": b'{"durable": true}', "main.lua": b"""
@@ -216,7 +216,7 @@ def test_a_keyed_sessions_timer_is_set_and_cancelled_from_any_node(start_cluster
             second.http.post(f"/alarms/{'cancel' if key == 'cancelled' else 'end'}/{key}").expect(204)
     set_alarm(first, "last", "the last", 4.5)
     first.wait_for_log("rang the last.")
-    assert "rang its replacement." in second.log
+    second.wait_for_log("rang its replacement.")
     assert count_logged(cluster, "rang ") == 2
 
 

@@ -287,6 +287,7 @@ def test_a_renewed_certificate_drops_no_call(start_server, phone, issue):
     placed.hang_up(answered)
 
 
+@pytest.mark.isolated  # so that nobody has the UDP port with the number of a TCP one
 def test_a_large_request_goes_by_tcp_and_falls_back_to_udp(server, phone, listener):
     server.deploy("relay", RELAY)
     alice, bob = phone(server, "alice", "tcp"), phone(server, "bob")

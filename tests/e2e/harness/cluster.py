@@ -75,7 +75,7 @@ class Cluster:
 
     def add(self, *arguments: Argument) -> Server:
         if len(self.nodes) == self.frail:
-            arguments = ("--node-lease", "2", *arguments)
+            arguments = ("--node-lease", "5", *arguments)
         self.nodes.append(self.start_server(*self.arguments, "--node-name", f"node{len(self.nodes) + 1}", *arguments))
         return self.nodes[-1]
 

@@ -8,9 +8,9 @@ TIMEOUT = 30.0
 Result = TypeVar("Result")
 
 
-def wait_until(probe: Callable[[], Optional[Result]], what: str) -> Result:
+def wait_until(probe: Callable[[], Optional[Result]], what: str, seconds: float = TIMEOUT) -> Result:
     """The first true value that the probe gives."""
-    deadline = time.monotonic() + TIMEOUT
+    deadline = time.monotonic() + seconds
     while not (result := probe()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.01)

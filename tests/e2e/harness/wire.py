@@ -25,6 +25,7 @@ class Wire:
 class Datagrams(Wire):
     def __init__(self, server: tuple[str, int]) -> None:
         super().__init__(socket.socket(socket.AF_INET6 if ":" in server[0] else socket.AF_INET, socket.SOCK_DGRAM))
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)  # no phone asks for anything again
         self.socket.bind((server[0], 0))
         self.server = server
 
