@@ -74,15 +74,12 @@ def test_a_browser_and_a_phone_call_hold_and_hear_each_other(office, rtpengine, 
                   .replace("record_route = true, ", ""))
     alice, bob = WebPhone(browser, office, "alice"), baresip(office, "bob", transport="udp", account=";answermode=auto")
 
-    def has_sent_ack():
-        return "ACK sip:" in bob.output().rpartition("INVITE sip:")[2]
-
     def hold_and_resume():
         bob.command("hold")
         wait_until(alice.is_held, "the browser to be on hold")
-        wait_until(has_sent_ack, "the hold to be answered")
+        wait_until(bob.has_sent_ack, "the hold to be answered")
         bob.command("resume")
-        wait_until(lambda: not alice.is_held() and has_sent_ack(), "the browser to be off hold")
+        wait_until(lambda: not alice.is_held() and bob.has_sent_ack(), "the browser to be off hold")
         hear_each_other(alice, bob, rtpengine)
         alice.run("hold")
         alice.run("resume")
@@ -147,8 +144,26 @@ def media_socket(port):
     return media
 
 
+def audio_port(description):
+    return int(re.search(rb"m=audio (\d+)", description)[1])
+
+
+def ring_through_relay(caller, callee, offer, rtpengine):
+    """The INVITE as it was sent and received. Plain phones talk directly if the relay takes half a second, as it may on
+    a busy machine; such a call is refused and made again."""
+    def ring():
+        sent, received = caller.invite(callee.uri, body=offer), callee.expect_request("INVITE")
+        if audio_port(received.body) in MEDIA_PORTS:
+            return sent, received
+        callee.reply(received, 486)
+        caller.expect_response(sent, 486)
+        wait_until(lambda: not rtpengine.calls(), "the relay to forget the call")
+
+    return wait_until(ring, "a call through the relay")
+
+
 def send_sound(source, description, destination, mark):
-    port = int(re.search(rb"m=audio (\d+)", description)[1])
+    port = audio_port(description)
     assert port in MEDIA_PORTS
     source.sendto(b"\x80\x00\x00" + mark + bytes(8) + 160 * mark, ("127.0.0.1", port))
     assert destination.recv(2000).endswith(160 * mark)
@@ -159,8 +174,7 @@ def test_early_media_flows_and_a_rejected_move_leaves_it_where_it_was(office, rt
     bob.register()
 
     with media_socket(4000) as alices, media_socket(5000) as bobs:
-        sent = alice.invite(bob.uri, body=describe(4000))
-        invite = bob.expect_request("INVITE")
+        sent, invite = ring_through_relay(alice, bob, describe(4000), rtpengine)
         bob.reply(invite, 183, body=describe(5000))
         early = alice.expect_response(sent, 183)
         send_sound(bobs, invite.body, alices, b"\1")
@@ -175,8 +189,7 @@ def test_early_media_flows_and_a_rejected_move_leaves_it_where_it_was(office, rt
     caller.hang_up(callee)
 
     key = f"a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:{40 * 'A'}\r\n"
-    sent = alice.invite(bob.uri, body=describe(4000, profile="RTP/SAVP", more=key))
-    invite = bob.expect_request("INVITE")
+    sent, invite = ring_through_relay(alice, bob, describe(4000, profile="RTP/SAVP", more=key), rtpengine)
     assert b" RTP/SAVP " in invite.body and b"a=crypto:" in invite.body
     bob.reply(invite, 486)
     alice.expect_response(sent, 486)
@@ -191,8 +204,7 @@ def test_a_relayed_call_keeps_its_media_and_can_move_it_after_a_crash(start_serv
         require("tandem").on("INVITE", function(req) req:{verb}("{bob.contact}", {{ media = "relay" }}) end)"""})
     with contextlib.ExitStack() as stack:
         alices, moved, bobs = (stack.enter_context(media_socket(port)) for port in (4000, 4002, 5000))
-        sent = alice.invite(bob.uri, body=describe(4000))
-        invite = bob.expect_request("INVITE")
+        sent, invite = ring_through_relay(alice, bob, describe(4000), rtpengine)
         callee, caller = bob.accept(invite, describe(5000)), alice.confirm(sent)
         callee.expect_request("ACK")
         call, = rtpengine.calls()
@@ -220,14 +232,18 @@ def test_a_relayed_call_keeps_its_media_and_can_move_it_after_a_crash(start_serv
 
 
 def test_phones_talk_directly_while_the_relay_does_not_answer(office, rtpengine, baresip):
+    def is_silent():
+        log = office.log
+        return log.rfind("has stopped answering") > log.rfind("answers again")
+
     alice, bob = baresip(office, "alice"), baresip(office, "bob", account=";answermode=auto")
     rtpengine.process.send_signal(signal.SIGSTOP)
-    office.wait_for_log("has stopped answering")
+    wait_until(is_silent, "the server to miss the relay")
     alice.command("dial", bob.uri)
     wait_until(lambda: alice.has_heard_the_tone() and bob.has_heard_the_tone(), "sound both ways")
     assert "the call goes on without the media relay" not in office.log  # it has not even asked
     rtpengine.process.send_signal(signal.SIGCONT)
-    office.wait_for_log("answers again")
+    wait_until(lambda: not is_silent(), "the server to hear the relay")
 
 
 @pytest.mark.parametrize("flags, complaint", [

@@ -123,7 +123,9 @@ def test_a_dropped_socket_comes_back_registered_and_its_call_goes_on_also_after_
     assert len(contacts(server, "alice")) == 1
     bob.click("Hold")
     alice.see("You are on hold")
+    wait_until(lambda: sending(bob) == ["sendonly off"], "the hold")
     bob.click("Hold")
+    wait_until(lambda: sending(bob) + sending(alice) == ["sendrecv on"] * 2, "the end of the hold")
     hears(alice)
 
     server.kill()
@@ -168,6 +170,7 @@ def test_a_web_phone_and_baresip_on_udp_call_each_other_through_rtpengine(serve,
     hear_each_other()
     bob.command("hold")
     alice.see("You are on hold")
+    wait_until(bob.has_sent_ack, "the hold to be answered")
     bob.command("resume")
     alice.see("Connected")
     hears(alice)

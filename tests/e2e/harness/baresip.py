@@ -96,6 +96,10 @@ class Baresip:
             if (event := self.events.pop(0))["type"] == kind:
                 return event
 
+    def has_sent_ack(self) -> bool:
+        """For its latest INVITE. Until then it sends no other."""
+        return "ACK sip:" in self.output().rpartition("INVITE sip:")[2]
+
     def has_heard_the_tone(self) -> bool:
         for recording in self.folder.glob("dump-*-dec.wav"):
             samples = recording.read_bytes()[1000:]  # past the header
