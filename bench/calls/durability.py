@@ -7,6 +7,7 @@ other, or the restart takes more than 5 s.
 """
 import argparse
 import json
+import os
 import shutil
 import statistics
 import subprocess
@@ -40,6 +41,19 @@ def compare_cpu(bench: Bench, args: argparse.Namespace, app: str) -> float:
     plain, durable = (statistics.median(found) for found in costs.values())
     print(f"{app}: {plain:.0f} µs a call, {durable:.0f} µs if durable: {durable / plain:.2f} times")
     return durable / plain
+
+
+def time_sync(bench: Bench) -> float:
+    """The CPU time in µs of the least that a commit can do: to write over one page and sync it, after a pause."""
+    page, costs = bytes(4096), []
+    with open(bench.work / "sync", "wb", buffering=0) as file:
+        for _ in range(50):
+            time.sleep(0.02)
+            began = time.thread_time_ns()
+            os.pwrite(file.fileno(), page, 0)
+            os.fdatasync(file.fileno())
+            costs.append((time.thread_time_ns() - began) / 1000)
+    return statistics.median(costs)
 
 
 def count_held() -> tuple[int, int]:
@@ -76,15 +90,17 @@ def time_restart(bench: Bench, args: argparse.Namespace) -> float:
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--rate", type=int, default=3000, help="calls a second; 0 for as fast as it goes")
-    parser.add_argument("--jobs", type=int, default=6000)
+    parser.add_argument("--jobs", type=int, help="by default 6000, or as many as come in 5 s")
     parser.add_argument("--standing", type=int, default=0, help="calls that are up meanwhile, and fill the store")
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--held", type=int, default=100000, help="calls, and registrations, at the restart; or 0")
     parser.add_argument("--restart-app", choices=["proxy", "b2bua"], default="proxy")
     args = parser.parse_args()
+    args.jobs = args.jobs or min(6000, 5 * args.rate) or 6000
 
     with prepared(args.tandem) as bench:
         ratio = max((compare_cpu(bench, args, app) for app in ("proxy", "b2bua") if args.rounds), default=0)
+        print(f"a bare sync takes {time_sync(bench):.0f} µs of CPU; a call that shares none has two")
         seconds = time_restart(bench, args) if args.held else 0
     sys.exit(ratio > RATIO_AIM or seconds > RESTART_AIM)
 

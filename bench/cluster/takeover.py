@@ -116,10 +116,6 @@ class Crowd:
         return statuses
 
 
-def count_records(redis: Redis) -> int:
-    return sum(int(redis.ask("HLEN", name)) for name in redis.ask("KEYS", "tandem:data:*@*").split())
-
-
 def hang_up(crowd: Crowd, survivors: list[Server], options: argparse.Namespace) -> Counter[int]:
     """At the given rate until the takeover, and then as fast as they can."""
     start = time.monotonic()
@@ -142,11 +138,14 @@ def try_takeover(cluster: Cluster, crowd: Crowd, options: argparse.Namespace) ->
     redis = cluster.redis
     victim.deploy("switch", switch())
     cluster.everywhere(lambda node: node.http.get("/switch/edition").status == 200, "the app")
-    statuses = crowd.run("INVITE", options.calls, [victim.address("udp")], lambda ended: ended + WINDOW)
+    # The others get a few, since Redis need not move records one by one to an heir that has none.
+    places = [node.address("udp") for node in survivors] * len(KINDS)
+    places += [victim.address("udp")] * (options.calls - len(places))
+    statuses = crowd.run("INVITE", options.calls, places, lambda ended: ended + WINDOW)
     if statuses[200] != options.calls:
         sys.exit(f"not all calls were set up: {dict(statuses)}")
     size = re.findall(r"used_memory_human:(\S+)", redis.ask("INFO", "memory"))[0]
-    print(f"{options.calls} calls are {count_records(redis)} records, and {size} in Redis", flush=True)
+    print(f"{options.calls} calls are {redis.count('*@*')} records, and {size} in Redis", flush=True)
 
     redis.ask("CONFIG", "SET", "latency-monitor-threshold", "1")
     victim.kill()
@@ -155,7 +154,7 @@ def try_takeover(cluster: Cluster, crowd: Crowd, options: argparse.Namespace) ->
     lapses = sum(node.log.count("joined the cluster again") for node in survivors)
     print(f"Redis's longest step took {stall[0] if stall else 0} ms, and other nodes lost their lease {lapses} times")
     print(f"the BYEs got {dict(statuses)}, and {len(crowd.proven)} found their session's data")
-    wait_until(lambda: not count_records(redis), "the last record to go")
+    wait_until(lambda: not redis.count("*@*"), "the last record to go")
     return statuses[200] == len(crowd.proven) == options.calls and not lapses
 
 

@@ -7,6 +7,9 @@
 enum {
     APPLICATION_ID = 0x546e646d, /* "Tndm" */
     BUSY_MILLISECONDS = 5000,    /* that a tool which has the file open may hold us up */
+    LONG_LOG = 4000,             /* pages, like the next two */
+    SHORT_LOG = 128,
+    SMALL_COMMIT = 6,
 };
 
 /* The table has row ids, since SQLite reads a WITHOUT ROWID row whole to compare its key, and archives are large. */
@@ -19,8 +22,7 @@ static const char schema[] = "BEGIN;"
 /* Calls have random keys, so each one changes some page of the index. A large cache and a long log let many of them
  * share one read of that page, and one write at the checkpoint. */
 static const char settings[] = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY;"
-                               "PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 4000;"
-                               "PRAGMA journal_size_limit = 33554432";
+                               "PRAGMA cache_size = -32768; PRAGMA journal_size_limit = 33554432";
 
 enum statement { BEGIN, COMMIT, ROLLBACK, PUT, DELETE, GET, SCAN, ALL, STATEMENT_COUNT };
 
@@ -40,6 +42,7 @@ struct td_database {
     sqlite3 *connection;
     sqlite3_stmt *statements[STATEMENT_COUNT];
     char *path;
+    int log_pages, log_commits; /* since the log began anew */
 };
 
 static bool fail_damaged(const struct td_database *database, const char *cause, struct td_error *error)
@@ -123,6 +126,18 @@ static bool adopt_file(struct td_database *database, struct td_error *error)
     return execute(database, settings, error) && (!is_empty || execute(database, creation, error));
 }
 
+/* A sync that makes the log's file longer must write its blocks and size too. So a quiet server, which would take
+ * thousands of syncs to fill a long log, goes round a short one. */
+static int checkpoint_if_due(void *context, sqlite3 *connection, const char *name, int pages)
+{
+    struct td_database *database = context;
+    database->log_commits = pages > database->log_pages ? database->log_commits + 1 : 1;
+    database->log_pages = pages;
+    if (pages >= LONG_LOG || (pages >= SHORT_LOG && pages / database->log_commits < SMALL_COMMIT))
+        sqlite3_wal_checkpoint(connection, name); /* the commit stands, and the next one tries again */
+    return SQLITE_OK;
+}
+
 static bool connect_to_file(struct td_database *database, struct td_error *error)
 {
     int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX;
@@ -139,6 +154,7 @@ static bool connect_to_file(struct td_database *database, struct td_error *error
                                &database->statements[i], NULL) != SQLITE_OK)
             return fail(database, "read", error);
     sqlite3_db_config(database->connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
+    sqlite3_wal_hook(database->connection, checkpoint_if_due, database);
     return true;
 }
 

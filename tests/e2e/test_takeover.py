@@ -51,11 +51,6 @@ def wait_until_moved(cluster):
                and not cluster.redis.ask("HKEYS", "tandem:data:legacies"), "the records to be moved")
 
 
-def count_records(cluster, pattern):
-    return sum(int(cluster.redis.ask("HLEN", name))
-               for name in cluster.redis.ask("KEYS", f"tandem:data:{pattern}").split())
-
-
 def set_alarm(node, key, name, after):
     node.http.post(f"/alarms/set/{key}", {"name": name, "after": after}).expect(204)
 
@@ -145,7 +140,7 @@ def test_a_large_estate_is_taken_over_in_small_steps(start_cluster):
     # Each run of a script is one transaction in Redis's journal. Half of the 8,000 records are of keys that both have.
     steps = journal.read_bytes()[before:].split(b"\r\nMULTI\r\n")
     assert max(step.count(b"\r\nHDEL\r\n") for step in steps) <= 1500
-    assert count_records(cluster, "heads/*") == count_records(cluster, "keys/*") == 4250
+    assert cluster.redis.count("heads/*") == cluster.redis.count("keys/*") == 4250
     assert cluster.redis.ask("SMEMBERS", "tandem:collections").count("@") == 2
     heir.stop()
     last = cluster.add()
@@ -177,12 +172,12 @@ def test_calls_end_while_their_records_are_half_moved_and_a_second_heir_gets_the
             line.place_call()
         assert cluster.redis.ask("EVAL", UNMOVE, "0", estate) == "1"
         assert line.end_calls(keep=6) == 6
-        assert count_records(cluster, "calls@00000000000000aa.0")
+        assert cluster.redis.count("calls@00000000000000aa.0")
         heir.stop()
         other.wait_for_log("and 6 stored sessions")
         line.move_to(other)
         assert line.end_calls() == 6
-    wait_until(lambda: not count_records(cluster, "*@*"), "the last record to go")
+    wait_until(lambda: not cluster.redis.count("*@*"), "the last record to go")
 
 
 def test_calls_go_on_while_redis_is_away_and_a_stopped_node_hands_its_calls_over(start_cluster):

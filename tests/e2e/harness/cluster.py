@@ -51,6 +51,13 @@ class Redis:
                               env={"REDISCLI_AUTH": PASSWORD}, capture_output=True, text=True, errors="replace",
                               input=script, timeout=TIMEOUT).stdout.strip()
 
+    def count(self, pattern: str) -> int:
+        """The records of the collections that match, at one moment."""
+        script = """local count = 0
+            for _, name in ipairs(redis.call("KEYS", ARGV[1])) do count = count + redis.call("HLEN", name) end
+            return count"""
+        return int(self.ask("EVAL", script, "0", f"tandem:data:{pattern}"))
+
     def kill(self) -> None:
         if self.process:
             self.process.kill()

@@ -234,6 +234,21 @@ TEST(batches_that_wait_share_one_transaction_in_files_that_only_the_owner_reads)
     folder_remove(&folder);
 }
 
+TEST(small_commits_write_over_a_short_log)
+{
+    struct folder folder = folder_create();
+    struct td_store *store = open_store(&folder);
+    char value[8];
+    for (int i = 0; i < 200; i++) {
+        snprintf(value, sizeof value, "%d", i);
+        assert_true(put(store, "a", td_slice_of(value), NULL));
+    }
+    assert_holds(store, "a=199;");
+    assert_in_range(size_of(&folder, "tandem.db-wal"), 1, 140 * 4096);
+    td_store_close(store);
+    folder_remove(&folder);
+}
+
 TEST(a_full_queue_refuses_at_once_and_takes_batches_again_later)
 {
     struct folder folder = folder_create();
@@ -362,6 +377,7 @@ int main(void)
         cmocka_unit_test(the_memory_store_of_a_server_keeps_nothing),
         cmocka_unit_test(a_commit_ends_on_its_writers_loop_and_a_broken_batch_writes_nothing),
         cmocka_unit_test(batches_that_wait_share_one_transaction_in_files_that_only_the_owner_reads),
+        cmocka_unit_test(small_commits_write_over_a_short_log),
         cmocka_unit_test(a_full_queue_refuses_at_once_and_takes_batches_again_later),
         cmocka_unit_test(what_was_committed_survives_a_kill),
         cmocka_unit_test(a_second_server_on_the_folder_is_refused_while_the_first_runs),
