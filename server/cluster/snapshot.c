@@ -24,7 +24,7 @@ static bool visit_all(const redisReply *snapshot, td_cluster_visitor *visit, voi
 bool td_cluster_snapshot(const char *url, td_cluster_visitor *visit, void *context, struct td_error *error)
 {
     struct td_redis_url parsed;
-    struct td_redis redis = {0};
+    struct td_redis redis = {.only_reads = true};
     if (!td_redis_url_parse(td_slice_of(url), &parsed, error) ||
         !td_redis_open(&redis, &parsed, SNAPSHOT_TIMEOUT, error))
         return false;

@@ -186,7 +186,7 @@ static bool copy_into(struct td_database *database, const char *copy, struct td_
     char *order = sqlite3_mprintf("VACUUM INTO %Q", copy);
     bool is_copied = order && sqlite3_exec(database->connection, order, NULL, NULL, NULL) == SQLITE_OK;
     sqlite3_free(order);
-    return is_copied || fail(database, "copy", error);
+    return is_copied || fail(database, "make a copy of", error);
 }
 
 bool td_database_copy(const char *path, const char *copy, struct td_error *error)

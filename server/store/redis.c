@@ -156,7 +156,11 @@ static bool check_role(struct td_redis *redis, struct td_error *error)
     if (!role)
         return false;
     bool is_master = role->elements && td_slice_equal(td_redis_bytes(role->element[0]), TD_S("master"));
+    bool is_following = role->elements == 5 && td_slice_equal(td_redis_bytes(role->element[3]), TD_S("connected"));
     freeReplyObject(role);
+    if (redis->only_reads)
+        return is_master || is_following ||
+               fail(redis, "may be out of date", "it is a replica that has lost its master, or a Sentinel", error);
     return is_master || fail(redis, "cannot be written to", "it is a replica or a Sentinel", error);
 }
 

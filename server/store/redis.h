@@ -11,6 +11,7 @@ struct td_redis {
     redisContext *context;
     unsigned timeout;
     struct td_redis_place place;
+    bool only_reads; /* set before it is opened: a replica will do, if it is following its master */
 };
 
 /* Connects to the server, or to the master that the Sentinels name. No step takes more than `timeout` milliseconds, now

@@ -175,6 +175,21 @@ def test_a_store_moves_into_a_cluster_and_back(pbx, phone, start_server, start_r
 
 
 @pytest.mark.isolated  # so that nobody takes its port between two runs
+def test_a_cluster_is_backed_up_from_a_replica_while_that_has_its_master(start_server, start_redis, tmp_path):
+    master = start_redis()
+    start_server("--store", master.url).add_user("carol", "secret")
+    replica = start_redis("--replicaof", "127.0.0.1", str(master.port))
+    wait_until(lambda: "master_link_status:up" in replica.ask("INFO", "replication"), "the replica")
+    assert run_tandem("backup", tmp_path / "backup.db", "--store", replica.url).returncode == 0
+    assert run_tandem("restore", tmp_path / "backup.db", "--data", tmp_path / "data").returncode == 0
+    restored = start_server(env={"TANDEM_DATA": str(tmp_path / "data"), "TANDEM_ADMIN_TOKEN": "token"})
+    assert [user["id"] for user in restored.admin.items("users")] == ["carol@example.test"]
+
+    master.kill()
+    wait_until(lambda: "master_link_status:down" in replica.ask("INFO", "replication"), "the replica to notice")
+    assert "has lost its master" in run_tandem("backup", tmp_path / "stale.db", "--store", replica.url).stderr
+
+
 def test_calls_move_into_a_cluster_and_back(server, start_server, start_redis, tmp_path):
     url = start_redis().url
     server.deploy("switch", switch())
