@@ -127,7 +127,8 @@ def test_a_browser_that_is_parked_while_the_phone_rings_is_still_joined(office, 
     alice, bob = WebPhone(browser, office, "alice"), baresip(office, "bob", transport="udp")
     office.http.post("/dial/", {"first": alice.uri, "second": bob.uri}).expect(204)
     bob.expect("CALL_INCOMING")
-    wait_until(lambda: alice.page.evaluate("made.RTCPeerConnection.at(-1).remoteDescription"), "the stand-in answer")
+    wait_until(lambda: alice.page.evaluate("made.RTCPeerConnection.at(-1).remoteDescription"), "the stand-in answer",
+               2 * TIMEOUT)  # it comes only when the browser's ACK can wait no longer
     bob.command("accept")
     hear_each_other(alice, bob, rtpengine)
 
