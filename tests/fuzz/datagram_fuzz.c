@@ -4,13 +4,14 @@
 
 #include "api/fetch_url.h"
 #include "base/base64.h"
+#include "call/flow_name.h"
 #include "cluster/cluster.h"
 #include "media/bencode.h"
 #include "service/media_ice.h"
 #include "sim/sim.h"
 #include "store/redis_url.h"
+#include "transport/certificate.h"
 #include "transport/dns_reply.h"
-#include "transport/flow_token.h"
 #include "transport/listen_spec.h"
 #include "transport/resolver.h"
 #include "transport/stun.h"
@@ -66,7 +67,8 @@ static void read_token(td_slice input)
 {
     struct td_buffer bytes = {0}, text = {0};
     struct td_flow flow;
-    td_flow_token_parse(&(struct td_key){{1, 2}}, input, &flow);
+    uint32_t seat;
+    td_flow_name_parse(&(struct td_settings){.secret = {{1, 2}}}, input, &flow, &seat);
     if (td_base32_decode(input, &bytes)) {
         td_base32_encode(td_buffer_slice(&bytes), &text);
         REQUIRE(td_slice_equal(td_buffer_slice(&text), input));
@@ -105,9 +107,18 @@ static void read_bencode(td_slice input)
     REQUIRE(!found.data || (found.data > input.data && found.data + found.length <= input.data + input.length));
 }
 
+static void read_certificate(td_slice input)
+{
+    struct td_error error = {0};
+    struct td_pem pem = {"upload", input};
+    struct td_certificate *certificate = td_certificate_read(pem, pem, &error);
+    REQUIRE(certificate || error.message[0]);
+    td_certificate_free(certificate);
+}
+
 FUZZ(input)
 {
-    static void (*const READERS[])(td_slice) = {read_dns_reply, read_enum_rule, read_stun,
-                                                read_token,     read_address,   read_bencode};
+    static void (*const READERS[])(td_slice) = {read_dns_reply, read_enum_rule, read_stun,       read_token,
+                                                read_address,   read_bencode,   read_certificate};
     choose_reader(READERS, TD_COUNT(READERS), input);
 }

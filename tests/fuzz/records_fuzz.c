@@ -1,9 +1,12 @@
 /* A node restarts on a store of which one record is damaged. It must refuse to start, or else go on without a fault.
- * The first byte chooses the record, and each four after it are an edit: two of a place, a kind, and a byte. */
+ * Its records also go through the conversions of a restore. The first byte chooses the record, and each four after it
+ * are an edit: two of a place, a kind, and a byte. */
 #include "fuzz.h"
 
+#include "app/conversion.h"
 #include "store/backend.h"
 #include "support/durable.h"
+#include "support/rtpengine.h"
 
 static const char APP[] =
     "app.on('REGISTER', function(req) require('tandem.location').save(req) end) "
@@ -15,7 +18,9 @@ static const char APP[] =
     "  app.object('o').data.count = 1 "
     "  app.session('key').data.word = 'a' "
     "  req.app_session:timer('tick', { after = 20, info = { n = 1 } }) "
-    "  if req.uri.user == 'bridge' then req:bridge(BOB) else req:proxy(BOB, { record_route = true }) end "
+    "  app.session('key'):timer('tick', { after = 30 }) "
+    "  if req.uri.user == 'bridge' then req:bridge(BOB, { media = 'relay' }) "
+    "  else req:proxy(BOB, { record_route = true }) end "
     "end)";
 
 struct damaged_store {
@@ -23,6 +28,8 @@ struct damaged_store {
     struct td_store *sound;
     unsigned countdown; /* records until the damaged one */
     td_slice edits;
+    struct td_batch read; /* all that the node has been given */
+    const char *collection;
     td_store_visitor *visit;
     void *context;
 };
@@ -49,7 +56,9 @@ static bool visit_damaged(void *context, td_slice key, td_slice value, struct td
     td_buffer_add(&record, value);
     if (damaged->countdown-- == 0)
         edit(&record, damaged->edits);
-    bool goes_on = damaged->visit(damaged->context, key, record.length ? td_buffer_slice(&record) : TD_S(""), error);
+    value = record.length ? td_buffer_slice(&record) : TD_S("");
+    td_batch_put(&damaged->read, damaged->collection, key, value);
+    bool goes_on = damaged->visit(damaged->context, key, value, error);
     td_buffer_free(&record);
     return goes_on;
 }
@@ -58,6 +67,7 @@ static bool scan(struct td_store *store, const char *collection, td_store_visito
                  struct td_error *error)
 {
     struct damaged_store *damaged = TD_OWNER(store, struct damaged_store, store);
+    damaged->collection = collection;
     damaged->visit = visit;
     damaged->context = context;
     return td_store_scan(damaged->sound, collection, visit_damaged, damaged, error);
@@ -95,14 +105,24 @@ static void ignore(struct phone *phone, const struct td_packet *packet)
     (void)phone, (void)packet;
 }
 
+static void configure(struct td_node_options *options)
+{
+    rtpengine_configure(options);
+    use_slow_store(options);
+}
+
 FUZZ(input)
 {
     static const struct td_store_operations operations = {.commit = commit, .scan = scan, .get = get, .flush = flush};
     if (!input.length)
         return;
-    struct scene scene = durable_scene(APP);
-    struct rig *rig = scene.rig;
+    struct rig *rig = rig_create(.workers = 3, .configure = configure);
+    struct scene scene = {rig, phone_create(rig->stage, "alice"), phone_create(rig->stage, "bob"),
+                          phone_create(rig->stage, "carol")};
+    rtpengine_create(rig);
+    deploy_with(&scene, "service", DURABLE, APP);
     rig_add_user(rig, "alice", "word", "role");
+    http_expect(http_send(rig, "POST", "/.tandem/logout", .cookies = http_log_in(rig, "alice", "word")), 204);
     phone_register(scene.carol);
     struct call proxied = establish_call(scene.alice, scene.bob, "sip:proxy@example.test");
     struct call bridged = establish_call(scene.alice, scene.bob, "sip:bridge@example.test");
@@ -113,7 +133,7 @@ FUZZ(input)
 
     struct damaged_store damaged = {.store = *rig->options.store,
                                     .sound = rig->options.store,
-                                    .countdown = (uint8_t)input.data[0] % 24,
+                                    .countdown = (uint8_t)input.data[0] % 32,
                                     .edits = {input.data + 1, input.length - 1}};
     damaged.store.operations = &operations;
     rig->options.store = &damaged.store;
@@ -129,6 +149,8 @@ FUZZ(input)
     }
     if (rig->node)
         rig_stop(rig);
+    REQUIRE(td_convert_for_cluster(&damaged.read, &error) && td_convert_for_one_server(&damaged.read, &error));
+    td_batch_free(&damaged.read);
     td_store_close(damaged.sound);
     stage_free(rig->stage);
 }

@@ -3,6 +3,7 @@ import io
 import json
 import re
 import struct
+import subprocess
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -83,10 +84,13 @@ def datagram() -> Iterator[str | bytes]:
                + struct.pack(">3HIH", 0xC00C, kind, 1, 60, len(data)) + data)
     yield r"1!^\+1([0-9]{3})(.*)$!sip:\2@\1.test!"
     yield b"2" + struct.pack(">2HI", 1, 8, 0x2112A442) + bytes(12) + struct.pack(">2HI", 0x8022, 4, 0)
-    yield from ("3AQIDBAUGBwgJCgsMDQ4PEBES", "4tls:[::1]:5061=sip.example.test:443", "4192.0.2.0/24")
+    yield from ("3AQIDBAUGBwgJCgsMDQ4PEBES.0000000a", "4tls:[::1]:5061=sip.example.test:443", "4192.0.2.0/24")
     yield from ("4turn:al:word@[::1]:3478?transport=tcp", "4https://al:word@b.test:8/a?b#c")
     yield from ("4redis://u:p%25@[::1]:6379/2", "4redis+sentinel://:p@a.test,b.test:1/main/0")
     yield "5d4:tagsd1:ali1e2:abee6:result2:ok3:sdp3:v=0e"
+    yield b"6" + subprocess.check_output(
+        "openssl req -x509 -newkey ed25519 -noenc -keyout - -subj /CN=a.test -addext "
+        "subjectAltName=DNS:*.a.test,URI:sip:a.test,IP:192.0.2.1".split(), stderr=subprocess.DEVNULL)
 
 
 def examples(page: str, language: str) -> list[str]:
@@ -133,7 +137,7 @@ def patterns() -> Iterator[str]:
 
 
 def records() -> Iterator[bytes]:
-    yield from (bytes([record, 0, place, 1, 0xFF]) for record in range(24) for place in (0, 9))
+    yield from (bytes([record, 0, place, 1, 0xFF]) for record in range(32) for place in (0, 9))
 
 
 def web() -> Iterator[str]:
