@@ -114,6 +114,14 @@ static void forward(struct run *run)
         td_delivery_finish(delivery, NULL, handling);
 }
 
+/* Inside a dialog, a request whose handler fails may still have to go on. */
+static bool may_try_later(const struct run *run)
+{
+    const struct td_incoming *incoming = run->delivery->incoming;
+    const struct td_error *failure = td_activity_failure(run->activity);
+    return failure && failure->code == TD_UNAVAILABLE && incoming->is_initial && incoming->claim == TD_UNCLAIMED;
+}
+
 static void ended(void *context, bool failed)
 {
     struct run *run = context;
@@ -125,8 +133,8 @@ static void ended(void *context, bool failed)
             log_refusal(run, "the handler ended without answering, proxying or bridging its request");
             failed = true;
         }
-        /* Nothing is wrong with a request whose handler never got to run: there was no room or time for it. */
-        if (!run->activity && run->delivery->kind == TD_ON_REQUEST)
+        /* Nothing is wrong with a request for whose handler there was no room, no time or no store. */
+        if (run->delivery->kind == TD_ON_REQUEST && (!run->activity || may_try_later(run)))
             td_incoming_abort(run->delivery->incoming, 503, TD_TRY_LATER);
         let_message_go(run, failed);
     }

@@ -44,7 +44,8 @@ static void on_node_gone(struct td_cluster_observer *observer, uint64_t node)
 
 static void on_beat(struct td_cluster_observer *observer)
 {
-    if (TD_OWNER(observer, struct td_inheritance, observer)->is_unfinished)
+    const struct td_inheritance *inheritance = TD_OWNER(observer, struct td_inheritance, observer);
+    if (inheritance->is_unfinished || td_keeper_is_broken(inheritance->node->keeper))
         make_due(observer);
 }
 
@@ -171,13 +172,27 @@ static bool start_afresh(struct td_inheritance *inheritance, struct td_error *er
     td_errands_run(errands, 1, renew_keeper, inheritance);
     td_errands_run(errands, node->loops->count, close_sessions, inheritance);
     td_log(node->loops->log, TD_LOG_WARNING,
-           "this node was taken for dead, and another has its durable calls and sessions; it goes on without them");
+           "this node was taken for dead, or has lost a commit; its durable calls and sessions pass to an heir");
     return true;
+}
+
+/* The node has run ahead of its records for good, so it must go back to them. It fences itself off, and then is the
+ * heir that has dropped what it was taking over. */
+static bool disown_estate(const struct td_inheritance *inheritance, struct td_error *error)
+{
+    td_slice own = td_slice_of(inheritance->own.text);
+    struct td_batch batch = {0};
+    td_batch_expect(&batch, TD_HEIRS_COLLECTION, own, (td_slice){0});
+    td_batch_put(&batch, TD_HEIRS_COLLECTION, own, own);
+    td_batch_put(&batch, TD_ESTATES_COLLECTION, own, own);
+    return td_store_commit_and_wait(inheritance->node->store, &batch, error) || error->code == TD_CONFLICT;
 }
 
 /* Redis may have lost the record, so it is written again. */
 static bool check_own(struct td_inheritance *inheritance, struct td_error *error)
 {
+    if (td_keeper_is_broken(inheritance->node->keeper) && !disown_estate(inheritance, error))
+        return false;
     return enter_estate(inheritance->node, inheritance->own.text, error) ||
            (error->code == TD_CONFLICT && start_afresh(inheritance, error));
 }

@@ -33,3 +33,9 @@ bool td_reserve_spend(void)
         free(atomic_exchange(&block, NULL));
     return depth > 0;
 }
+
+void *td_reserve_allocate(size_t size)
+{
+    void *memory = malloc(size);
+    return memory || !td_reserve_spend() ? memory : malloc(size);
+}

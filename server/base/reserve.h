@@ -4,6 +4,7 @@
 #define TD_BASE_RESERVE_H
 
 #include <stdbool.h>
+#include <stddef.h>
 
 enum { TD_RESERVE_SIZE = 8 << 20 };
 
@@ -16,5 +17,8 @@ void td_reserve_leave(void);
 
 /* After an allocation has failed. In such work it frees the reserve, and returns true for another try. */
 bool td_reserve_spend(void);
+
+/* malloc, with that other try. */
+void *td_reserve_allocate(size_t size);
 
 #endif

@@ -55,6 +55,8 @@ static void rejoin(struct td_cluster *cluster)
     bool has_joined = may_join && td_exchange_join(cluster, &error);
     if (may_join && !has_joined)
         lose_redis(cluster, &error);
+    else if (!may_join)
+        td_exchange_hang_up(cluster, &cluster->absence);
     pthread_mutex_unlock(&cluster->connecting);
     if (has_joined) {
         td_log(cluster->log, TD_LOG_INFO, "this node has joined the cluster again");
@@ -98,18 +100,20 @@ static void *run(void *context)
     return NULL;
 }
 
+/* It does not wait for Redis to come back. */
 static void flush(struct td_store *store)
 {
     struct td_cluster *cluster = store->cluster;
     pthread_mutex_lock(&cluster->mutex);
-    while (!td_list_is_empty(&cluster->queue) || cluster->is_exchanging ||
-           (cluster->is_stopping && cluster->has_waiting))
+    while ((!td_list_is_empty(&cluster->queue) && (cluster->is_connected || cluster->is_stopping)) ||
+           cluster->is_exchanging || (cluster->is_stopping && cluster->has_waiting))
         pthread_cond_wait(&cluster->is_idle, &cluster->mutex);
     pthread_mutex_unlock(&cluster->mutex);
 }
 
 static void destroy(struct td_cluster *cluster)
 {
+    cluster->is_stopping = true;
     td_exchange_hang_up(cluster, &(struct td_error){.message = "the server is stopping"});
     if (cluster->alarm >= 0)
         close(cluster->alarm);
@@ -120,6 +124,7 @@ static void destroy(struct td_cluster *cluster)
     pthread_mutex_destroy(&cluster->mutex);
     pthread_mutex_destroy(&cluster->telling);
     pthread_mutex_destroy(&cluster->connecting);
+    pthread_rwlock_destroy(&cluster->pins);
     free(cluster);
 }
 
@@ -166,6 +171,8 @@ struct td_store *td_cluster_open(const struct td_cluster_options *options, struc
     pthread_mutex_init(&cluster->mutex, NULL);
     pthread_mutex_init(&cluster->telling, NULL);
     pthread_mutex_init(&cluster->connecting, NULL);
+    pthread_rwlock_init(&cluster->pins, NULL);
+    cluster->next_serial = 1;
     if (start(cluster, options, error))
         return &cluster->store;
     destroy(cluster);
@@ -185,6 +192,30 @@ uint64_t td_cluster_id(const struct td_cluster *cluster)
 bool td_cluster_is_connected(const struct td_cluster *cluster)
 {
     return cluster->is_connected;
+}
+
+bool td_cluster_check_connection(struct td_cluster *cluster, struct td_error *error)
+{
+    if (cluster->is_connected)
+        return true;
+    pthread_mutex_lock(&cluster->mutex);
+    td_fail(error, TD_UNAVAILABLE, "%s", cluster->absence.message);
+    pthread_mutex_unlock(&cluster->mutex);
+    return false;
+}
+
+bool td_cluster_pin_term(struct td_cluster *cluster, uint64_t term)
+{
+    pthread_rwlock_rdlock(&cluster->pins);
+    if (cluster->term == term)
+        return true;
+    td_cluster_unpin_term(cluster);
+    return false;
+}
+
+void td_cluster_unpin_term(struct td_cluster *cluster)
+{
+    pthread_rwlock_unlock(&cluster->pins);
 }
 
 void td_cluster_follow(struct td_cluster *cluster)

@@ -5,7 +5,8 @@
  * been silent for its lease. One that was only paused or cut off then joins again, with the same id.
  *
  * A *term* is one unbroken stretch of a node's life on one connection. Leases last no longer than the term that they
- * were taken in, and a batch that names a term is refused once that is over. */
+ * were taken in. Redis keeps them until the node joins again or is taken for dead, so a join can first deliver what was
+ * committed under them. */
 #ifndef TD_CLUSTER_CLUSTER_H
 #define TD_CLUSTER_CLUSTER_H
 
@@ -13,6 +14,8 @@
 #include "store/store.h"
 
 enum { TD_NODE_LIMIT = 64, TD_MEMBER_NAME_LIMIT = 64 };
+
+#define TD_LEASE_IS_OVER "the lease has run out: this node was paused, or cut off from Redis"
 
 struct td_cluster;
 struct json_t;
@@ -34,6 +37,14 @@ uint64_t td_cluster_id(const struct td_cluster *cluster);
 
 /* False while Redis is away. Whatever is asked of it then fails at once, with TD_UNAVAILABLE. */
 bool td_cluster_is_connected(const struct td_cluster *cluster);
+
+/* The same, with the cause. */
+bool td_cluster_check_connection(struct td_cluster *cluster, struct td_error *error);
+
+/* False if the term is over. Otherwise no other begins until the second call, which must follow at once. An insistent
+ * batch that is committed in between is refused only if the node is taken for dead, or Redis has lost its leases. */
+bool td_cluster_pin_term(struct td_cluster *cluster, uint64_t term);
+void td_cluster_unpin_term(struct td_cluster *cluster);
 
 /* As of Redis's latest answer, so at least as new as any record that has been read. True for this node. */
 bool td_cluster_is_alive(struct td_cluster *cluster, uint64_t node);
@@ -70,7 +81,7 @@ void td_cluster_introduce(struct td_cluster *cluster, struct json_t *facts, bool
 /* As the admin API gives it; NULL without memory. */
 struct json_t *td_cluster_report(struct td_cluster *cluster);
 
-/* The server is stopping: from now on no lease is waited for, and no connection is opened. */
+/* The server is stopping: from now on nothing waits for a lease or for Redis, and no connection is opened. */
 void td_cluster_stop(struct td_cluster *cluster);
 
 /* Reads one record without waiting, after every batch that was committed before. It lives inside the caller's object,

@@ -7,7 +7,7 @@
 
 enum { BEATS_PER_LEASE = 5, LONGEST_BEAT_INTERVAL = 1000, TERM_IS_OVER = -1 };
 
-enum answer_part { IDENTITY, ROSTER, MEMBERS, POSITION, CHANGES, RESULTS, PART_COUNT };
+enum answer_part { IDENTITY, ROSTER, MEMBERS, POSITION, CHANGES, RESULTS, GRANTS, PART_COUNT };
 
 static void add_card(struct td_cluster *cluster, struct td_redis_arguments *command)
 {
@@ -37,6 +37,7 @@ static void begin_command(struct td_cluster *cluster, const char *occasion, stru
     if (strcmp(occasion, "join") == 0) {
         td_redis_add_number(command, TD_STORE_FORMAT);
         td_redis_add(command, td_slice_of(link->identity));
+        td_redis_add_number(command, link->grants);
     }
     if (occasion[0])
         add_card(cluster, command);
@@ -77,6 +78,7 @@ static void take_news(struct td_cluster *cluster, const redisReply *answer)
 {
     struct td_link_to_redis *link = &cluster->link;
     link->roster = (uint64_t)answer->element[ROSTER]->integer;
+    link->grants = (uint64_t)answer->element[GRANTS]->integer;
     if (answer->element[MEMBERS]->type == REDIS_REPLY_ARRAY)
         td_members_take(cluster, answer->element[MEMBERS]);
     if (link->position[0])
@@ -117,9 +119,44 @@ static void take_group(struct td_cluster *cluster, struct td_link *group)
     move_all(&cluster->link.waiting, group);
 }
 
+static void move_insistent(struct td_link *from, struct td_link *to)
+{
+    TD_LIST_EACH (link, from) {
+        if (TD_OWNER(link, struct td_query, link)->is_insistent) {
+            td_list_remove(link);
+            td_list_append(to, link);
+        }
+    }
+}
+
+/* All that has been committed in the term that is over. */
+static void take_insistent(struct td_cluster *cluster, struct td_link *group)
+{
+    pthread_rwlock_wrlock(&cluster->pins);
+    pthread_rwlock_unlock(&cluster->pins);
+    pthread_mutex_lock(&cluster->mutex);
+    move_insistent(&cluster->queue, group);
+    cluster->is_exchanging = true;
+    pthread_mutex_unlock(&cluster->mutex);
+}
+
+static void put_back_insistent(struct td_cluster *cluster, struct td_link *group)
+{
+    struct td_link queue;
+    td_list_init(&queue);
+    move_insistent(group, &queue);
+    pthread_mutex_lock(&cluster->mutex);
+    move_all(&cluster->queue, &queue);
+    move_all(&queue, &cluster->queue);
+    pthread_mutex_unlock(&cluster->mutex);
+}
+
+/* Either `results` or `error`. */
 static void end_group(struct td_cluster *cluster, struct td_link *group, const redisReply *results,
                       const struct td_error *error)
 {
+    if (!results && !cluster->is_stopping)
+        put_back_insistent(cluster, group);
     size_t index = 0;
     for (struct td_link *link; (link = td_list_take_first(group)); index++) {
         if (results)
@@ -194,10 +231,12 @@ bool td_exchange_join(struct td_cluster *cluster, struct td_error *error)
     bool is_new_connection = !link->redis.context;
     if (is_new_connection && !connect_to_redis(cluster, error))
         return false;
-    struct td_link nothing;
-    td_list_init(&nothing);
+    struct td_link group;
+    td_list_init(&group);
+    take_insistent(cluster, &group);
     link->term++;
-    redisReply *answer = call(cluster, "join", &nothing, error);
+    redisReply *answer = call(cluster, "join", &group, error);
+    end_group(cluster, &group, answer ? answer->element[RESULTS] : NULL, error);
     if (!answer)
         return false;
     snprintf(link->identity, sizeof link->identity, "%s", answer->element[IDENTITY]->str);

@@ -45,6 +45,7 @@ void td_leases_take(struct td_lessee *lessee, const struct td_record_lease *leas
     struct td_query *query = td_query_create(lessee->cluster, "take", lessee->term, hear_of_take, lessee);
     if (!query)
         return;
+    query->is_write = true;
     query->deadline = td_cluster_clock() + patience;
     submit(query, lessee, leases, count);
 }

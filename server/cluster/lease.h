@@ -1,6 +1,6 @@
 /* Leases on records, which keep the nodes of a cluster out of each other's way. Any number of holders may read a
- * record, or one may write it. A lease needs no renewal of its own: it lasts until it is given back or its term ends,
- * and a batch that names that term is written only while it lasts. Any thread, but one at a time for a holder. */
+ * record, or one may write it. A lease needs no renewal of its own: it lasts until it is given back or its term ends.
+ * Any thread, but one at a time for a holder. */
 #ifndef TD_CLUSTER_LEASE_H
 #define TD_CLUSTER_LEASE_H
 

@@ -1,6 +1,8 @@
 /* The queue of what is to be asked of Redis. */
 #include "cluster/state.h"
 
+#include "base/reserve.h"
+
 #include <stdlib.h>
 #include <sys/eventfd.h>
 
@@ -19,7 +21,7 @@ struct td_query *td_query_create(struct td_cluster *cluster, const char *name, u
                                  void *subject)
 {
     static const struct td_error no_memory = {.code = TD_NO_MEMORY, .message = "out of memory"};
-    struct td_query *query = malloc(sizeof *query);
+    struct td_query *query = td_reserve_allocate(sizeof *query);
     if (!query) {
         end_term(cluster, term);
         if (hear)
@@ -43,11 +45,11 @@ bool td_query_end(struct td_query *query, const redisReply *result, const struct
 
 static bool may_queue(const struct td_cluster *cluster, const struct td_query *query, struct td_error *error)
 {
-    if (!cluster->is_connected) {
+    if (!cluster->is_connected && (!query->is_insistent || cluster->is_stopping)) {
         *error = cluster->absence;
         return false;
     }
-    if (query->term && query->term != cluster->term)
+    if (query->term && query->term != cluster->term && !query->is_insistent)
         return td_fail(error, TD_UNAVAILABLE, TD_LEASE_IS_OVER);
     if (query->arguments.bytes.failed)
         return td_fail_memory(error);

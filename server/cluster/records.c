@@ -52,7 +52,9 @@ void td_records_commit(struct td_store *store, struct td_batch *batch, bool is_a
     if (!query)
         return;
     query->is_write = true;
-    query->is_urgent = is_awaited;
+    query->is_urgent = is_awaited || batch->is_insistent;
+    query->is_insistent = batch->is_insistent;
+    td_redis_add_number(&query->arguments, batch->is_insistent ? store->cluster->next_serial++ : 0);
     add_records(store->cluster, &query->arguments, &batch->expectations);
     add_records(store->cluster, &query->arguments, &batch->writes);
     td_query_submit(store->cluster, query);

@@ -13,8 +13,6 @@
 
 extern const struct td_embedded td_cluster_scripts[];
 
-#define TD_LEASE_IS_OVER "the lease has run out: this node was paused, or cut off from Redis"
-
 /* Either `result` or `error`. On the cluster's thread, or inside td_query_submit. Returning false has a query with
  * a result sent again, until its deadline. */
 typedef bool td_query_listener(void *subject, const redisReply *result, const struct td_error *error);
@@ -29,6 +27,7 @@ struct td_query {
     uint64_t deadline; /* by td_cluster_clock */
     bool is_write;     /* so replicas must have it before it is heard */
     bool is_urgent;    /* taken however long the queue is */
+    bool is_insistent; /* if its exchange fails, it goes with the next join */
 };
 
 struct td_member {
@@ -51,6 +50,7 @@ struct td_link_to_redis {
     char script[48], identity[32], position[48];
     unsigned replicas; /* that must have a write */
     uint64_t term, roster, next_beat;
+    uint64_t grants; /* of leases in this term, by which Redis finds out if it has lost some */
     bool has_warned_of_twin;
     struct td_link waiting; /* queries to be sent again */
 };
@@ -71,6 +71,7 @@ struct td_cluster {
     atomic_bool has_news, is_poked;
     _Atomic uint64_t next_serial;
     _Atomic uint64_t term; /* 0 once it is over, until the next begins */
+    pthread_rwlock_t pins; /* of the term, as readers; it comes before `mutex` */
 
     pthread_mutex_t mutex; /* guards the rest */
     pthread_cond_t is_idle;
@@ -119,7 +120,7 @@ bool td_exchange_join(struct td_cluster *cluster, struct td_error *error);
 /* Sends what is queued or waits, and hands out the answer. TD_CONFLICT if the node has been taken for dead. */
 bool td_exchange_run(struct td_cluster *cluster, const char *occasion, struct td_error *error);
 
-/* Closes the connections, and fails every query. */
+/* Closes the connections, and fails every query but the insistent ones; when the server stops, those too. */
 void td_exchange_hang_up(struct td_cluster *cluster, const struct td_error *cause);
 
 /* advice.c: likewise. Logs the settings of Redis that can lose data, and notes how many replicas a write needs. */

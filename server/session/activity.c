@@ -259,15 +259,14 @@ bool td_activity_start(const struct td_activity_options *options)
 
 static void commit_at_home(void *activity)
 {
-    td_journal_commit(activity);
+    td_journal_try_commit(activity);
 }
 
 void td_activity_commit(td_activity *activity, td_session *session)
 {
-    if (activity->has_failed)
-        return;
     bool is_kept = activity->program->scope->keeper != NULL;
-    if (activity->journal.count || activity->journal.effects || (is_kept && activity->claim.count > 1))
+    if (!activity->has_failed &&
+        (activity->journal.count || activity->journal.effects || (is_kept && activity->claim.count > 1)))
         td_at_home(commit_at_home, activity);
     td_app_session *answering = is_kept && session ? ((struct td_resource *)session)->app_session : NULL;
     if (answering && activity->app_session)

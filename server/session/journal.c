@@ -1,6 +1,7 @@
 #include "session/activity_state.h"
 #include "session/app_session_state.h"
 #include "session/detail.h"
+#include "session/sharing.h"
 #include "session/standing.h"
 
 #include <stdlib.h>
@@ -178,9 +179,12 @@ static void close_journal(td_activity *activity, bool is_committed)
     *journal = (struct td_journal){0};
 }
 
-void td_journal_commit(td_activity *activity)
+bool td_journal_try_commit(td_activity *activity)
 {
     struct td_journal *journal = &activity->journal;
+    if (activity->term && !td_sharing_begin_commit(activity))
+        return false;
+    bool has_pinned_term = journal->term != 0;
     for (uint32_t i = 0; i < journal->count && reports_changes(activity); i++) {
         const struct td_journal_record *change = &journal->records[i];
         if (change->table->home.depth == 1 && !is_unchanged(&change->former, cell_of(change)))
@@ -194,6 +198,15 @@ void td_journal_commit(td_activity *activity)
     }
     journal->effects = oldest_first;
     close_journal(activity, true);
+    if (has_pinned_term)
+        td_cluster_unpin_term(activity->program->scope->cluster);
+    return true;
+}
+
+void td_journal_commit(td_activity *activity)
+{
+    if (!td_journal_try_commit(activity))
+        td_journal_undo(activity);
 }
 
 void td_journal_undo(td_activity *activity)

@@ -18,6 +18,7 @@ struct td_journal {
     uint32_t count, capacity;
     struct td_effect *effects;
     struct td_batch *unit; /* the keeper's, for effects while they finish; NULL unless the app is kept */
+    uint64_t term;         /* the cluster's, while that is pinned for the commit; else 0 */
     size_t charged;        /* to the activity's memory, until the journal is closed */
 };
 
@@ -32,8 +33,12 @@ void *td_journal_add_effect(td_activity *activity, td_app_session *app_session, 
 /* Whose data one of the `count` records is of. */
 struct td_resource *td_journal_resource(const struct td_journal *journal, uint32_t index);
 
-/* Both leave the journal empty. A commit tells attribute_changed listeners and, in a durable app, the store. */
+/* Both leave the journal empty. A commit tells attribute_changed listeners and, in a durable app, the store. If it
+ * needs leases that have run out, it fails the activity and is undone instead. */
 void td_journal_commit(td_activity *activity);
 void td_journal_undo(td_activity *activity);
+
+/* A commit for a step that goes on, and may still use its values: if it fails, the undoing is left to the end. */
+bool td_journal_try_commit(td_activity *activity);
 
 #endif

@@ -1,6 +1,6 @@
 /* The one queue by which a node's durable sessions, objects and calls reach the store. Writers add units to an open
- * batch, and one batch at a time is with the store. One that fails is tried again before any later one, so the store
- * always has the node as it was at some moment. Any thread may call, unless a comment says otherwise. */
+ * batch, and batches go to the store in order. None is written after one that has failed, so the store always has the
+ * node as it was at some moment. Any thread may call, unless a comment says otherwise. */
 #ifndef TD_SESSION_KEEPER_H
 #define TD_SESSION_KEEPER_H
 
@@ -67,11 +67,21 @@ struct td_estate_name td_keeper_copy_estate(struct td_keeper *keeper);
 void td_keeper_commit_apart(struct td_keeper *keeper, struct td_batch *batch, struct td_loop *loop,
                             td_batch_done *done);
 
-/* Inside a unit: takes over a batch of what the nodes share, and commits it at once, since its lease may be let go of
- * next. It is never tried again. The unit's ticket is not saved before its outcome is known, and a failure has been
- * counted by then: whoever relies on the batch compares the count with that of before. */
-void td_keeper_commit_shared(struct td_keeper *keeper, struct td_batch *batch);
+/* Inside a unit: its shared writes rest on leases of this term, which is pinned. If it has any, it is sent at its end
+ * with all before it, since the leases may be given back next. */
+void td_keeper_note_leases(struct td_keeper *keeper, uint64_t term);
+
+/* Inside a unit: puts a record that the nodes share, or deletes it if the value is absent. Without leases that is tried
+ * at once and by itself, and never again: later the record might be another's. */
+void td_keeper_write_shared(struct td_keeper *keeper, const char *collection, td_slice key, td_slice value);
+
+/* A count of the times that commits were undone or dropped, which their tickets do not show. Whoever relies on a shared
+ * write compares it with that of before. */
 unsigned td_keeper_refusals(const struct td_keeper *keeper);
+void td_keeper_count_refusal(struct td_keeper *keeper);
+
+/* True once it has lost a unit or has been fenced off, and so writes nothing more. */
+bool td_keeper_is_broken(const struct td_keeper *keeper);
 
 /* The estate has an heir, so nothing more is written; a commit that finds that out does the same. The second drops what
  * is left and goes on in a new estate: on the first worker, once the store has been flushed. */

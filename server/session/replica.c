@@ -68,7 +68,6 @@ void td_replica_put_presence(struct td_batch *unit, td_app_session *app_session)
         td_batch_put(unit, collection, td_entry_text(app_session->key), TD_S("1"));
 }
 
-/* What is shared is deleted at once, and never tried again: later it might be a successor's. */
 void td_replica_forget(struct td_batch *unit, td_app_session *app_session)
 {
     struct td_scope *scope = app_session->scope;
@@ -78,9 +77,8 @@ void td_replica_forget(struct td_batch *unit, td_app_session *app_session)
     td_batch_delete(unit, td_scope_shelf(scope, TD_SHELF_PRESENCE), td_entry_text(app_session->key));
     if (app_session->is_withdrawn || app_session->is_disowned)
         return;
-    struct td_batch shared = {0};
-    td_batch_delete(&shared, td_scope_shelf(scope, TD_SHELF_KEYED_DATA), td_entry_text(app_session->key));
-    td_keeper_commit_shared(scope->keeper, &shared);
+    td_keeper_write_shared(scope->keeper, td_scope_shelf(scope, TD_SHELF_KEYED_DATA), td_entry_text(app_session->key),
+                           (td_slice){0});
 
     struct td_program *program = td_scope_program(scope);
     td_slice timer;

@@ -80,11 +80,15 @@ static void put_data(struct td_batch *batch, struct td_resource *resource, const
         shelf = TD_SHELF_DATA;
         td_buffer_add(&key, td_app_session_make_id(resource->app_session, naming->scope, naming->loop));
     }
-    if (record.length)
+    batch->writes.failed |= key.failed;
+    struct td_keeper *keeper = naming->scope->keeper;
+    if (shelf < TD_SHELF_HEADS && keeper && td_keeper_estates(keeper))
+        td_keeper_write_shared(keeper, naming->scope->shelves[shelf], td_buffer_slice(&key),
+                               record.length ? record : (td_slice){0});
+    else if (record.length)
         td_batch_put(batch, naming->scope->shelves[shelf], td_buffer_slice(&key), record);
     else
         td_batch_delete(batch, naming->scope->shelves[shelf], td_buffer_slice(&key));
-    batch->writes.failed |= key.failed;
     td_buffer_free(&key);
 }
 
@@ -157,26 +161,10 @@ static bool begin(struct td_saving *saving, const struct td_scope *scope)
     if (!saving->keeper)
         return false;
     saving->batch = td_keeper_begin(saving->keeper);
-    saving->start = saving->batch->writes.length;
-    saving->shared = (struct td_batch){0};
     if (scope->keeper)
         return true;
     td_keeper_end(saving->keeper);
     return false;
-}
-
-/* What is shared takes a copy of the rest along, so that the store never has the one without the other. */
-static uint64_t end(struct td_saving *saving, uint64_t term)
-{
-    const struct td_buffer *own = &saving->batch->writes;
-    if (saving->shared.writes.length || saving->shared.writes.failed) {
-        if (own->length > saving->start)
-            td_buffer_add(&saving->shared.writes, td_slice_between(own->data + saving->start, own->data + own->length));
-        saving->shared.writes.failed |= own->failed;
-        saving->shared.term = term;
-        td_keeper_commit_shared(saving->keeper, &saving->shared);
-    }
-    return td_keeper_end(saving->keeper);
 }
 
 void td_save_head(td_app_session *app_session, struct td_loop *loop)
@@ -185,7 +173,7 @@ void td_save_head(td_app_session *app_session, struct td_loop *loop)
     if (!begin(&saving, app_session->scope))
         return;
     td_batch_put_head(saving.batch, app_session, loop);
-    end(&saving, 0);
+    td_keeper_end(saving.keeper);
 }
 
 /* Data is found by way of its application session's head, so that comes first. */
@@ -198,8 +186,7 @@ static void save_data(struct td_saving *saving, struct td_resource *resource, co
     if ((owner && (!owner->has_head || owner->life != TD_LIFE_LIVE)) || (!record.length && !resource->is_stored))
         return;
     resource->is_stored = record.length > 0;
-    bool is_shared = td_keeper_estates(saving->keeper) && (resource->type == TD_VALUE_OBJECT || (owner && owner->key));
-    put_data(is_shared ? &saving->shared : saving->batch, resource, naming, record);
+    put_data(saving->batch, resource, naming, record);
 }
 
 void td_save_data(struct td_resource *resource, struct td_scope *scope, struct td_loop *loop)
@@ -213,9 +200,9 @@ void td_save_data(struct td_resource *resource, struct td_scope *scope, struct t
     td_data_encode(resource, &naming, &record);
     td_reserve_leave();
     if (begin(&saving, scope)) {
-        save_data(&saving, resource, &naming, td_buffer_slice(&record));
         saving.batch->writes.failed |= record.failed;
-        end(&saving, 0);
+        save_data(&saving, resource, &naming, td_buffer_slice(&record));
+        td_keeper_end(saving.keeper);
     }
     td_buffer_free(&record);
 }
@@ -309,6 +296,7 @@ bool td_saving_begin(struct td_saving *saving, td_activity *activity, bool is_co
     bool has_begun = begin(saving, naming.scope);
     if (has_begun) {
         activity->journal.unit = saving->batch;
+        td_keeper_note_leases(saving->keeper, activity->journal.term);
         saving->batch->writes.failed |= changes.failed;
         struct td_record_reader reader = {.rest = td_buffer_slice(&changes)};
         while (reader.rest.length && !changes.failed) {
@@ -331,11 +319,5 @@ void td_saving_end(struct td_saving *saving, td_activity *activity)
     }
     saving->batch->writes.failed |= saving->heads.failed;
     td_buffer_free(&saving->heads);
-    if (saving->shared.writes.length && !activity->has_shared) {
-        activity->refusals = td_keeper_refusals(saving->keeper);
-        activity->has_shared = true;
-        if (activity->app_session)
-            activity->app_session->has_shared = true;
-    }
-    give_ticket(activity, end(saving, activity->term));
+    give_ticket(activity, td_keeper_end(saving->keeper));
 }

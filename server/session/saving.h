@@ -50,8 +50,6 @@ const char *td_scope_shelf(const struct td_scope *scope, enum td_shelf shelf);
 struct td_saving {
     struct td_keeper *keeper;
     struct td_batch *batch;
-    size_t start;           /* of the unit in the batch */
-    struct td_batch shared; /* in a cluster */
     struct td_buffer heads; /* pointers to application sessions */
     td_app_session *space[8];
 };

@@ -292,6 +292,35 @@ bool td_sharing_pursue(td_activity *activity)
     return true;
 }
 
+static bool has_written_shared(const struct td_journal *journal)
+{
+    for (uint32_t i = 0; i < journal->count; i++)
+        if (is_shared(td_journal_resource(journal, i)))
+            return true;
+    return false;
+}
+
+bool td_sharing_begin_commit(td_activity *activity)
+{
+    struct td_scope *scope = activity->program->scope;
+    struct td_keeper *keeper = td_scope_keeper(scope);
+    bool writes_shared = keeper && has_written_shared(&activity->journal);
+    if (writes_shared && !activity->has_shared) {
+        activity->refusals = td_keeper_refusals(keeper);
+        activity->has_shared = true;
+        if (activity->app_session)
+            activity->app_session->has_shared = true;
+    }
+    if (td_cluster_pin_term(scope->cluster, activity->term))
+        activity->journal.term = activity->term;
+    if (activity->journal.term || !writes_shared)
+        return true;
+    td_keeper_count_refusal(keeper);
+    activity->lacks_store = true;
+    td_activity_fail(activity, NULL, 0, TD_LEASE_IS_OVER);
+    return false;
+}
+
 void td_sharing_end(td_activity *activity)
 {
     free(activity->sharing);

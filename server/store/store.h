@@ -25,9 +25,10 @@ typedef void td_batch_done(struct td_batch *batch, const struct td_error *error)
 struct td_batch {
     struct td_buffer writes;
 
-    /* These two matter where several nodes write, and only a cluster's store looks at them. */
+    /* These matter where several nodes write, and only a cluster's store looks at them. */
     struct td_buffer expectations;
-    uint64_t term; /* the commit fails unless this is still the node's term (cluster/cluster.h); 0 for any */
+    bool is_insistent; /* it waits while Redis is away, and is written at most once; not for two threads at a time */
+    uint64_t term;     /* of an insistent batch: that of the leases which it needs (td_cluster_pin_term); or 0 */
 
     /* The store's, during a commit. */
     struct td_batch *next;

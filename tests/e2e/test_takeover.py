@@ -191,7 +191,7 @@ def test_calls_go_on_while_redis_is_away_and_a_stopped_node_hands_its_calls_over
         assert line.end_calls(keep=4) == 4
         assert line.caller.transact("INVITE", "sip:answer@example.test").status == 503
         cluster.redis.start()
-        first.wait_for_log("the store can be written again")
+        first.wait_for_log("joined the cluster again")
         cluster.wait_until_whole()
         first.stop()
         wait_until(lambda: len(second.admin.items("calls")) == 4, "the takeover")

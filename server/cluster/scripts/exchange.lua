@@ -60,8 +60,11 @@ local function read_clock()
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
--- Returns why not, or nothing.
-local function join(format, identity)
+-- The term whose leases the queries may rest on. Those of a join are commits from the term before.
+local leased_term, has_progressed = term, false
+
+-- Returns why not, or nothing. A node that has heard of more grants than its entry has knows of leases that are lost.
+local function join(format, identity, grants)
   local stored = call("HMGET", "tandem:store", "format", "identity")
   if stored[1] and tonumber(stored[1]) > format then
     return "it has format " .. stored[1] .. ", from a newer Tandem; this one reads format " .. format
@@ -78,7 +81,9 @@ local function join(format, identity)
 
   if not stored[1] then call("HSET", "tandem:store", "format", format, "identity", id) end
   if call("XLEN", "tandem:changes") == 0 then call("XADD", "tandem:changes", "*", "", "") end
-  nodes[id] = { term = term, alive = true, seen = 0 }
+  local former = node_of(id) or { committed = 0 }
+  leased_term = former.alive and former.grants >= grants and former.term
+  nodes[id] = { term = term, alive = true, seen = 0, grants = 0, committed = former.committed }
   change_roster()
 end
 
@@ -296,16 +301,21 @@ function queries.tell()
   return 1
 end
 
+-- One with a serial is sent until its answer arrives. It must not be written twice: its leases may have passed on.
 function queries.commit(is_in_time)
-  local is_as_expected = true
+  local serial, own, is_as_expected = take_number(), node_of(id), true
+  local is_repeat = serial > 0 and serial <= own.committed
   for _ = 1, take_number() do
     local record = take_record()
     is_as_expected = is_as_expected and read(record.collection, record.key) == (record.exists and record.value)
   end
+  local is_due = is_in_time and is_as_expected and not is_repeat
   for _ = 1, take_number() do
     local record = take_record()
-    if is_in_time and is_as_expected then write(record) end
+    if is_due then write(record) end
   end
+  if is_due and serial > 0 then own.committed, has_progressed = serial, true end
+  if not is_in_time and not is_repeat then return TERM_IS_OVER end
   return is_as_expected and 1 or 0
 end
 
@@ -315,7 +325,7 @@ function queries.take(is_in_time)
     leases[i] = take_lease(serial)
     keeps = keeps or (leases[i].own and leases[i].own.held > 0)
   end
-  if not is_in_time then return false end
+  if not is_in_time then return TERM_IS_OVER end
   for _, lease in ipairs(leases) do
     must_wait = must_wait or is_blocked(lease, keeps)
   end
@@ -332,7 +342,9 @@ function queries.take(is_in_time)
     end
     values[i] = not must_wait and read(lease.collection, lease.key)
   end
-  return not must_wait and values
+  if must_wait then return false end
+  node_of(id).grants, has_progressed = node_of(id).grants + 1, true
+  return values
 end
 
 function queries.give(is_in_time)
@@ -352,7 +364,7 @@ end
 -- The exchange
 
 if occasion == "join" then
-  local objection = join(take_number(), take())
+  local objection = join(take_number(), take(), take_number())
   if objection then return redis.error_reply(objection) end
 elseif not is_in_term(id, term) then
   return false
@@ -362,10 +374,9 @@ if occasion ~= "" then beat(take_number(), take()) end
 local results = {}
 while taken < #ARGV do
   local query, query_term = queries[take()], take_number()
-  local is_in_time = query_term == 0 or query_term == term
-  local result = query(is_in_time)
-  results[#results + 1] = not is_in_time and TERM_IS_OVER or result
+  results[#results + 1] = query(query_term == 0 or query_term == leased_term)
 end
+if has_progressed then save_node(id, node_of(id)) end
 
 if occasion == "leave" then
   call("HDEL", "tandem:nodes", id)
@@ -377,4 +388,4 @@ local store = call("HMGET", "tandem:store", "identity", "roster")
 local members = (occasion ~= "" or tonumber(store[2]) ~= roster) and list_nodes()
 local changes = {}
 if position ~= "held" then position, changes = follow() end
-return { store[1], tonumber(store[2]), members, position, changes, results }
+return { store[1], tonumber(store[2]), members, position, changes, results, node_of(id).grants }

@@ -1,0 +1,148 @@
+"""A commit that writes both what the nodes share and a node's own session is one unit, whatever fails."""
+import contextlib
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from harness import wait_until
+from harness.cable import Cable
+from harness.phone import connect
+from test_cluster_leases import deploy, durable
+
+pytestmark = pytest.mark.threaded
+
+APP = """
+local app = require "tandem"
+local sync = require "tandem.sync"
+local function pay(session, note, wait)
+  local till = app.object("till")
+  session.data.paid = session.data.paid or 0
+  sync.acquire(till)
+  app.log.info("holding the till")
+  while wait and app.fetch(wait).status ~= 200 do app.sleep(0.02) end
+  session.data.paid, till.data.taken, till.data.note = session.data.paid + 1, (till.data.taken or 0) + 1, note
+end
+app.http("POST", "/open", function(req)
+  req.app_session.data.paid = 0
+  return 200, { url = req.app_session:encode_url("/shop/account") }
+end)
+app.http("POST", "/account", function(req) pay(req.app_session, req.json.note, req.json.wait) end)
+app.http("GET", "/account", function(req)
+  local till = app.object("till")
+  sync.acquire(till)
+  return 200, { req.app_session.data.paid, till.data.taken or 0 }
+end)
+app.on("MESSAGE", function(req)
+  pay(req.app_session, nil, req.body)
+  req.app_session:timer("receipt", { after = 0 })
+  if req.uri.user == "proxy" then return req:proxy(req.from.uri):await() end
+  req:reply(200)
+end)
+app.on_timer("receipt", function() app.log.info("a receipt") end)
+app.on("INVITE", function(req) req:proxy(req.uri, { record_route = true }) end)
+"""
+
+
+class Shop:
+    """A customer's session is on the node `far`, which reaches Redis through a cable. Another node is `near`."""
+
+    def __init__(self, cluster, cable, lease):
+        self.cluster, self.cable = cluster, cable
+        self.near = cluster.nodes[0]
+        self.far = cluster.add("--store", cluster.redis.url.replace(f":{cluster.redis.port}", f":{cable.port}"),
+                               "--node-lease", str(lease))
+        cluster.wait_until_whole()
+        deploy(cluster, "shop", durable("shop", APP))
+        self.url = self.open(self.far)
+
+    @staticmethod
+    def open(node):
+        return wait_until(lambda: node.http.post("/shop/open").json.get("url"), "a session")
+
+    def pay_as_the_cable_breaks(self, delivers):
+        self.cable.break_at("the fateful note", delivers)
+        self.far.http.post(self.url, {"note": "the fateful note"}).expect(503)
+        self.cable.wait_until_broken()
+
+    def paid_and_taken(self, node):
+        return wait_until(lambda: (reply := node.http.get(self.url)).status == 200 and reply.json, "the account")
+
+
+@pytest.fixture
+def start_shop(start_cluster):
+    with contextlib.ExitStack() as cleanup:
+        def start(lease=60):
+            cluster = start_cluster(1)
+            return Shop(cluster, cleanup.enter_context(contextlib.closing(Cable(cluster.redis.port))), lease)
+        yield start
+
+
+def test_a_commit_that_never_reached_redis_is_delivered_before_its_leases_pass_on(start_shop):
+    shop = start_shop()
+    shop.pay_as_the_cable_breaks(delivers=False)
+    with ThreadPoolExecutor() as pool:
+        other = pool.submit(shop.near.http.post, shop.open(shop.near), {})
+        shop.cable.mend()
+        other.result().expect(204)
+    assert shop.paid_and_taken(shop.far) == [1, 2]
+
+
+def test_a_commit_whose_answer_was_lost_is_not_written_again_over_a_later_one(start_shop):
+    shop = start_shop()
+    shop.pay_as_the_cable_breaks(delivers=True)
+    shop.cluster.redis.ask("DEL", "tandem:leases")  # as when its return shares the commit's round trip
+    shop.near.http.post(shop.open(shop.near), {}).expect(204)
+    shop.cable.mend()
+    assert shop.paid_and_taken(shop.far) == [1, 2]
+
+
+@pytest.mark.parametrize("delivers", [False, True])
+def test_the_heir_has_both_halves_or_neither(start_shop, delivers):
+    shop = start_shop(lease=5)
+    shop.pay_as_the_cable_breaks(delivers)
+    shop.cluster.wait_until_dead(shop.far)
+    assert shop.paid_and_taken(shop.near) == [delivers, delivers]
+    shop.cable.mend()
+    shop.far.wait_for_log("pass to an heir")
+    assert shop.paid_and_taken(shop.far) == [delivers, delivers]
+
+
+def test_a_node_whose_leases_redis_has_lost_goes_back_to_its_records(start_shop, phone, tmp_path):
+    shop = start_shop()
+    redis = shop.cluster.redis
+    alice, bob = phone(shop.far, "alice"), phone(shop.far, "bob")
+    placed, answered = connect(alice, bob, bob.contact)
+    shutil.copytree(redis.folder, tmp_path / "older")
+    shop.pay_as_the_cable_breaks(delivers=False)
+    redis.kill()
+    shutil.copytree(tmp_path / "older", redis.folder, dirs_exist_ok=True)
+    redis.start()
+    url = shop.open(shop.near)
+    for _ in range(2):
+        shop.near.http.post(url, {}).expect(204)
+    shop.cable.mend()
+    shop.far.wait_for_log("pass to an heir")
+    assert shop.paid_and_taken(shop.far) == [0, 2]
+    placed.hang_up(answered)
+
+
+@pytest.mark.parametrize("ending", ["http", "reply", "proxy"])
+def test_a_commit_whose_leases_are_over_is_undone_whole(start_shop, server, phone, ending):
+    shop = start_shop()
+    gate = "http://%s:%d/gate/" % server.address("http")
+    alice = phone(shop.far, "alice")
+    with ThreadPoolExecutor() as pool:
+        if ending == "http":
+            reply = pool.submit(shop.far.http.post, shop.url, {"wait": gate})
+        else:
+            reply = pool.submit(alice.transact, "MESSAGE", f"sip:{ending}@example.test", {"Content-Type": "text/plain"},
+                                gate.encode())
+        shop.far.wait_for_log("holding the till")
+        shop.cluster.redis.kill()
+        shop.cluster.redis.start()
+        shop.far.wait_for_log("joined the cluster again")
+        server.deploy("gate", 'require("tandem").http("GET", "/", function() return 200 end)')
+        assert reply.result().status == 503
+    assert shop.paid_and_taken(shop.far) == [0, 0]
+    assert "a receipt" not in shop.far.log
