@@ -207,10 +207,11 @@ void td_container_free(struct td_container *container)
 
 void td_container_count(const struct td_container *container, struct td_container_counts *counts)
 {
-    *counts = (struct td_container_counts){.calls = container->visits.call_count,
-                                           .sessions = container->visits.session_count,
-                                           .transactions = td_transactions_count(container->transactions),
-                                           .pending_requests = container->pending_count,
-                                           .waiting_requests = container->lobby.count,
-                                           .refusals = container->lobby.refusals};
+    *counts =
+        (struct td_container_counts){.calls = container->visits.call_count,
+                                     .sessions = container->visits.session_count,
+                                     .transactions = td_transactions_count(container->transactions),
+                                     .pending_requests = container->pending_count + container->keeping.queues.count,
+                                     .waiting_requests = container->lobby.count,
+                                     .refusals = container->lobby.refusals};
 }

@@ -58,7 +58,7 @@ struct td_container_counts {
     size_t calls; /* that began with an INVITE; linked legs and the apps of a chain count once */
     size_t sessions;
     size_t transactions;
-    size_t pending_requests; /* received, and without a final response yet */
+    size_t pending_requests; /* without a final response yet; and calls with a message that waits for the store */
     size_t waiting_requests; /* new ones, SIP or HTTP, that wait for their worker */
     uint64_t refusals;       /* of those, for overload, since the start */
 };
