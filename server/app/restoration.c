@@ -61,9 +61,9 @@ static bool copy_record(void *context, td_slice key, td_slice value, struct td_e
 
     const struct td_loops *loops = restoration->node->loops;
     struct td_restoration_lane *lane = &restoration->lanes[td_loops_owner(loops, td_call_hash(loops, key))->index];
-    struct td_remains **list = !scan->active                   ? &lane->calls
-                               : scan->shelf == TD_SHELF_HEADS ? &lane->heads
-                                                               : &lane->data;
+    struct td_remains **list = &lane->lists[!scan->active                   ? TD_CALLS
+                                            : scan->shelf == TD_SHELF_HEADS ? TD_HEADS
+                                                                            : TD_DATA];
     remains->next = *list;
     *list = remains;
     return true;
@@ -152,30 +152,25 @@ static bool fail_damaged(const struct td_restoration *restoration, const struct 
 static bool parse_lane(struct td_restoration *restoration, struct td_restoration_lane *lane, struct td_error *error)
 {
     size_t count = 0;
-    for (struct td_remains *head = lane->heads; head; head = head->next, count++) {
+    for (struct td_remains *head = lane->lists[TD_HEADS]; head; head = head->next, count++) {
         head->is_damaged = head->key.length != TD_APP_SESSION_ID_LENGTH || !td_head_parse(head->value, &head->head);
         if (head->is_damaged && !restoration->options.estate)
             return fail_damaged(restoration, head, error);
         if (!head->is_damaged)
             head->program = find_version(restoration, td_app_of(head->program)->deployment, head->head.revision);
     }
-    for (const struct td_remains *data = lane->data; data; data = data->next)
+    for (const struct td_remains *data = lane->lists[TD_DATA]; data; data = data->next)
         if (data->shelf == TD_SHELF_OBJECTS && data->key.length > TD_KEY_LENGTH_LIMIT)
             return fail_damaged(restoration, data, error);
-    for (struct td_remains *call = lane->calls; call; call = call->next)
+    for (struct td_remains *call = lane->lists[TD_CALLS]; call; call = call->next)
         count += parse_call(restoration, call);
     return td_buffer_reserve(&lane->app_sessions, count * sizeof(td_app_session *)) || td_fail_memory(error);
-}
-
-static void run_errand(struct td_restoration *restoration, td_errand_job *job)
-{
-    td_errands_run(restoration->errands, restoration->node->loops->count, job, restoration);
 }
 
 static void name_sessions(struct td_restoration *restoration, const struct td_restoration_lane *lane)
 {
     struct td_buffer name = {0};
-    for (const struct td_remains *call = lane->calls; call; call = call->next) {
+    for (const struct td_remains *call = lane->lists[TD_CALLS]; call; call = call->next) {
         for (struct td_revived_session *each = call->call.sessions; each && !call->is_damaged; each = each->next) {
             name.length = 0;
             td_session_print_name(each->named.session, &name);
@@ -205,18 +200,17 @@ static bool check_list(const struct td_restoration *restoration, const struct td
 static bool rebuild(struct td_restoration *restoration, struct td_error *error)
 {
     unsigned count = restoration->node->loops->count;
-    run_errand(restoration, td_rebuild_heads);
-    run_errand(restoration, td_rebuild_calls);
+    td_rebuild_sessions(restoration);
     for (unsigned i = 0; i < count; i++)
         name_sessions(restoration, &restoration->lanes[i]);
-    run_errand(restoration, td_rebuild_contents);
+    td_rebuild_contents(restoration);
     bool is_sound = true;
     for (const struct td_restoration_lane *lane = restoration->lanes; lane < restoration->lanes + count; lane++)
-        is_sound = is_sound && check_list(restoration, lane->heads, error) &&
-                   check_list(restoration, lane->data, error) && check_list(restoration, lane->calls, error);
+        for (enum td_remains_list list = 0; list < TD_REMAINS_LIST_COUNT; list++)
+            is_sound = is_sound && check_list(restoration, lane->lists[list], error);
     if (is_sound)
         td_restoration_settle(restoration);
-    run_errand(restoration, td_rebuild_unlock);
+    td_rebuild_unlock(restoration);
     return is_sound;
 }
 
@@ -261,6 +255,9 @@ struct td_restoration *td_restoration_begin(struct td_registry *registry, const 
     restoration->node = registry->node;
     restoration->errands = &registry->errands;
     restoration->options = *options;
+    for (unsigned i = 0; i < count; i++)
+        restoration->lanes[i] =
+            (struct td_restoration_lane){.restoration = restoration, .loop = registry->node->loops->loop[i]};
     bool is_read = !registry->node->keeper || read_records(restoration, error);
     for (unsigned i = 0; is_read && i < count; i++)
         is_read = parse_lane(restoration, &restoration->lanes[i], error);
@@ -268,7 +265,7 @@ struct td_restoration *td_restoration_begin(struct td_registry *registry, const 
         return restoration;
     abandon(restoration);
     if (is_read)
-        run_errand(restoration, td_rebuild_resume);
+        td_rebuild_resume(restoration);
     destroy(restoration);
     return NULL;
 }
@@ -277,9 +274,9 @@ static void log_outcome(const struct td_restoration *restoration)
 {
     size_t calls = 0, heads = 0;
     for (unsigned i = 0; i < restoration->node->loops->count; i++) {
-        for (const struct td_remains *call = restoration->lanes[i].calls; call; call = call->next)
+        for (const struct td_remains *call = restoration->lanes[i].lists[TD_CALLS]; call; call = call->next)
             calls += !call->is_damaged && !call->is_stale;
-        for (const struct td_remains *head = restoration->lanes[i].heads; head; head = head->next)
+        for (const struct td_remains *head = restoration->lanes[i].lists[TD_HEADS]; head; head = head->next)
             heads += !head->is_damaged;
     }
     if (calls || heads)
@@ -293,6 +290,6 @@ void td_restoration_finish(struct td_restoration *restoration)
         return;
     log_outcome(restoration);
     if (restoration->node->keeper)
-        run_errand(restoration, td_rebuild_resume);
+        td_rebuild_resume(restoration);
     destroy(restoration);
 }

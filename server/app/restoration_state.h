@@ -27,11 +27,20 @@ struct td_remains {
     };
 };
 
+enum td_remains_list { TD_HEADS, TD_CALLS, TD_DATA, TD_REMAINS_LIST_COUNT };
+
 /* One worker's share. */
 struct td_restoration_lane {
-    struct td_remains *heads, *calls, *data;
+    struct td_restoration *restoration;
+    struct td_loop *loop;
+    struct td_remains *lists[TD_REMAINS_LIST_COUNT];
     struct td_buffer app_sessions; /* pointers to those that it has entered, each with a reference */
     struct td_arena arena;
+
+    /* While it goes through a list. */
+    struct td_task task;
+    struct td_remains *next;
+    void (*each)(struct td_restoration_lane *lane, struct td_remains *remains);
 };
 
 struct td_restoration {
@@ -56,11 +65,10 @@ const char *td_restoration_source(const struct td_restoration *restoration);
 /* Writes the settlement, deletes what is stale, and writes the heads that are outdated. Waits for the first worker. */
 void td_restoration_settle(struct td_restoration *restoration);
 
-/* The errands, in their order. Each takes the restoration. */
-void td_rebuild_heads(struct td_loop *loop, void *context);
-void td_rebuild_calls(struct td_loop *loop, void *context);
-void td_rebuild_contents(struct td_loop *loop, void *context);
-void td_rebuild_unlock(struct td_loop *loop, void *context);
-void td_rebuild_resume(struct td_loop *loop, void *context);
+/* The workers' part, in its order. Each waits for them, and they serve their own calls meanwhile. */
+void td_rebuild_sessions(struct td_restoration *restoration);
+void td_rebuild_contents(struct td_restoration *restoration);
+void td_rebuild_unlock(struct td_restoration *restoration);
+void td_rebuild_resume(struct td_restoration *restoration);
 
 #endif

@@ -4,7 +4,7 @@
 #include "app/restoration_state.h"
 #include "session/app_session_state.h"
 
-enum { STEP_BYTES = 64 << 10, LISTS_PER_LANE = 3 };
+enum { STEP_BYTES = 64 << 10 };
 
 struct settling {
     struct td_restoration *restoration;
@@ -34,11 +34,10 @@ static bool find_work(struct settling *settling)
         for (; settling->next; settling->next = settling->next->next)
             if (!settling->next->is_damaged && (settling->next->is_stale || is_outdated(settling->next)))
                 return true;
-        if (settling->next_list == restoration->node->loops->count * LISTS_PER_LANE)
+        if (settling->next_list == restoration->node->loops->count * TD_REMAINS_LIST_COUNT)
             return false;
-        const struct td_restoration_lane *lane = &restoration->lanes[settling->next_list / LISTS_PER_LANE];
-        const struct td_remains *lists[LISTS_PER_LANE] = {lane->heads, lane->calls, lane->data};
-        settling->next = lists[settling->next_list++ % LISTS_PER_LANE];
+        const struct td_restoration_lane *lane = &restoration->lanes[settling->next_list / TD_REMAINS_LIST_COUNT];
+        settling->next = lane->lists[settling->next_list++ % TD_REMAINS_LIST_COUNT];
     }
 }
 

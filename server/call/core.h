@@ -23,6 +23,9 @@ struct td_container {
     struct td_keeping keeping;
     struct td_link parked; /* while `parking_count` is not 0 (call/parking.h) */
     unsigned parking_count;
+    unsigned
+        retry_count; /* of requests that have waited for a takeover, in the pause `retry_pause` (call/handover.h) */
+    uint64_t retry_pause;
     struct td_lobby lobby;
     enum td_admission admission; /* of the request that was screened last */
     uint64_t started;            /* milliseconds since 1970 */

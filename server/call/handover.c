@@ -11,21 +11,15 @@
 
 #include <stdlib.h>
 
-enum { PAUSES_PER_SEARCH = 20 };
+/* Tens of thousands of requests may be waiting. If they all asked Redis again and again, they would hold up the heir;
+ * and if they all went on at once, they would overrun the connection to it. */
+enum { PAUSES_PER_SEARCH = 50, RETRIES_PER_PAUSE = 500 };
 
 struct seeker {
     struct td_estate_search search;
     struct td_incoming *incoming;
     struct td_token token;
 };
-
-static void arrive_again(struct td_timer *timer)
-{
-    struct td_incoming *incoming = td_incoming_retain(TD_OWNER(timer, struct td_incoming, deadline));
-    td_incoming_extend(incoming);
-    td_request_proceed(incoming);
-    td_incoming_release(incoming);
-}
 
 static void wait_a_moment(struct td_incoming *incoming, void (*then)(struct td_timer *timer))
 {
@@ -38,18 +32,38 @@ static void wait_a_moment(struct td_incoming *incoming, void (*then)(struct td_t
         td_timer_start(incoming->container->loop, &incoming->deadline, TD_HANDOVER_PAUSE, then);
 }
 
+static bool has_room_for_retry(struct td_container *container)
+{
+    uint64_t pause = container->loop->now / TD_HANDOVER_PAUSE;
+    container->retry_count = pause == container->retry_pause ? container->retry_count + 1 : 1;
+    container->retry_pause = pause;
+    return container->retry_count <= RETRIES_PER_PAUSE;
+}
+
+static void arrive_again(struct td_timer *timer)
+{
+    struct td_incoming *incoming = TD_OWNER(timer, struct td_incoming, deadline);
+    if (!has_room_for_retry(incoming->container)) {
+        wait_a_moment(incoming, arrive_again);
+        return;
+    }
+    td_incoming_retain(incoming);
+    td_incoming_extend(incoming);
+    td_request_proceed(incoming);
+    td_incoming_release(incoming);
+}
+
 void td_handover_retry(struct td_incoming *incoming)
 {
     wait_a_moment(incoming, arrive_again);
 }
 
-/* Thousands may be waiting, and their searches would hold up the heir. A rare one shows if this request's estate has
- * been taken over while another has not. */
+/* The rare search is for a node that comes back before it has an heir. */
 static void watch_estates(struct td_timer *timer)
 {
     struct td_incoming *incoming = TD_OWNER(timer, struct td_incoming, deadline);
     if (incoming->pause_count % PAUSES_PER_SEARCH &&
-        td_estates_is_any_in_transit(td_keeper_estates(incoming->container->keeping.keeper)))
+        incoming->estates_edition == td_estates_edition(td_keeper_estates(incoming->container->keeping.keeper)))
         wait_a_moment(incoming, watch_estates);
     else
         arrive_again(timer);
@@ -63,10 +77,8 @@ static void follow(struct td_incoming *incoming, const struct td_estate_search *
     } else if (search->whereabouts == TD_NOWHERE || search->whereabouts == TD_UNKNOWABLE) {
         incoming->was_sought = true;
         td_path_arrive(incoming, token);
-    } else if (search->whereabouts == TD_IN_TRANSIT) {
+    } else if (search->whereabouts == TD_IN_TRANSIT || !td_pass_to_node(incoming, search->node)) {
         wait_a_moment(incoming, watch_estates);
-    } else if (!td_pass_to_node(incoming, search->node)) {
-        td_handover_retry(incoming);
     }
 }
 
@@ -92,6 +104,7 @@ bool td_handover_seek(struct td_incoming *incoming, const struct td_token *token
     }
     seeker->search = (struct td_estate_search){container->loop, conclude, TD_UNKNOWABLE, 0};
     seeker->incoming = td_incoming_retain(incoming);
+    incoming->estates_edition = td_estates_edition(td_keeper_estates(keeper));
     if (token)
         seeker->token = *token;
     if (!td_estates_search(td_keeper_estates(keeper), td_keeper_copy_estate(keeper).text, "calls",

@@ -56,6 +56,7 @@ struct td_incoming {
     bool was_sought;             /* no other node of the cluster has its dialog (call/handover.h) */
     uint16_t pause_count;        /* likewise */
     unsigned refusals;           /* the keeper's count when it came */
+    uint16_t estates_edition;    /* when its dialog was last sought */
     uint8_t region;              /* td_region */
     struct td_container *container;
     struct td_packet *packet;

@@ -14,6 +14,7 @@ enum { ESTATE_LIMIT = 4 * TD_NODE_LIMIT };
 struct td_estates {
     struct td_cluster *cluster;
     struct td_cluster_observer observer;
+    _Atomic uint16_t edition;
     pthread_mutex_t mutex;
     unsigned count;
     struct td_estate_name names[ESTATE_LIMIT];
@@ -35,13 +36,14 @@ uint64_t td_estate_node(td_slice name)
 static void change(struct td_estates *estates, td_slice name, bool exists)
 {
     pthread_mutex_lock(&estates->mutex);
-    unsigned at = 0;
+    unsigned at = 0, former_count = estates->count;
     while (at < estates->count && !td_slice_equal(name, td_slice_of(estates->names[at].text)))
         at++;
     if (!exists && at < estates->count)
         estates->names[at] = estates->names[--estates->count];
     else if (exists && at == estates->count && at < ESTATE_LIMIT && td_estate_node(name))
         snprintf(estates->names[estates->count++].text, TD_ESTATE_NAME_SIZE, "%.*s", TD_SLICE_ARGS(name));
+    estates->edition += estates->count != former_count;
     pthread_mutex_unlock(&estates->mutex);
 }
 
@@ -76,24 +78,9 @@ void td_estates_add(struct td_estates *estates, td_slice name)
     change(estates, name, true);
 }
 
-static unsigned list_others(struct td_estates *estates, const char *own, struct td_estate_name names[ESTATE_LIMIT])
+uint16_t td_estates_edition(const struct td_estates *estates)
 {
-    unsigned count = 0;
-    pthread_mutex_lock(&estates->mutex);
-    for (unsigned i = 0; i < estates->count; i++)
-        if (strcmp(estates->names[i].text, own) != 0)
-            names[count++] = estates->names[i];
-    pthread_mutex_unlock(&estates->mutex);
-    return count;
-}
-
-bool td_estates_is_any_in_transit(struct td_estates *estates)
-{
-    struct td_estate_name names[ESTATE_LIMIT];
-    for (unsigned i = list_others(estates, "", names); i--;)
-        if (!td_cluster_is_alive(estates->cluster, td_estate_node(td_slice_of(names[i].text))))
-            return true;
-    return false;
+    return estates->edition;
 }
 
 struct probe {
@@ -161,7 +148,13 @@ bool td_estates_search(struct td_estates *estates, const char *own, const char *
                        struct td_estate_search *search)
 {
     struct td_estate_name names[ESTATE_LIMIT];
-    unsigned count = list_others(estates, own, names);
+    unsigned count = 0;
+    pthread_mutex_lock(&estates->mutex);
+    for (unsigned i = 0; i < estates->count; i++)
+        if (strcmp(estates->names[i].text, own) != 0)
+            names[count++] = estates->names[i];
+    pthread_mutex_unlock(&estates->mutex);
+
     struct round *round = malloc(sizeof *round + count * sizeof *round->probes + key.length);
     if (!round)
         return false;

@@ -35,8 +35,8 @@ void td_estates_free(struct td_estates *estates);
 /* Adds one that a scan has found. Later changes to the collection are followed without this. */
 void td_estates_add(struct td_estates *estates, td_slice name);
 
-/* True while a dead node's estate has not been taken over. It asks nothing of Redis. */
-bool td_estates_is_any_in_transit(struct td_estates *estates);
+/* A number that changes when an estate begins or has been taken over. */
+uint16_t td_estates_edition(const struct td_estates *estates);
 
 enum td_whereabouts {
     TD_NOWHERE,

@@ -1,5 +1,7 @@
 """In a cluster, a dead node's calls, sessions and timers go on in another."""
 import contextlib
+import re
+import signal
 import threading
 import time
 
@@ -178,6 +180,40 @@ def test_calls_end_while_their_records_are_half_moved_and_a_second_heir_gets_the
         line.move_to(other)
         assert line.end_calls() == 6
     wait_until(lambda: not cluster.redis.count("*@*"), "the last record to go")
+
+
+def test_requests_wait_for_an_heir_without_asking_redis_again_and_again(start_cluster):
+    def count_commands():
+        counts = dict(re.findall(r"cmdstat_(\w+):calls=(\d+)", cluster.redis.ask("INFO", "commandstats")))
+        return int(counts.get("time", 0)), int(counts.get("hget", 0))
+
+    cluster = start_cluster(1)
+    gone, draining = cluster.nodes[0], cluster.add("--drain-timeout", "600")
+    deploy(cluster, "switch", switch())
+    with contextlib.ExitStack() as cleanup:
+        line, own = (cleanup.enter_context(contextlib.closing(Line(node, threading.Event(), seed=5)))
+                     for node in (gone, draining))
+        own.place_call()
+        for _ in range(20):
+            line.place_call()
+        draining.signal(signal.SIGTERM)
+        wait_until(lambda: cluster.states(gone).get("node2") == "draining", "the drain")
+        gone.stop()
+        line.move_to(draining)
+        cluster.redis.ask("CONFIG", "RESETSTAT")
+        byes = [call.caller.request("BYE") for call in line.calls]
+
+        # Redis reads its clock at each heartbeat, once a second. In that time, polling would read 200 records.
+        wait_until(lambda: count_commands()[0] >= 3, "three heartbeats")
+        beats, reads = count_commands()
+        assert reads < 40 * beats
+        cluster.add()
+        for call, bye in zip(line.calls, byes):
+            if call.callee:
+                line.callee.reply(call.callee.expect_request("BYE"), 200)
+            line.caller.expect_response(bye, 200)
+        own.end_calls()
+        draining.wait()
 
 
 def test_calls_go_on_while_redis_is_away_and_a_stopped_node_hands_its_calls_over(start_cluster):
