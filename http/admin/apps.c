@@ -104,14 +104,10 @@ static void on_params_tried(void *context, const struct td_error *error, json_t 
 
 void td_admin_put_params(void *context, struct td_http_exchange *exchange)
 {
-    struct td_error error;
     struct td_change_request request = {
         .kind = TD_SET_PARAMS, .name = exchange->captures[0], .body = td_buffer_slice(&exchange->body)};
     if (!td_http_query_flag(exchange, "dry_run", &request.dry_run))
         return;
-    json_t *current = td_registry_params(td_admin_node(context)->registry, request.name, &error);
-    if (current)
-        td_admin_change_setting(context, exchange, current, request, request.dry_run ? on_params_tried : on_params_set);
-    else
-        td_http_fail(exchange, 0, &error);
+    td_admin_change_setting(context, exchange, td_registry_params(td_admin_node(context)->registry, request.name, NULL),
+                            request, request.dry_run ? on_params_tried : on_params_set);
 }

@@ -1,23 +1,21 @@
 /* The routes of negotiators and of the execution model. A route without an app's name is that of the default. */
 #include "http/admin/forms.h"
 
-/* NULL after a response. */
-static json_t *read_setting(void *context, struct td_http_exchange *exchange, enum td_change_kind kind)
+static json_t *read_setting(void *context, const char *app, enum td_change_kind kind, struct td_error *error)
 {
-    struct td_error error;
     struct td_registry *registry = td_admin_node(context)->registry;
-    json_t *setting = kind == TD_SET_EXECUTION ? td_report_or_fail(td_registry_execution(registry), &error)
-                                               : td_registry_negotiator(registry, exchange->captures[0], &error);
-    if (!setting)
-        td_http_fail(exchange, 0, &error);
-    return setting;
+    return kind == TD_SET_EXECUTION ? td_report_or_fail(td_registry_execution(registry), error)
+                                    : td_registry_negotiator(registry, app, error);
 }
 
 static void show(void *context, struct td_http_exchange *exchange, enum td_change_kind kind)
 {
-    json_t *setting = read_setting(context, exchange, kind);
+    struct td_error error;
+    json_t *setting = read_setting(context, exchange->captures[0], kind, &error);
     if (setting)
         td_admin_respond_setting(exchange, setting);
+    else
+        td_http_fail(exchange, 0, &error);
 }
 
 static void on_changed(void *exchange, const struct td_error *error, json_t *setting)
@@ -33,9 +31,7 @@ static void change(void *context, struct td_http_exchange *exchange, enum td_cha
 {
     struct td_change_request request = {
         .kind = kind, .name = exchange->captures[0], .body = name, .unsets = !name.data};
-    json_t *current = read_setting(context, exchange, kind);
-    if (current)
-        td_admin_change_setting(context, exchange, current, request, on_changed);
+    td_admin_change_setting(context, exchange, read_setting(context, request.name, kind, NULL), request, on_changed);
 }
 
 static void put(void *context, struct td_http_exchange *exchange, enum td_change_kind kind, const char *key)

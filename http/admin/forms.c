@@ -122,15 +122,16 @@ void td_admin_change_setting(struct td_admin *admin, struct td_http_exchange *ex
 {
     const char *condition = td_http_header(exchange, "If-Match");
     struct td_etag tag;
+    bool has_tag = tag_of(current, &tag);
     /* The registry looks again when the change has its turn, since others may be queued before it. */
     if (condition && strcmp(condition, "*") != 0)
-        request.expected = current;
-    if (!tag_of(current, &tag))
-        td_http_respond_json(exchange, 200, NULL);
-    else if (condition && !td_etag_is_listed(&tag, td_slice_of(condition)))
+        request.expected = current ? current : json_null();
+    if (!condition || !current || (has_tag && td_etag_is_listed(&tag, td_slice_of(condition))))
+        td_admin_submit(admin, exchange, &request, done);
+    else if (has_tag)
         td_http_refuse(exchange, 412, "the setting has changed since it was read; its ETag is now %s", tag.text);
     else
-        td_admin_submit(admin, exchange, &request, done);
+        td_http_respond_json(exchange, 200, NULL);
     json_decref(current);
 }
 

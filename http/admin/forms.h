@@ -40,7 +40,8 @@ void td_admin_respond_setting(struct td_http_exchange *exchange, json_t *setting
 /* Adds the ETag that a setting has to the response to come. */
 void td_admin_tag_setting(struct td_http_exchange *exchange, const json_t *setting);
 
-/* Submits a change of the setting that is now `current`, unless If-Match names another state. Takes `current` over. */
+/* Submits a change of the setting that is now `current`, unless If-Match names another state. Takes `current` over.
+ * That is NULL for an app that this node does not know. Another may just have deployed it, so the registry decides. */
 void td_admin_change_setting(struct td_admin *admin, struct td_http_exchange *exchange, json_t *current,
                              struct td_change_request request, td_change_callback *done);
 

@@ -1,5 +1,7 @@
 #include "service/certificate_store.h"
 
+#include "cluster/cluster.h"
+
 #include <time.h>
 
 static bool check_name(td_slice name, struct td_error *error)
@@ -123,6 +125,9 @@ bool td_certificate_store_put(const struct td_certificate_store *shelf, struct t
 
 bool td_certificate_store_delete(const struct td_certificate_store *shelf, const char *name, struct td_error *error)
 {
+    /* Another node may just have stored it. */
+    if (td_cluster_of(shelf->store) && !td_certificate_store_load(shelf, error))
+        return false;
     if (!td_certificates_find(shelf->certificates, name))
         return td_fail(error, TD_NOT_FOUND, "there is no certificate \"%s\"", name);
     if (!check_name(td_slice_of(name), error))

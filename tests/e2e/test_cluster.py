@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from certificates import Pair
 from harness import BINARY, DOMAIN, ROOT, TIMEOUT, Admin, connect, run_tandem, wait_until
 from harness.cluster import PASSWORD, Cluster
 from harness.server import environment
@@ -143,6 +144,21 @@ def test_apps_router_settings_and_users_reach_every_node(start_cluster):
     late.admin.delete("apps/hello").expect(200, 204)
     count_everywhere(cluster, "users", 0)
     count_everywhere(cluster, "apps", 1)
+
+
+def test_a_node_that_has_yet_to_hear_of_an_app_or_a_certificate_takes_a_change_to_it(start_cluster, tmp_path):
+    cluster = start_cluster(2)
+    first, second = cluster.nodes
+    changes = [("PUT", "apps/hello/params", "{}"), ("PUT", "apps/hello/negotiator", '{"name": "ordered"}'),
+               ("DELETE", "certificates/sip", None)]
+    connections = [second.admin.connect() for _ in changes]
+    with cluster.paused(second):
+        first.deploy("hello", greeter("one"))
+        first.admin.put("certificates/sip", Pair(tmp_path, "sip.a.test").body).expect(201)
+        for connection, (method, path, body) in zip(connections, changes):
+            connection.request(method, f"/api/v1/{path}", body, second.admin.headers)
+    assert [connection.getresponse().status for connection in connections] == [200, 200, 204]
+    second.admin.put("apps/absent/params", {}).expect(404)
 
 
 def test_deploys_at_the_same_time_on_different_nodes_lose_none(start_cluster):
