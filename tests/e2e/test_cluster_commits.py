@@ -1,6 +1,9 @@
 """A commit that writes both what the nodes share and a node's own session is one unit, whatever fails."""
 import contextlib
+import itertools
 import shutil
+import threading
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -65,8 +68,8 @@ class Shop:
         self.far.http.post(self.url, {"note": "the fateful note"}).expect(503)
         self.cable.wait_until_broken()
 
-    def paid_and_taken(self, node):
-        return wait_until(lambda: (reply := node.http.get(self.url)).status == 200 and reply.json, "the account")
+    def paid_and_taken(self, node, url=None):
+        return wait_until(lambda: (reply := node.http.get(url or self.url)).status == 200 and reply.json, "the account")
 
 
 @pytest.fixture
@@ -146,3 +149,37 @@ def test_a_commit_whose_leases_are_over_is_undone_whole(start_shop, server, phon
         assert reply.result().status == 503
     assert shop.paid_and_taken(shop.far) == [0, 0]
     assert "a receipt" not in shop.far.log
+
+
+def test_what_is_paid_is_what_is_taken_however_often_the_cable_breaks(start_shop):
+    shop = start_shop()
+    customers = [(node, shop.open(node)) for node in (shop.far, shop.far, shop.far, shop.near, shop.near)]
+    closing = threading.Event()
+
+    def keep_paying(node, url):
+        statuses = Counter()
+        while not closing.is_set():
+            status = node.http.post(url, {"note": "a payment"}).expect(204, 503).status
+            statuses[status] += 1
+            closing.wait(0.02 if status == 503 else 0)
+        return statuses
+
+    with ThreadPoolExecutor(len(customers)) as pool:
+        tallies = [pool.submit(keep_paying, *customer) for customer in customers]
+        try:
+            commands = "a payment", "\ngive\r", "\ntake\r"
+            for text, delivers, join_delivers in itertools.product(commands, [False, True], [None, False, True]):
+                shop.cable.break_at(text, delivers)
+                shop.cable.wait_until_broken()
+                if join_delivers is not None:
+                    shop.cable.break_at("\njoin\r", join_delivers)
+                    shop.cable.mend()
+                    shop.cable.wait_until_broken()
+                shop.cable.mend()
+        finally:
+            closing.set()
+    accounts = [shop.paid_and_taken(node, url) for node, url in customers]
+    for (paid, _), tally in zip(accounts, tallies):
+        assert tally.result()[204] <= paid <= tally.result().total()
+    assert {taken for _, taken in accounts} == {sum(paid for paid, _ in accounts)}
+    assert "pass to an heir" not in shop.far.log
