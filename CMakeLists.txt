@@ -29,9 +29,9 @@ elseif(CMAKE_BUILD_TYPE STREQUAL "Release")
   set(CMAKE_C_FLAGS_RELEASE "-O3 -g1 -fno-plt")
   set(CMAKE_INTERPROCEDURAL_OPTIMIZATION ON)
   if(CMAKE_C_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
-    # Left alone, gcc clears and copies small structs with `rep stos` and `rep movs`, which take long to start.
-    set(strategy vector_loop:512:noalign,libcall:-1:noalign)
-    string(APPEND CMAKE_C_FLAGS_RELEASE " -mmemset-strategy=${strategy} -mmemcpy-strategy=${strategy}")
+    # Left alone, gcc clears and copies with `rep stos` and `rep movs`, which take long to start. Its own loops end byte
+    # by byte, so the C library's beat those too.
+    string(APPEND CMAKE_C_FLAGS_RELEASE " -mstringop-strategy=libcall")
   endif()
   if(TANDEM_PROFILE AND CMAKE_C_COMPILER_ID STREQUAL "GNU")
     # Code that the training has not run, or that has changed since, is optimised as if there were no profile.
