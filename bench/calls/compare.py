@@ -24,12 +24,17 @@ from servers import NAMES, PORT, Bench, Figures, Setup, argument_parser, prepare
 WORKLOADS = ["call", "register", "tcp", "tls", "ws", "digest", "paced", "minute", "memory"]
 PACED_RATE = 1000
 WARM_S = 40  # by then transactions expire as fast as they are made
+# Two seconds after a server has ended, a virtual machine hands its memory back to the host. Kamailio's 2 GB take up to
+# half a second, with stalls that would be the next server's 99th percentile.
+SETTLE_S = 3
 
 
 def timed(bench: Bench, name: str, workload: str, jobs: int) -> Figures:
     setup = Setup(name, transport=workload if workload in ("tcp", "tls", "ws") else "udp", digest=workload == "digest")
     if name == "floor" and setup != Setup(name):
         return {}
+    if workload == "paced":
+        time.sleep(SETTLE_S)
     with bench.running(setup) as server:
         if workload == "paced":
             result = server.load("call", min(jobs, 3 * PACED_RATE), PACED_RATE)
