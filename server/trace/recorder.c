@@ -69,12 +69,31 @@ struct td_stamp td_recorder_stamp(struct td_recorder *recorder)
     return (struct td_stamp){atomic_load_explicit(&recorder->loop->wall, memory_order_relaxed), ++recorder->sequence};
 }
 
+/* A step in each turn, so that no message waits for more than one. */
+static void claim_more(struct td_task *task)
+{
+    if (td_ring_claim(TD_OWNER(task, struct td_ring_claim, task)->ring))
+        td_loop_post_for_next_turn(td_loop_current(), task);
+}
+
+/* A ring that has filled a block will fill the others in time. One that is hardly used stays small. */
+static void claim_if_used(struct td_recorder *recorder, enum td_ring_id id)
+{
+    struct td_ring_claim *claim = &recorder->claims[id];
+    if (claim->ring || atomic_load_explicit(&recorder->rings[id].serial, memory_order_relaxed) < 2)
+        return;
+    *claim = (struct td_ring_claim){.task.run = claim_more, .ring = &recorder->rings[id]};
+    td_loop_post_for_next_turn(recorder->loop, &claim->task);
+}
+
 void td_record_event(struct td_recorder *recorder, enum td_method method, struct td_trace_event *event)
 {
     static const unsigned of_calls = 1U << TD_INVITE | 1U << TD_ACK | 1U << TD_BYE | 1U << TD_CANCEL | 1U << TD_PRACK |
                                      1U << TD_UPDATE | 1U << TD_INFO | 1U << TD_REFER;
+    enum td_ring_id id = of_calls >> method & 1 ? TD_CALL_RING : TD_OTHER_RING;
     event->stamp = td_recorder_stamp(recorder);
-    td_ring_add(&recorder->rings[of_calls >> method & 1 ? TD_CALL_RING : TD_OTHER_RING], event);
+    td_ring_add(&recorder->rings[id], event);
+    claim_if_used(recorder, id);
 }
 
 static void count(struct td_recorder *recorder, enum td_direction direction, unsigned status, enum td_method method)

@@ -28,6 +28,10 @@ struct td_recorder {
     uint64_t sequence;
     bool is_tracing;
     struct td_ring rings[TD_RING_COUNT];
+    struct td_ring_claim {
+        struct td_task task;
+        struct td_ring *ring; /* NULL until the claim begins */
+    } claims[TD_RING_COUNT];
     struct td_map app_map;
     struct td_counted_app *last_app;
     _Atomic(struct td_counted_app *) apps; /* a list, which ends with that of the container */

@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 enum { ALIGNMENT = 8, BEING_CLEARED = 1 << 30, CACHE_LINE = 64, PREFETCH_DISTANCE = 2048 };
+enum { CLAIM_STEP = TD_RING_BLOCK_SIZE / 2 }; /* whole pages, also where they have 64 KiB */
 
 struct td_ring_block {
     atomic_uint readers; /* and BEING_CLEARED */
@@ -46,6 +47,15 @@ void td_ring_free(struct td_ring *ring)
     if (ring->blocks)
         munmap(ring->blocks, ring->block_count * sizeof *ring->blocks);
     *ring = (struct td_ring){0};
+}
+
+bool td_ring_claim(struct td_ring *ring)
+{
+    if (ring->claimed == ring->block_count * sizeof *ring->blocks ||
+        madvise((char *)ring->blocks + ring->claimed, CLAIM_STEP, MADV_POPULATE_WRITE) != 0)
+        return false;
+    ring->claimed += CLAIM_STEP;
+    return true;
 }
 
 static bool open_block(struct td_ring *ring)

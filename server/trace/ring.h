@@ -60,6 +60,7 @@ struct td_ring {
     /* The writer's. */
     struct td_ring_block *current;
     size_t used;
+    size_t claimed; /* bytes from the start that td_ring_claim has been through */
     uint32_t wire_count;
 };
 
@@ -68,6 +69,10 @@ bool td_ring_init(struct td_ring *ring, size_t size);
 void td_ring_free(struct td_ring *ring);
 
 void td_ring_add(struct td_ring *ring, const struct td_trace_event *event);
+
+/* A ring takes its memory as it fills, and then an event waits for the kernel at every page. This takes the next few
+ * pages beforehand. False once there are no more, or if the kernel cannot. For the writer's thread. */
+bool td_ring_claim(struct td_ring *ring);
 
 /* How far a reader has come. Zeroed, it is before the oldest event. */
 struct td_ring_cursor {

@@ -3,6 +3,8 @@
 #include "trace/ring.h"
 
 #include <pthread.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 enum { TEXT_LIMIT = 3000, RACED_EVENTS = 50000 };
 
@@ -56,6 +58,33 @@ TEST(a_full_ring_keeps_the_newest_events_and_a_cursor_gets_each_once)
     td_ring_free(&ring);
 }
 
+static size_t resident_bytes(const struct td_ring *ring)
+{
+    size_t size = ring->block_count * TD_RING_BLOCK_SIZE, page_size = (size_t)getpagesize(), resident = 0;
+    unsigned char pages[TD_RING_LEAST_BLOCKS * TD_RING_BLOCK_SIZE / 4096];
+    assert_int_equal(mincore(ring->blocks, size, pages), 0);
+    for (size_t i = 0; i < size / page_size; i++)
+        resident += (pages[i] & 1) * page_size;
+    return resident;
+}
+
+TEST(a_ring_claims_its_memory_in_steps_and_keeps_its_events)
+{
+    struct td_ring ring;
+    assert_true(td_ring_init(&ring, 0));
+    assert_int_equal(resident_bytes(&ring), 0);
+    uint64_t steps = 0;
+    while (td_ring_claim(&ring))
+        add(&ring, ++steps);
+    assert_true(steps > TD_RING_LEAST_BLOCKS);
+    assert_int_equal(resident_bytes(&ring), TD_RING_LEAST_BLOCKS * TD_RING_BLOCK_SIZE);
+    struct reading reading = {0};
+    td_ring_read(&ring, &(struct td_ring_cursor){0}, check, &reading);
+    assert_int_equal(reading.count, steps);
+    assert_int_equal(reading.faults, 0);
+    td_ring_free(&ring);
+}
+
 TEST(the_writer_goes_round_a_reader_that_stands_still)
 {
     struct td_ring ring;
@@ -100,6 +129,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_full_ring_keeps_the_newest_events_and_a_cursor_gets_each_once),
+        cmocka_unit_test(a_ring_claims_its_memory_in_steps_and_keeps_its_events),
         cmocka_unit_test(the_writer_goes_round_a_reader_that_stands_still),
         cmocka_unit_test(readers_on_other_threads_see_whole_events_in_order),
     };
