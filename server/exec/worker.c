@@ -1,6 +1,7 @@
 #include "exec/worker.h"
 
 #include "base/loop_driver.h"
+#include "exec/gathering.h"
 #include "exec/thread.h"
 #include "exec/trip.h"
 
@@ -21,6 +22,8 @@ struct worker {
     uv_timer_t alarm;
     uv_async_t doorbell;
     bool is_awake; /* the clock has been read since the last wait */
+    struct td_gathering gathering;
+    uint64_t gathering_end; /* in nanoseconds; 0 if the next turn may begin at once */
     struct td_task *deferred;
     struct td_task stop;
     pthread_t thread;
@@ -69,6 +72,20 @@ void td_worker_awake(struct td_loop *loop)
     worker->is_awake = true;
 }
 
+void td_worker_note_datagrams(struct td_loop *loop, unsigned count)
+{
+    struct worker *worker = loop->driver;
+    if (td_gathering_note(&worker->gathering, count, loop->now) && !worker->gathering_end)
+        worker->gathering_end = td_nanoseconds() + TD_GATHERING_TIME;
+}
+
+static void let_gather(const struct worker *worker)
+{
+    uint64_t now = td_nanoseconds();
+    if (now < worker->gathering_end)
+        nanosleep(&(struct timespec){.tv_nsec = (long)(worker->gathering_end - now)}, NULL);
+}
+
 static void run_deferred(struct worker *worker)
 {
     while (worker->deferred) {
@@ -101,6 +118,9 @@ static void take_turn(uv_prepare_t *before_wait)
         uv_timer_stop(&worker->alarm);
     else
         uv_timer_start(&worker->alarm, on_alarm, deadline - worker->loop->now, 0);
+    if (worker->gathering_end && deadline > worker->loop->now)
+        let_gather(worker);
+    worker->gathering_end = 0;
     worker->is_awake = false;
 }
 

@@ -39,6 +39,10 @@ struct uv_loop_s *td_worker_events(struct td_loop *loop);
 /* Runs a task once the turn's other work is done, just before the worker waits: the moment to write in batches. */
 void td_worker_defer(struct td_loop *loop, struct td_task *task);
 
+/* A reader tells of the datagrams that it has just read. If they come thick and fast, and there is no other work, the
+ * worker lets the next ones gather (exec/gathering.h). */
+void td_worker_note_datagrams(struct td_loop *loop, unsigned count);
+
 /* Brings the loop's clock up to date after the wait. A libuv callback calls it first; only the first call counts. */
 void td_worker_awake(struct td_loop *loop);
 

@@ -318,6 +318,8 @@ static void on_ready(uv_poll_t *poll, int status, int events)
     int count = READ_BATCH;
     for (unsigned round = 0; round < READS_PER_TURN && count == READ_BATCH; round++) {
         count = recvmmsg(reader->descriptor, udp->reads, READ_BATCH, 0, NULL);
+        if (count > 0)
+            td_worker_note_datagrams(udp->station->network.loop, (unsigned)count);
         for (int i = 0; i < count; i++) {
             take_datagram(reader, &udp->reads[i]);
             prepare_read(udp, (unsigned)i);
