@@ -116,7 +116,7 @@ class Crowd:
         return statuses
 
 
-def hang_up(crowd: Crowd, survivors: list[Server], options: argparse.Namespace) -> Counter[int]:
+def hang_up(crowd: Crowd, nodes: list[Server], options: argparse.Namespace) -> Counter[int]:
     """At the given rate until the takeover, and then as fast as they can."""
     start = time.monotonic()
     has_heir, next_look = False, start
@@ -125,12 +125,12 @@ def hang_up(crowd: Crowd, survivors: list[Server], options: argparse.Namespace) 
         nonlocal has_heir, next_look
         now = time.monotonic()
         if not has_heir and now > next_look:
-            has_heir, next_look = any("took over" in node.log for node in survivors), now + 0.05
+            has_heir, next_look = any("took over" in node.log for node in nodes), now + 0.05
             if has_heir:
                 print(f"taken over {now - start:.1f} s after the kill, with a lease of {options.lease} s", flush=True)
         return ended + WINDOW if has_heir else int((now - start) * options.rate)
 
-    return crowd.run("BYE", options.calls, [node.address("udp") for node in survivors], allowed)
+    return crowd.run("BYE", options.calls, [node.address("udp") for node in nodes], allowed)
 
 
 def try_takeover(cluster: Cluster, crowd: Crowd, options: argparse.Namespace) -> bool:
@@ -149,7 +149,10 @@ def try_takeover(cluster: Cluster, crowd: Crowd, options: argparse.Namespace) ->
 
     redis.ask("CONFIG", "SET", "latency-monitor-threshold", "1")
     victim.kill()
-    statuses = hang_up(crowd, survivors, options)
+    if options.restart:
+        victim.env["TANDEM_LISTEN"] = ",".join("%s:%s:%d" % (kind, *victim.address(kind)) for kind in ("udp", "tcp"))
+        victim.start()
+    statuses = hang_up(crowd, cluster.running, options)
     stall = re.findall(r"^command\n\d+\n\d+\n(\d+)", redis.ask("LATENCY", "LATEST"), re.MULTILINE)
     lapses = sum(node.log.count("joined the cluster again") for node in survivors)
     print(f"Redis's longest step took {stall[0] if stall else 0} ms, and other nodes lost their lease {lapses} times")
@@ -163,6 +166,7 @@ def main() -> None:
     parser.add_argument("--calls", type=int, default=100000)
     parser.add_argument("--rate", type=int, default=550, help="BYEs a second; by default as if calls last 3 minutes")
     parser.add_argument("--lease", type=int, default=5)
+    parser.add_argument("--restart", action="store_true", help="start the node again at once, on the same address")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as cleanup:
         numbers = itertools.count(1)

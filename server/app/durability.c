@@ -5,6 +5,7 @@
 #include "app/restoration.h"
 #include "base/log.h"
 #include "session/saving.h"
+#include "store/backend.h"
 #include "store/record.h"
 
 #include <stdio.h>
@@ -88,6 +89,19 @@ static bool delete_record(void *context, td_slice key, td_slice value, struct td
     return true;
 }
 
+/* In small units, between which the keeper can end a commit. */
+static void queue_in_units(struct td_keeper *keeper, const struct td_batch *deletions)
+{
+    enum { WRITES_PER_UNIT = 256 };
+    for (struct td_record_reader reader = {.rest = td_buffer_slice(&deletions->writes)}; reader.rest.length;) {
+        const char *start = reader.rest.data;
+        for (unsigned i = 0; i < WRITES_PER_UNIT && reader.rest.length; i++)
+            td_batch_next(&reader, &(struct td_write){0});
+        td_buffer_add(&td_keeper_begin(keeper)->writes, td_slice_between(start, reader.rest.data));
+        td_keeper_end(keeper);
+    }
+}
+
 /* The deletions queue behind the last writes of the generation. Any of those that the scan has missed goes at the next
  * start. */
 static void purge_generation(struct td_node *node, const char *app, unsigned generation)
@@ -103,10 +117,8 @@ static void purge_generation(struct td_node *node, const char *app, unsigned gen
     if (!is_read)
         td_log_about(node->loops->log, (struct td_log_entry){.level = TD_LOG_WARNING, .app = app},
                      "its former records stay in the store for now: %s", error.message);
-    if (purge.batch.writes.length && !purge.batch.writes.failed) {
-        td_buffer_add(&td_keeper_begin(node->keeper)->writes, td_buffer_slice(&purge.batch.writes));
-        td_keeper_end(node->keeper);
-    }
+    if (!purge.batch.writes.failed)
+        queue_in_units(node->keeper, &purge.batch);
     td_batch_free(&purge.batch);
 }
 

@@ -1,4 +1,4 @@
-/* One round trip to Redis: everything that is queued goes in one run of scripts/exchange.lua, which is one step for the
+/* One round trip to Redis: what is queued goes in one run of scripts/exchange.lua, which is one step for the
  * other nodes and one write to the disk. Its answer brings the news too, so the node sees all in one order. */
 #include "cluster/state.h"
 
@@ -6,6 +6,10 @@
 #include <stdlib.h>
 
 enum { BEATS_PER_LEASE = 5, LONGEST_BEAT_INTERVAL = 1000, TERM_IS_OVER = -1 };
+
+/* Redis serves no other node during an exchange, so that takes no further query once it has so many arguments or bytes.
+ */
+enum { FULL_ARGUMENTS = 16384, FULL_BYTES = 4 << 20 };
 
 enum answer_part { IDENTITY, ROSTER, MEMBERS, POSITION, CHANGES, RESULTS, GRANTS, PART_COUNT };
 
@@ -109,11 +113,20 @@ static void move_all(struct td_link *from, struct td_link *to)
 }
 
 /* Those that wait come last, after whatever the others give back. */
-static void take_group(struct td_cluster *cluster, struct td_link *group)
+static void take_group(struct td_cluster *cluster, struct td_link *group, bool takes_all)
 {
+    size_t count = 0, bytes = 0;
     pthread_mutex_lock(&cluster->mutex);
-    move_all(&cluster->queue, group);
-    cluster->queued_bytes = 0;
+    while (!td_list_is_empty(&cluster->queue) && (takes_all || (count < FULL_ARGUMENTS && bytes < FULL_BYTES))) {
+        struct td_query *query = TD_OWNER(td_list_take_first(&cluster->queue), struct td_query, link);
+        td_list_append(group, &query->link);
+        count += query->arguments.count;
+        bytes += sizeof *query + query->arguments.bytes.length;
+    }
+    bool is_any_left = !td_list_is_empty(&cluster->queue);
+    cluster->queued_bytes = is_any_left && cluster->queued_bytes > bytes ? cluster->queued_bytes - bytes : 0;
+    if (is_any_left)
+        td_cluster_wake(cluster);
     cluster->is_exchanging = true;
     pthread_mutex_unlock(&cluster->mutex);
     move_all(&cluster->link.waiting, group);
@@ -175,7 +188,7 @@ bool td_exchange_run(struct td_cluster *cluster, const char *occasion, struct td
 {
     struct td_link group;
     td_list_init(&group);
-    take_group(cluster, &group);
+    take_group(cluster, &group, false);
     redisReply *answer = call(cluster, occasion, &group, error);
     if (!answer) {
         struct td_error cause = *error;
@@ -203,7 +216,7 @@ void td_exchange_hang_up(struct td_cluster *cluster, const struct td_error *caus
     cluster->absence = *cause;
     cluster->absence.code = TD_UNAVAILABLE;
     pthread_mutex_unlock(&cluster->mutex);
-    take_group(cluster, &group);
+    take_group(cluster, &group, true);
     end_group(cluster, &group, NULL, &cluster->absence);
 }
 

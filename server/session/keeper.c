@@ -4,6 +4,9 @@
 
 #include <stdlib.h>
 
+/* Redis serves no other node during a commit, so there a batch takes no further unit once it has so many bytes. */
+enum { FULL_BATCH = 128 << 10 };
+
 struct td_keeper *td_keeper_create(const struct td_keeper_options *options)
 {
     struct td_keeper *keeper = calloc(1, sizeof *keeper + options->loops->count * sizeof *keeper->lanes);
@@ -22,6 +25,7 @@ struct td_keeper *td_keeper_create(const struct td_keeper_options *options)
         keeper->estate = td_estate_name_of(td_cluster_id(cluster), 0);
     pthread_mutex_init(&keeper->mutex, NULL);
     keeper->open_number = 1;
+    td_list_init(&keeper->closed_parcels);
     keeper->is_idle = true;
     td_keeper_init_waits(keeper);
     return keeper;
@@ -34,7 +38,7 @@ void td_keeper_free(struct td_keeper *keeper)
     if (keeper->cluster)
         td_cluster_ignore(keeper->cluster, &keeper->observer);
     td_estates_free(keeper->estates);
-    td_batch_free(&keeper->open);
+    td_keeper_drop_unsent(keeper);
     td_parcel_free(keeper->retry);
     pthread_mutex_destroy(&keeper->mutex);
     free(keeper);
@@ -56,10 +60,13 @@ static bool accept_unit(struct td_keeper *keeper)
     if (keeper->open.writes.failed)
         return false;
     keeper->written = keeper->open_number;
-    keeper->is_crowded = keeper->open.writes.length > TD_UNSAVED_LIMIT;
+    keeper->is_crowded = keeper->closed_bytes + keeper->open.writes.length > TD_UNSAVED_LIMIT;
+    bool is_last = keeper->unit_has_shared || (keeper->cluster && keeper->open.writes.length >= FULL_BATCH);
+    if (is_last && !td_keeper_close_batch(keeper))
+        return false;
     if (keeper->unit_has_shared)
-        return td_keeper_send_open(keeper, keeper->unit_term);
-    if (keeper->is_idle)
+        td_keeper_send_all(keeper, keeper->unit_term);
+    else if (keeper->is_idle)
         td_keeper_ask_for_turn(keeper);
     return true;
 }
@@ -192,7 +199,7 @@ void td_keeper_renew(struct td_keeper *keeper, struct td_estate_name estate)
     td_latch_close(&keeper->latch);
     keeper->estate = estate;
     td_latch_open(&keeper->latch);
-    td_batch_free(&keeper->open);
+    td_keeper_drop_unsent(keeper);
     keeper->refusals++;
     keeper->saved = keeper->written;
     keeper->open_number = keeper->written + 1;

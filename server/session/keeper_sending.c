@@ -9,6 +9,7 @@ enum { RETRY_DELAY = 250 };
 
 /* A batch that has been closed. */
 struct td_parcel {
+    struct td_link link;
     struct td_batch batch;
     struct td_keeper *keeper;
     uint64_t number;
@@ -108,36 +109,65 @@ static void send_parcel(struct td_keeper *keeper, struct td_parcel *parcel)
     td_keeper_commit_apart(keeper, &parcel->batch, NULL, on_committed);
 }
 
-bool td_keeper_send_open(struct td_keeper *keeper, uint64_t term)
+bool td_keeper_close_batch(struct td_keeper *keeper)
 {
     struct td_parcel *parcel = td_reserve_allocate(sizeof *parcel);
     if (!parcel)
         return false;
-    *parcel = (struct td_parcel){.batch = {.writes = keeper->open.writes, .is_insistent = true, .term = term},
+    *parcel = (struct td_parcel){.batch = {.writes = keeper->open.writes, .is_insistent = true},
                                  .keeper = keeper,
                                  .number = keeper->open_number++,
                                  .task.run = conclude_parcel};
     keeper->open = (struct td_batch){0};
-    keeper->is_crowded = false;
     keeper->is_urgent = false;
-    send_parcel(keeper, parcel);
+    td_list_append(&keeper->closed_parcels, &parcel->link);
+    keeper->closed_bytes += parcel->batch.writes.length;
     return true;
 }
 
-/* Under the mutex. */
+/* Under the mutex, like the next. NULL if there is none. */
+static struct td_parcel *take_closed(struct td_keeper *keeper)
+{
+    struct td_link *link = td_list_take_first(&keeper->closed_parcels);
+    struct td_parcel *parcel = link ? TD_OWNER(link, struct td_parcel, link) : NULL;
+    keeper->closed_bytes -= parcel ? parcel->batch.writes.length : 0;
+    keeper->is_crowded = keeper->closed_bytes + keeper->open.writes.length > TD_UNSAVED_LIMIT;
+    return parcel;
+}
+
 static void send_next(struct td_keeper *keeper)
 {
-    bool is_due = keeper->home->now >= keeper->next_commit || keeper->closed || (keeper->is_urgent && !keeper->retry);
+    bool has_backlog = !td_list_is_empty(&keeper->closed_parcels);
+    bool is_due = keeper->home->now >= keeper->next_commit || keeper->closed ||
+                  ((keeper->is_urgent || has_backlog) && !keeper->retry);
     if (!is_due)
         return;
     keeper->next_commit = keeper->home->now + keeper->pace;
     td_reserve_enter();
     if (keeper->retry)
         send_parcel(keeper, keeper->retry);
-    else if (!td_keeper_send_open(keeper, 0))
+    else if (has_backlog || td_keeper_close_batch(keeper))
+        send_parcel(keeper, take_closed(keeper));
+    else
         keeper->next_commit = keeper->home->now + RETRY_DELAY;
     td_reserve_leave();
     keeper->retry = NULL;
+}
+
+/* Each names the term, so that Redis refuses those behind one that it has refused. */
+void td_keeper_send_all(struct td_keeper *keeper, uint64_t term)
+{
+    for (struct td_parcel *parcel; (parcel = take_closed(keeper));) {
+        parcel->batch.term = term;
+        send_parcel(keeper, parcel);
+    }
+}
+
+void td_keeper_drop_unsent(struct td_keeper *keeper)
+{
+    td_batch_free(&keeper->open);
+    for (struct td_parcel *parcel; (parcel = take_closed(keeper));)
+        td_parcel_free(parcel);
 }
 
 static void take_turn(struct td_keeper *keeper)

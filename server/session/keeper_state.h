@@ -36,6 +36,8 @@ struct td_keeper {
     pthread_mutex_t mutex;
     struct td_batch open;
     uint64_t open_number;
+    struct td_link closed_parcels; /* not sent yet */
+    size_t closed_bytes;
     size_t unit_start;
     uint64_t unit_term;
     bool unit_has_shared;
@@ -59,12 +61,16 @@ struct td_keeper {
 void td_keeper_init_waits(struct td_keeper *keeper);
 void td_keeper_wake_lanes(struct td_keeper *keeper);
 
-/* keeper_sending.c. These three are under the mutex. */
+/* keeper_sending.c. All but the last are under the mutex. */
 void td_keeper_ask_for_turn(struct td_keeper *keeper);
 void td_keeper_note_failure(struct td_keeper *keeper, const struct td_error *error, bool is_final);
 
-/* `term` is that of the leases which the batch rests on, or 0. False without memory. */
-bool td_keeper_send_open(struct td_keeper *keeper, uint64_t term);
+/* Makes the open batch a parcel, which waits for its turn. False without memory. */
+bool td_keeper_close_batch(struct td_keeper *keeper);
+
+/* Sends all parcels that wait, the last of which rests on leases of this term. */
+void td_keeper_send_all(struct td_keeper *keeper, uint64_t term);
+void td_keeper_drop_unsent(struct td_keeper *keeper);
 
 /* Accepts NULL. */
 void td_parcel_free(struct td_parcel *parcel);

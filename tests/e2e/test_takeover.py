@@ -127,7 +127,7 @@ app.on_timer("b", function() end)
 """}
 
 
-def test_a_large_estate_is_taken_over_in_small_steps(start_cluster):
+def test_a_large_estate_is_taken_over_and_deleted_in_small_steps(start_cluster):
     cluster = start_cluster(2)
     deploy(cluster, "crowd", CROWD)
     first, heir = cluster.nodes
@@ -135,19 +135,24 @@ def test_a_large_estate_is_taken_over_in_small_steps(start_cluster):
         for room in rooms:
             node.http.post("/crowd/", {"first": room, "timer": timer}).expect(204)
     [journal] = cluster.redis.folder.glob("appendonlydir/*.incr.aof")
-    before = journal.stat().st_size
+
+    def most_deletions_in_a_step():
+        """Each run of a script is one transaction in Redis's journal."""
+        return max(step.count(b"\r\nHDEL\r\n") for step in journal.read_bytes().split(b"\r\nMULTI\r\n"))
+
     first.stop()
     wait_until_moved(cluster)
-
-    # Each run of a script is one transaction in Redis's journal. Half of the 8,000 records are of keys that both have.
-    steps = journal.read_bytes()[before:].split(b"\r\nMULTI\r\n")
-    assert max(step.count(b"\r\nHDEL\r\n") for step in steps) <= 1500
+    assert most_deletions_in_a_step() <= 1500  # of 8,000 records, half of them for keys that both nodes have
     assert cluster.redis.count("heads/*") == cluster.redis.count("keys/*") == 4250
     assert cluster.redis.ask("SMEMBERS", "tandem:collections").count("@") == 2
     heir.stop()
     last = cluster.add()
     last.wait_for_log("4250 stored sessions")
     assert [last.http.get(f"/crowd/{room}").json for room in (0, 3000, 4000)] == [[250], [500], [250]]
+
+    last.admin.delete("apps/crowd?force=true").expect(200)
+    wait_until(lambda: not cluster.redis.count("*crowd*"), "the records to go")
+    assert most_deletions_in_a_step() <= 6000  # of 15,000
 
 
 # Redis as it is when an heir has moved only some records: all but the first of each hash go back to a dead estate.
