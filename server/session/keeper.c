@@ -203,7 +203,7 @@ void td_keeper_renew(struct td_keeper *keeper, struct td_estate_name estate)
     keeper->refusals++;
     keeper->saved = keeper->written;
     keeper->open_number = keeper->written + 1;
-    keeper->is_sealed = keeper->is_broken = false;
+    keeper->is_broken = keeper->is_sealed = false;
     keeper->is_failing = keeper->is_crowded = false;
     keeper->is_idle = true;
     pthread_mutex_unlock(&keeper->mutex);
