@@ -161,10 +161,13 @@ static td_session *take_success(struct td_origin *origin, const struct td_result
 {
     if (!td_method_makes_dialog(result->response->method))
         return NULL;
-    if (!waits_for_notify(origin, result->response))
-        return take_answer(origin->session->visit, result->asked, result->response, leaf);
-    td_subscription_outcome(origin->session, TD_CALLER, result->asked, result->status, result->response);
-    return NULL;
+    td_session *session = waits_for_notify(origin, result->response)
+                              ? NULL
+                              : take_answer(origin->session->visit, result->asked, result->response, leaf);
+    /* Without a dialog, the subscription has until timer N to get one. */
+    if (!session && result->response->method != TD_INVITE)
+        td_subscription_outcome(origin->session, TD_CALLER, result->asked, result->status, result->response);
+    return session;
 }
 
 static void conclude(struct td_origin *origin, td_session *session, const struct td_result *result)

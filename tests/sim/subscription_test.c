@@ -239,6 +239,35 @@ TEST(the_older_way_lets_the_200_make_the_dialog)
     rig_finish(s.rig);
 }
 
+static void ignore(struct phone *phone, const struct td_packet *packet)
+{
+    (void)phone, (void)packet;
+}
+
+TEST(a_2xx_that_makes_no_dialog_leaves_no_subscription_behind)
+{
+    static const char *const apps[] = {"app.on('*', function(req) req:bridge(BOB) end)",
+                                       "app.on('*', function(req) req:proxy(BOB, { record_route = true }) end)"};
+    static const char *const methods[] = {"SUBSCRIBE", "REFER"};
+    for (size_t i = 0; i < TD_COUNT(apps) * TD_COUNT(methods); i++) {
+        struct scene s = scene_create(apps[i % 2]);
+        send_request(s.alice, methods[i / 2], SERVICE, .lines = PRESENCE "Expires: 60\r\nRefer-To: <sip:c@c.test>");
+        assert_int_equal(respond(s.bob, expect_request(s.bob, methods[i / 2]), 200, .tag = "")->to_tag.length, 0);
+        expect_response(s.alice, 200);
+        s.alice->listen = ignore;
+        rig_advance(s.rig, SECONDS(300));
+        assert_int_equal(rig_counts(s.rig).sessions, 0);
+        rig_finish(s.rig);
+    }
+    struct scene s = scene_create(SUBSCRIBING_WITH("dialog_by_response = true"));
+    give_order(&s, "watch");
+    respond(s.bob, expect_request(s.bob, "SUBSCRIBE"), 200, .tag = "");
+    rig_advance(s.rig, SECONDS(33));
+    assert_logged(s.rig, "heard no_notify");
+    assert_int_equal(rig_counts(s.rig).sessions, 0);
+    rig_finish(s.rig);
+}
+
 TEST(a_subscription_crosses_a_bridge_even_if_the_notify_comes_first)
 {
     struct scene s = scene_create("app.on('SUBSCRIBE', function(req) req:bridge(BOB) end)");
@@ -376,6 +405,7 @@ int main(void)
         cmocka_unit_test(a_notify_may_overtake_the_200_and_each_notifier_gets_a_session),
         cmocka_unit_test(timer_n_tells_the_app_of_a_missing_notify_also_after_a_refresh),
         cmocka_unit_test(the_older_way_lets_the_200_make_the_dialog),
+        cmocka_unit_test(a_2xx_that_makes_no_dialog_leaves_no_subscription_behind),
         cmocka_unit_test(a_subscription_crosses_a_bridge_even_if_the_notify_comes_first),
         cmocka_unit_test(a_refer_is_reported_on_until_its_final_status_even_after_the_call),
         cmocka_unit_test(an_app_can_refer_and_hears_the_reports),
