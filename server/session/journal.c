@@ -182,7 +182,7 @@ static void close_journal(td_activity *activity, bool is_committed)
 bool td_journal_try_commit(td_activity *activity)
 {
     struct td_journal *journal = &activity->journal;
-    if (activity->term && !td_sharing_begin_commit(activity))
+    if (activity->program->scope->cluster && !td_sharing_begin_commit(activity))
         return false;
     bool has_pinned_term = journal->term != 0;
     for (uint32_t i = 0; i < journal->count && reports_changes(activity); i++) {

@@ -300,24 +300,43 @@ static bool has_written_shared(const struct td_journal *journal)
     return false;
 }
 
+static bool is_disowned(const td_app_session *app_session)
+{
+    return app_session && app_session->is_disowned;
+}
+
+/* Nothing is stored any more of a session that has passed to an heir, and its latest commits may have been dropped. */
+static bool rests_on_disowned(const td_activity *activity)
+{
+    bool is_found = is_disowned(activity->app_session) || is_disowned(activity->companion);
+    for (uint32_t i = 0; i < activity->journal.count && !is_found; i++)
+        is_found = is_disowned(td_journal_resource(&activity->journal, i)->app_session);
+    for (const struct td_effect *effect = activity->journal.effects; effect && !is_found; effect = effect->next)
+        is_found = is_disowned(effect->app_session);
+    return is_found;
+}
+
 bool td_sharing_begin_commit(td_activity *activity)
 {
     struct td_scope *scope = activity->program->scope;
     struct td_keeper *keeper = td_scope_keeper(scope);
-    bool writes_shared = keeper && has_written_shared(&activity->journal);
-    if (writes_shared && !activity->has_shared) {
+    if (!keeper)
+        return true;
+    bool is_orphan = rests_on_disowned(activity);
+    bool may_be_refused = is_orphan || (activity->term && has_written_shared(&activity->journal));
+    if (may_be_refused && !activity->has_shared) {
         activity->refusals = td_keeper_refusals(keeper);
         activity->has_shared = true;
         if (activity->app_session)
             activity->app_session->has_shared = true;
     }
-    if (td_cluster_pin_term(scope->cluster, activity->term))
+    if (!is_orphan && activity->term && td_cluster_pin_term(scope->cluster, activity->term))
         activity->journal.term = activity->term;
-    if (activity->journal.term || !writes_shared)
+    if (activity->journal.term || !may_be_refused)
         return true;
     td_keeper_count_refusal(keeper);
     activity->lacks_store = true;
-    td_activity_fail(activity, NULL, 0, TD_LEASE_IS_OVER);
+    td_activity_fail(activity, NULL, 0, is_orphan ? "the session has passed to an heir" : TD_LEASE_IS_OVER);
     return false;
 }
 

@@ -1,7 +1,7 @@
 /* In a cluster, the data of a durable app's objects and keyed sessions belongs to all nodes. An activity that has been
  * granted some on its own node then takes their leases, all in one step, which brings the data up to date. What it
- * writes is undone, or refused by Redis, if they have run out. An activity that holds nothing shared never
- * gets here. For the activity's worker. */
+ * writes is undone, or refused by Redis, if they have run out. An activity that holds nothing shared asks
+ * nothing of Redis. For the activity's worker. */
 #ifndef TD_SESSION_SHARING_H
 #define TD_SESSION_SHARING_H
 
@@ -27,8 +27,8 @@ static inline bool td_sharing_is_asking(const td_activity *activity)
     return activity->is_asking;
 }
 
-/* For an activity with leases. Pins their term, if it still lasts, and notes that in the journal. False, and the
- * activity has failed, if it is over and the journal has shared data. */
+/* In a cluster. Pins the term of the activity's leases, if it still lasts, and notes that in the journal. False, and
+ * the activity has failed, if it is over and the journal has shared data, or if a session has passed to an heir. */
 bool td_sharing_begin_commit(td_activity *activity);
 
 /* After the commit, and before the claim lets go: gives back all but what the list holds. NULL keeps nothing. */

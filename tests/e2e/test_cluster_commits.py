@@ -31,6 +31,11 @@ app.http("POST", "/open", function(req)
   return 200, { url = req.app_session:encode_url("/shop/account") }
 end)
 app.http("POST", "/account", function(req) pay(req.app_session, req.json.note, req.json.wait) end)
+app.http("POST", "/late", function(req)
+  app.log.info("waiting at the gate")
+  while app.fetch(req.json.wait).status ~= 200 do app.sleep(0.02) end
+  if req.json.tip then req.app_session.data.paid = 1 else pay(req.app_session) end
+end)
 app.http("GET", "/account", function(req)
   local till = app.object("till")
   sync.acquire(till)
@@ -149,6 +154,22 @@ def test_a_commit_whose_leases_are_over_is_undone_whole(start_shop, server, phon
         assert reply.result().status == 503
     assert shop.paid_and_taken(shop.far) == [0, 0]
     assert "a receipt" not in shop.far.log
+
+
+def test_a_handler_that_outlasts_the_takeover_of_its_session_writes_nothing(start_shop, server):
+    shop = start_shop(lease=5)
+    gate = "http://%s:%d/gate/" % server.address("http")
+    with ThreadPoolExecutor() as pool:
+        replies = [pool.submit(shop.far.http.post, url.replace("/account", "/late"), {"wait": gate, "tip": tip})
+                   for url, tip in [(shop.url, False), (shop.open(shop.far), True)]]
+        wait_until(lambda: shop.far.log.count("waiting at the gate") == 2, "both handlers")
+        shop.cable.break_at("\nbeat\r", delivers=False)
+        shop.near.wait_for_log("took over")
+        shop.cable.mend()
+        shop.far.wait_for_log("pass to an heir")
+        server.deploy("gate", 'require("tandem").http("GET", "/", function() return 200 end)')
+        statuses = [reply.result().status for reply in replies]
+    assert (statuses, shop.paid_and_taken(shop.near)) == ([503, 503], [0, 0])
 
 
 def test_what_is_paid_is_what_is_taken_however_often_the_cable_breaks(start_shop):
