@@ -197,6 +197,20 @@ static bool check_own(struct td_inheritance *inheritance, struct td_error *error
            (error->code == TD_CONFLICT && start_afresh(inheritance, error));
 }
 
+/* An heir that is taken for dead may come back and deliver its settlement, unless its own estate has an heir. */
+static bool fence_former_heir(const struct td_inheritance *inheritance, td_slice heir, struct td_batch *batch,
+                              struct td_error *error)
+{
+    struct td_buffer record = {0};
+    bool is_fenced = td_store_get(inheritance->node->store, TD_HEIRS_COLLECTION, heir, &record, error);
+    td_buffer_free(&record);
+    if (is_fenced || error->code != TD_NOT_FOUND)
+        return is_fenced;
+    td_batch_expect(batch, TD_HEIRS_COLLECTION, heir, (td_slice){0});
+    td_batch_put(batch, TD_HEIRS_COLLECTION, heir, td_slice_of(inheritance->own.text));
+    return true;
+}
+
 /* Sets `is_ours` if this node is the estate's heir, or has just become that. Of those that try, the first wins. */
 static bool claim(const struct td_inheritance *inheritance, td_slice name, bool *is_ours, struct td_error *error)
 {
@@ -215,7 +229,9 @@ static bool claim(const struct td_inheritance *inheritance, td_slice name, bool 
         td_batch_expect(&batch, TD_HEIRS_COLLECTION, name, has_heir ? holder : (td_slice){0});
         td_batch_expect(&batch, TD_HEIRS_COLLECTION, own, (td_slice){0});
         td_batch_put(&batch, TD_HEIRS_COLLECTION, name, own);
-        *is_ours = td_store_commit_and_wait(inheritance->node->store, &batch, error);
+        *is_ours = (!has_heir || fence_former_heir(inheritance, holder, &batch, error)) &&
+                   td_store_commit_and_wait(inheritance->node->store, &batch, error);
+        td_batch_free(&batch);
         is_well = *is_ours || error->code == TD_CONFLICT;
     }
     td_buffer_free(&record);

@@ -8,6 +8,7 @@ import time
 import pytest
 
 from harness import wait_until
+from harness.cable import Cable
 from harness.traffic import Line, run_until_killed, switch
 
 LEASE = 5
@@ -185,6 +186,42 @@ def test_calls_end_while_their_records_are_half_moved_and_a_second_heir_gets_the
         line.move_to(other)
         assert line.end_calls() == 6
     wait_until(lambda: not cluster.redis.count("*@*"), "the last record to go")
+
+
+def test_an_heir_that_was_cut_off_does_not_finish_a_takeover_that_another_has_begun_anew(start_cluster):
+    cluster = start_cluster(0)
+    with contextlib.ExitStack() as cleanup:
+        def add(lease):
+            cable = cleanup.enter_context(contextlib.closing(Cable(cluster.redis.port)))
+            url = cluster.redis.url.replace(f":{cluster.redis.port}", f":{cable.port}")
+            return cluster.add("--store", url, "--node-lease", str(lease)), cable
+
+        def id_of(node):
+            return next(each["id"] for each in cluster.report(node)["nodes"] if each["self"])
+
+        # Estates are taken over in the order of their names, so the first heir's own comes last.
+        (gone, _), (first, first_cable) = sorted((add(LEASE) for _ in range(2)), key=lambda each: id_of(each[0]))
+        deploy(cluster, "switch", switch())
+        line = cleanup.enter_context(contextlib.closing(Line(gone, threading.Event(), seed=6)))
+        for _ in range(3):
+            line.place_call()
+        second, second_cable = add(60)
+        second_cable.break_at("\nbeat\r", delivers=False)
+        second_cable.wait_until_broken()
+        first_cable.break_at("\nlegacies\r", delivers=False)
+        gone.stop()
+        first_cable.wait_until_broken()
+
+        second_cable.break_at("\nlegacies\r", delivers=False)
+        second_cable.mend()
+        second_cable.wait_until_broken()
+        first_cable.mend()
+        first.wait_for_log("joined the cluster again")
+        second_cable.mend()
+        wait_until(lambda: (len(first.admin.items("calls")), len(second.admin.items("calls"))) == (0, 3),
+                   "the calls to be on one node")
+        line.move_to(first)
+        assert line.end_calls() == 3
 
 
 def test_requests_wait_for_an_heir_without_asking_redis_again_and_again(start_cluster):
