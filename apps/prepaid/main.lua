@@ -9,14 +9,16 @@ end
 -- A call reserves all that is left, so two calls cannot spend the same seconds. Its end returns the rest.
 local function settle(call)
   if not call.data.account then return end
-  local ended = app.now()
+  call.data.ended = call.data.ended or app.now()
+  if call.valid then call:timer("settle", { after = 1 }) end -- in a cluster, the account may be out of reach for now
   sync.acquire(call.data.account) -- first, so that a crash keeps all of these writes or none
-  local account, began = call.data.account, call.data.began
+  local account, began, ended = call.data.account, call.data.began, call.data.ended
   if not account then return end
   local spent = math.min(call.data.reserved, math.max(0, math.ceil(began and ended - began or 0)))
   account.data.used = account.data.used - call.data.reserved + spent
   call.data.account = nil
   call:cancel_timer("spent")
+  call:cancel_timer("settle")
 end
 
 app.on("INVITE", function(req)
@@ -33,12 +35,15 @@ app.on("INVITE", function(req)
   call.data.account, call.data.reserved, call.data.leg = account, left, req.session
 
   if req:bridge(req.uri):await().status >= 300 then return settle(call) end
-  if not call.data.account then return end -- it has ended already
+  if call.data.ended then return end
   call.data.began = app.now()
   call:timer("spent", { after = left })
 end)
 
-app.on_timer("spent", function(call) call.data.leg:terminate() end)
+app.on_timer("spent", function(call)
+  if not call.data.ended then call.data.leg:terminate() end
+end)
+app.on_timer("settle", settle)
 
 app.on_event("call_ended", function(event) settle(event.app_session) end)
 app.on_event("session_ready", function(event) settle(event.app_session) end) -- it was ringing in a crash

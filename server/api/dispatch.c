@@ -114,12 +114,18 @@ static void forward(struct run *run)
         td_delivery_finish(delivery, NULL, handling);
 }
 
-/* Inside a dialog, a request whose handler fails may still have to go on. */
+/* Nothing is wrong with a request for whose handler there was no room, no time or no store. */
 static bool may_try_later(const struct run *run)
 {
     const struct td_incoming *incoming = run->delivery->incoming;
+    enum td_method method = run->delivery->packet->method;
+    /* These go on without their handler. */
+    if (run->delivery->kind == TD_ON_RESPONSE || method == TD_BYE || method == TD_ACK)
+        return false;
+    if (!run->activity)
+        return true;
     const struct td_error *failure = td_activity_failure(run->activity);
-    return failure && failure->code == TD_UNAVAILABLE && incoming->is_initial && incoming->claim == TD_UNCLAIMED;
+    return failure && failure->code == TD_UNAVAILABLE && incoming->claim == TD_UNCLAIMED;
 }
 
 static void ended(void *context, bool failed)
@@ -133,8 +139,7 @@ static void ended(void *context, bool failed)
             log_refusal(run, "the handler ended without answering, proxying or bridging its request");
             failed = true;
         }
-        /* Nothing is wrong with a request for whose handler there was no room, no time or no store. */
-        if (run->delivery->kind == TD_ON_REQUEST && (!run->activity || may_try_later(run)))
+        if (may_try_later(run))
             td_incoming_abort(run->delivery->incoming, 503, TD_TRY_LATER);
         let_message_go(run, failed);
     }

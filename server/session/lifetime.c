@@ -154,6 +154,8 @@ static enum verdict judge(td_app_session *app_session, const struct td_program *
         app_session->is_last = false;
         return STAY;
     }
+    if (td_timers_await_turn(app_session))
+        return STAY;
     if (td_is_replica(app_session) && !app_session->is_last) {
         app_session->has_yielded = true;
         return ASK_OTHERS;

@@ -62,6 +62,7 @@ static bool spend(struct td_app_timer *timer)
     td_latch_close(&app_session->latch);
     bool is_wanted = !timer->is_cancelled && app_session->life == TD_LIFE_LIVE;
     timer->is_firing = true;
+    timer->awaits_turn = false;
     if (timer->is_listed && !timer->every) {
         td_timers_unlist(app_session, timer->name, false);
         td_app_session_open_and_review(app_session);
@@ -155,15 +156,31 @@ static void take_turn(void *context, enum td_turn turn)
     td_app_timer_release(timer);
 }
 
-/* In a cluster, another node may have set the timer anew, or have taken this one for dead. */
+/* Another node may have set the timer anew, or have taken this one for dead. */
+static void ask_turn(struct td_app_timer *timer)
+{
+    td_latch_close(&timer->app_session->latch);
+    timer->awaits_turn = true;
+    td_latch_open(&timer->app_session->latch);
+    td_ask_turn(
+        &(struct td_turn_question){timer->app_session, timer->loop, timer->name, timer->mark, take_turn, timer});
+}
+
+bool td_timers_await_turn(const td_app_session *app_session)
+{
+    const struct td_app_timer *timer = app_session->timers;
+    while (timer && !timer->awaits_turn)
+        timer = timer->next;
+    return timer != NULL;
+}
+
 static void fire(struct td_timer *clock)
 {
     struct td_app_timer *timer = TD_OWNER(clock, struct td_app_timer, clock);
     const struct td_keeper *keeper = timer->scope->keeper;
     td_ref_retain(&timer->ref);
     if (keeper && td_keeper_estates(keeper) && timer->app_session->has_head)
-        td_ask_turn(
-            &(struct td_turn_question){timer->app_session, timer->loop, timer->name, timer->mark, take_turn, timer});
+        ask_turn(timer);
     else
         start_handler(timer);
 }

@@ -24,6 +24,9 @@ bool td_timers_set(td_activity *activity, td_app_session *app_session, const str
 bool td_timers_cancel(td_activity *activity, td_app_session *app_session, td_slice name);
 td_timer_status *td_timers_list(td_activity *activity, td_app_session *app_session, size_t *count);
 
+/* Under the session's latch. True if one is due and waits for Redis, so that the session must not expire yet. */
+bool td_timers_await_turn(const td_app_session *app_session);
+
 /* Logs it if an expired session takes along a timer that was to fire once. `program` may be NULL. */
 void td_timers_warn_of_loss(td_app_session *app_session, const struct td_program *program);
 

@@ -10,8 +10,9 @@
 struct td_app_timer {
     struct td_ref ref;
     bool is_fixed_rate;
-    bool is_listed, is_cancelled; /* under the session's latch, like the next three */
+    bool is_listed, is_cancelled; /* under the session's latch, like the next five */
     bool is_dormant, is_firing;
+    bool awaits_turn; /* it is due, and Redis has yet to say that it is this node's */
     struct td_app_timer *next;
     int64_t due;   /* that of a restored one may be before the clock began */
     uint64_t mark; /* of a replica's timer (session/replica.h); else 0. A later one is greater */
