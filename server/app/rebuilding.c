@@ -8,7 +8,7 @@
 #include "session/object.h"
 #include "session/timer.h"
 
-enum { RECORDS_PER_TURN = 256 };
+enum { RECORDS_PER_TURN = 2048 }; /* some milliseconds; with fewer, a busy worker would hardly get on */
 
 static struct td_restoration_lane *lane_of(void *restoration, const struct td_loop *loop)
 {
@@ -49,7 +49,7 @@ static void set_out(struct td_loop *loop, void *restoration)
     go_on(&lane->task);
 }
 
-/* Each worker goes through its share of a list, a few records in each turn. */
+/* Each worker goes through its share of a list, and serves its sockets in between. */
 static void go_through(struct td_restoration *restoration, enum td_remains_list list,
                        void (*each)(struct td_restoration_lane *lane, struct td_remains *remains))
 {

@@ -13,7 +13,7 @@
 
 /* Tens of thousands of requests may be waiting. If they all asked Redis again and again, they would hold up the heir;
  * and if they all went on at once, they would overrun the connection to it. */
-enum { PAUSES_PER_SEARCH = 50, RETRIES_PER_PAUSE = 500 };
+enum { RETRIES_PER_PAUSE = 500 };
 
 struct seeker {
     struct td_estate_search search;
@@ -21,15 +21,16 @@ struct seeker {
     struct td_token token;
 };
 
-static void wait_a_moment(struct td_incoming *incoming, void (*then)(struct td_timer *timer))
+static void wait_for(struct td_incoming *incoming, unsigned delay, void (*then)(struct td_timer *timer))
 {
     incoming->is_passed_on = false;
     if (incoming->status)
         return;
-    if (++incoming->pause_count > TD_ANSWER_LIMIT / TD_HANDOVER_PAUSE)
+    incoming->pause_count += delay / TD_HANDOVER_PAUSE;
+    if (incoming->pause_count > TD_ANSWER_LIMIT / TD_HANDOVER_PAUSE)
         td_incoming_reply(incoming, 504, TD_S(""));
     else
-        td_timer_start(incoming->container->loop, &incoming->deadline, TD_HANDOVER_PAUSE, then);
+        td_timer_start(incoming->container->loop, &incoming->deadline, delay, then);
 }
 
 static bool has_room_for_retry(struct td_container *container)
@@ -44,7 +45,7 @@ static void arrive_again(struct td_timer *timer)
 {
     struct td_incoming *incoming = TD_OWNER(timer, struct td_incoming, deadline);
     if (!has_room_for_retry(incoming->container)) {
-        wait_a_moment(incoming, arrive_again);
+        wait_for(incoming, TD_HANDOVER_PAUSE, arrive_again);
         return;
     }
     td_incoming_retain(incoming);
@@ -55,16 +56,14 @@ static void arrive_again(struct td_timer *timer)
 
 void td_handover_retry(struct td_incoming *incoming)
 {
-    wait_a_moment(incoming, arrive_again);
+    wait_for(incoming, TD_HANDOVER_PAUSE, arrive_again);
 }
 
-/* The rare search is for a node that comes back before it has an heir. */
 static void watch_estates(struct td_timer *timer)
 {
     struct td_incoming *incoming = TD_OWNER(timer, struct td_incoming, deadline);
-    if (incoming->pause_count % PAUSES_PER_SEARCH &&
-        incoming->estates_edition == td_estates_edition(td_keeper_estates(incoming->container->keeping.keeper)))
-        wait_a_moment(incoming, watch_estates);
+    if (incoming->estates_edition == td_estates_edition(td_keeper_estates(incoming->container->keeping.keeper)))
+        wait_for(incoming, TD_HANDOVER_WATCH, watch_estates);
     else
         arrive_again(timer);
 }
@@ -78,7 +77,7 @@ static void follow(struct td_incoming *incoming, const struct td_estate_search *
         incoming->was_sought = true;
         td_path_arrive(incoming, token);
     } else if (search->whereabouts == TD_IN_TRANSIT || !td_pass_to_node(incoming, search->node)) {
-        wait_a_moment(incoming, watch_estates);
+        wait_for(incoming, TD_HANDOVER_WATCH, watch_estates);
     }
 }
 

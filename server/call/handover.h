@@ -6,7 +6,7 @@
 #include "call/incoming.h"
 #include "call/own_uri.h"
 
-enum { TD_HANDOVER_PAUSE = 100 }; /* milliseconds from one try to the next */
+enum { TD_HANDOVER_PAUSE = 100, TD_HANDOVER_WATCH = 500 }; /* milliseconds to the next try, and to the next look */
 
 /* For a dialog that this node does not know. False, and does nothing, outside a cluster and once it is known that no
  * other node has it either. `token` is that of its Route, or NULL. */

@@ -56,7 +56,7 @@ static void watch_node(struct td_timer *timer)
     struct relay *relay = TD_OWNER(timer, struct relay, watch);
     const struct td_container *container = relay->incoming->container;
     if (td_next_seating(container->settings, relay->asked) == TD_ELSEWHERE)
-        td_timer_start(container->loop, timer, TD_HANDOVER_PAUSE, watch_node);
+        td_timer_start(container->loop, timer, TD_HANDOVER_WATCH, watch_node);
     else
         give_up_on_node(relay);
 }
@@ -158,7 +158,7 @@ static void pass_on(struct td_incoming *incoming, struct td_packet *request)
         td_path_send(&relay->outgoing, td_session_pin(incoming->session), incoming->side);
     } else {
         if (td_next_seating(incoming->container->settings, relay->asked) == TD_ELSEWHERE)
-            td_timer_start(incoming->container->loop, &relay->watch, TD_HANDOVER_PAUSE, watch_node);
+            td_timer_start(incoming->container->loop, &relay->watch, TD_HANDOVER_WATCH, watch_node);
         td_outgoing_to_wire(&relay->outgoing, (struct td_client_options){.flow = incoming->heading.flow,
                                                                          .flow_use = incoming->heading.flow_use});
     }

@@ -15,6 +15,8 @@ struct td_estates {
     struct td_cluster *cluster;
     struct td_cluster_observer observer;
     _Atomic uint16_t edition;
+    uint64_t reachable[ESTATE_LIMIT]; /* their nodes, as of the last heartbeat; for the cluster's thread */
+    unsigned reachable_count;
     pthread_mutex_t mutex;
     unsigned count;
     struct td_estate_name names[ESTATE_LIMIT];
@@ -52,13 +54,65 @@ static void on_changed(struct td_cluster_observer *observer, td_slice key, td_sl
     change(TD_OWNER(observer, struct td_estates, observer), key, value.data != NULL);
 }
 
+static unsigned list_others(struct td_estates *estates, const char *own, struct td_estate_name names[ESTATE_LIMIT])
+{
+    unsigned count = 0;
+    pthread_mutex_lock(&estates->mutex);
+    for (unsigned i = 0; i < estates->count; i++)
+        if (strcmp(estates->names[i].text, own) != 0)
+            names[count++] = estates->names[i];
+    pthread_mutex_unlock(&estates->mutex);
+    return count;
+}
+
+static bool was_reachable(const struct td_estates *estates, uint64_t node)
+{
+    for (unsigned i = 0; i < estates->reachable_count; i++)
+        if (estates->reachable[i] == node)
+            return true;
+    return false;
+}
+
+static void on_beat(struct td_cluster_observer *observer)
+{
+    struct td_estates *estates = TD_OWNER(observer, struct td_estates, observer);
+    struct td_estate_name names[ESTATE_LIMIT];
+    uint64_t reachable[ESTATE_LIMIT];
+    unsigned count = 0;
+    for (unsigned i = list_others(estates, "", names); i--;) {
+        reachable[count] = td_estate_node(td_slice_of(names[i].text));
+        if (td_cluster_find(estates->cluster, reachable[count], &(struct td_node_address){0}))
+            estates->edition += !was_reachable(estates, reachable[count++]);
+    }
+    memcpy(estates->reachable, reachable, count * sizeof *reachable);
+    estates->reachable_count = count;
+}
+
+static void on_node_gone(struct td_cluster_observer *observer, uint64_t node)
+{
+    struct td_estates *estates = TD_OWNER(observer, struct td_estates, observer);
+    for (unsigned i = 0; i < estates->reachable_count; i++)
+        if (estates->reachable[i] == node)
+            estates->reachable[i] = 0;
+}
+
+static void on_doubt(struct td_cluster_observer *observer)
+{
+    TD_OWNER(observer, struct td_estates, observer)->edition++;
+}
+
 struct td_estates *td_estates_create(struct td_cluster *cluster)
 {
     struct td_estates *estates = calloc(1, sizeof *estates);
     if (!estates)
         return NULL;
     estates->cluster = cluster;
-    estates->observer = (struct td_cluster_observer){.collection = TD_ESTATES_COLLECTION, .changed = on_changed};
+    estates->observer = (struct td_cluster_observer){.collection = TD_ESTATES_COLLECTION,
+                                                     .changed = on_changed,
+                                                     .beat = on_beat,
+                                                     .node_gone = on_node_gone,
+                                                     .missed = on_doubt,
+                                                     .lost = on_doubt};
     pthread_mutex_init(&estates->mutex, NULL);
     td_cluster_observe(cluster, &estates->observer);
     return estates;
@@ -148,13 +202,7 @@ bool td_estates_search(struct td_estates *estates, const char *own, const char *
                        struct td_estate_search *search)
 {
     struct td_estate_name names[ESTATE_LIMIT];
-    unsigned count = 0;
-    pthread_mutex_lock(&estates->mutex);
-    for (unsigned i = 0; i < estates->count; i++)
-        if (strcmp(estates->names[i].text, own) != 0)
-            names[count++] = estates->names[i];
-    pthread_mutex_unlock(&estates->mutex);
-
+    unsigned count = list_others(estates, own, names);
     struct round *round = malloc(sizeof *round + count * sizeof *round->probes + key.length);
     if (!round)
         return false;

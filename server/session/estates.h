@@ -35,7 +35,8 @@ void td_estates_free(struct td_estates *estates);
 /* Adds one that a scan has found. Later changes to the collection are followed without this. */
 void td_estates_add(struct td_estates *estates, td_slice name);
 
-/* A number that changes when an estate begins or has been taken over. */
+/* A number that changes when a search may end otherwise than in waiting: an estate has begun or been taken over, its
+ * node can be reached again, or Redis is away. */
 uint16_t td_estates_edition(const struct td_estates *estates);
 
 enum td_whereabouts {
