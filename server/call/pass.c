@@ -94,6 +94,7 @@ void td_steer_to_node(const struct td_settings *settings, struct td_client_optio
     options->flow =
         (struct td_flow){.remote = node.address, .transport = (uint8_t)node.transport, .listener = (uint8_t)listener};
     options->flow_use = TD_FLOW_PREFERRED;
+    options->is_patient = true; /* the node may be waiting too, and heartbeats tell if it is dead */
 }
 
 bool td_pass_to_node(struct td_incoming *incoming, uint64_t node)

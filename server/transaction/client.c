@@ -298,7 +298,8 @@ static void await_response(struct td_client *client)
     if (client->next_way == NO_WAY_LEFT) {
         td_packet_release(client->options.request);
         client->options.request = NULL;
-    } else if (client->next_way != BY_RESOLVING || client->options.flow.transport != TD_UDP) {
+    } else if (client->next_way != BY_RESOLVING ||
+               (client->options.flow.transport != TD_UDP && !client->options.is_patient)) {
         /* A flow on UDP is left only on an error: its peer's own address is usually behind a NAT. */
         td_timer_start(client->layer->loop, &client->timer,
                        client->next_way == BY_TARGET ? TARGET_PATIENCE : CONNECTION_PATIENCE, on_patience_spent);

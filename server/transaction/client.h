@@ -34,6 +34,7 @@ struct td_client_options {
      * without `lr` is treated as a strict router (RFC 3261 §16.6, step 6). */
     struct td_packet *request;
     enum td_flow_use flow_use;
+    bool is_patient; /* a preferred flow is left only on an error, and not for its silence */
     struct td_flow flow;
     unsigned listener;  /* 1 + the index of a listener on the interface to send from; 0 for any */
     uint32_t loop_mark; /* goes into the branch, for td_client_has_looped; 0 for none */

@@ -54,6 +54,13 @@ def wait_until_moved(cluster):
                and not cluster.redis.ask("HKEYS", "tandem:data:legacies"), "the records to be moved")
 
 
+def end_at_once(line, byes):
+    for call, bye in zip(line.calls, byes):
+        if call.callee:
+            line.callee.reply(call.callee.expect_request("BYE"), 200)
+        line.caller.expect_response(bye, 200)
+
+
 def set_alarm(node, key, name, after):
     node.http.post(f"/alarms/set/{key}", {"name": name, "after": after}).expect(204)
 
@@ -250,12 +257,25 @@ def test_requests_wait_for_an_heir_without_asking_redis_again_and_again(start_cl
         beats, reads = count_commands()
         assert reads < 40 * beats
         cluster.add()
-        for call, bye in zip(line.calls, byes):
-            if call.callee:
-                line.callee.reply(call.callee.expect_request("BYE"), 200)
-            line.caller.expect_response(bye, 200)
+        end_at_once(line, byes)
         own.end_calls()
         draining.wait()
+
+
+@pytest.mark.isolated
+def test_requests_that_wait_at_a_restarted_node_are_handled_once(start_cluster):
+    cluster = start_cluster(1)
+    other = cluster.nodes[0]
+    victim = cluster.add("--node-lease", "4", "--listen", "udp:127.0.0.1:5060", "--listen", "tcp:127.0.0.1:5062")
+    deploy(cluster, "switch", switch())
+    with contextlib.closing(Line(victim, threading.Event(), seed=6)) as line:
+        for _ in range(12):
+            line.place_call()
+        victim.kill()
+        victim.start()
+        line.move_to(other)
+        end_at_once(line, [call.caller.request("BYE") for call in line.calls])
+    assert not [name for node in cluster.nodes for name in node.admin.metrics() if 'code="481"' in name]
 
 
 def test_calls_go_on_while_redis_is_away_and_a_stopped_node_hands_its_calls_over(start_cluster):
