@@ -192,6 +192,14 @@ void td_keeper_fence(struct td_keeper *keeper)
     pthread_mutex_unlock(&keeper->mutex);
 }
 
+bool td_keeper_has_dropped(const struct td_keeper *keeper, uint64_t ticket)
+{
+    if (!keeper->first_dropped)
+        return false;
+    return ticket == UINT64_MAX ? !keeper->is_broken
+                                : ticket >= keeper->first_dropped && ticket <= keeper->last_dropped;
+}
+
 /* The tickets of what is dropped pass for saved from now on, so it counts as refused. */
 void td_keeper_renew(struct td_keeper *keeper, struct td_estate_name estate)
 {
@@ -201,7 +209,9 @@ void td_keeper_renew(struct td_keeper *keeper, struct td_estate_name estate)
     td_latch_open(&keeper->latch);
     td_keeper_drop_unsent(keeper);
     keeper->refusals++;
-    keeper->saved = keeper->written;
+    keeper->first_dropped = keeper->saved + 1;
+    keeper->last_dropped = keeper->written;
+    keeper->saved = ++keeper->written; /* so that no later ticket is among those */
     keeper->open_number = keeper->written + 1;
     keeper->is_broken = keeper->is_sealed = false;
     keeper->is_failing = keeper->is_crowded = false;

@@ -88,4 +88,7 @@ bool td_keeper_is_broken(const struct td_keeper *keeper);
 void td_keeper_fence(struct td_keeper *keeper);
 void td_keeper_renew(struct td_keeper *keeper, struct td_estate_name estate);
 
+/* True of a ticket that the latest renewal has found unsaved. */
+bool td_keeper_has_dropped(const struct td_keeper *keeper, uint64_t ticket);
+
 #endif

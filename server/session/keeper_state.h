@@ -30,6 +30,7 @@ struct td_keeper {
 
     /* Batches are numbered from 1. These may be read without the mutex. */
     _Atomic uint64_t written, saved; /* the last one that has a unit, and the last one that the store has */
+    _Atomic uint64_t first_dropped, last_dropped; /* by the latest renewal; 0 before the first */
     atomic_bool is_failing, is_crowded;
     atomic_bool is_broken; /* it does not even write the units that it has */
 

@@ -305,7 +305,7 @@ static bool is_disowned(const td_app_session *app_session)
     return app_session && app_session->is_disowned;
 }
 
-/* Nothing is stored any more of a session that has passed to an heir, and its latest commits may have been dropped. */
+/* Nothing is stored any more of a session that has passed to an heir. */
 static bool rests_on_disowned(const td_activity *activity)
 {
     bool is_found = is_disowned(activity->app_session) || is_disowned(activity->companion);
@@ -322,7 +322,7 @@ bool td_sharing_begin_commit(td_activity *activity)
     struct td_keeper *keeper = td_scope_keeper(scope);
     if (!keeper)
         return true;
-    bool is_orphan = rests_on_disowned(activity);
+    bool is_orphan = rests_on_disowned(activity) || td_keeper_has_dropped(keeper, activity->ticket);
     bool may_be_refused = is_orphan || (activity->term && has_written_shared(&activity->journal));
     if (may_be_refused && !activity->has_shared) {
         activity->refusals = td_keeper_refusals(keeper);
@@ -336,7 +336,8 @@ bool td_sharing_begin_commit(td_activity *activity)
         return true;
     td_keeper_count_refusal(keeper);
     activity->lacks_store = true;
-    td_activity_fail(activity, NULL, 0, is_orphan ? "the session has passed to an heir" : TD_LEASE_IS_OVER);
+    td_activity_fail(activity, NULL, 0,
+                     is_orphan ? "what the handler works on has passed to an heir" : TD_LEASE_IS_OVER);
     return false;
 }
 

@@ -28,7 +28,7 @@ static inline bool td_sharing_is_asking(const td_activity *activity)
 }
 
 /* In a cluster. Pins the term of the activity's leases, if it still lasts, and notes that in the journal. False, and
- * the activity has failed, if it is over and the journal has shared data, or if a session has passed to an heir. */
+ * the activity has failed, if it is over and the journal has shared data, or if its work has passed to an heir. */
 bool td_sharing_begin_commit(td_activity *activity);
 
 /* After the commit, and before the claim lets go: gives back all but what the list holds. NULL keeps nothing. */

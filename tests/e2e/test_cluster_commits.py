@@ -32,9 +32,13 @@ app.http("POST", "/open", function(req)
 end)
 app.http("POST", "/account", function(req) pay(req.app_session, req.json.note, req.json.wait) end)
 app.http("POST", "/late", function(req)
+  if req.json.note then
+    app.session("books"):timer("receipt", { after = 60, info = req.json.note })
+    sync.acquire(req.app_session)
+  end
   app.log.info("waiting at the gate")
   while app.fetch(req.json.wait).status ~= 200 do app.sleep(0.02) end
-  if req.json.tip then req.app_session.data.paid = 1 else pay(req.app_session) end
+  if req.json.tip then req.app_session.data.paid = 1 elseif not req.json.note then pay(req.app_session) end
 end)
 app.http("GET", "/account", function(req)
   local till = app.object("till")
@@ -163,13 +167,14 @@ def test_a_handler_that_outlasts_the_takeover_of_its_session_writes_nothing(star
         replies = [pool.submit(shop.far.http.post, url.replace("/account", "/late"), {"wait": gate, "tip": tip})
                    for url, tip in [(shop.url, False), (shop.open(shop.far), True)]]
         wait_until(lambda: shop.far.log.count("waiting at the gate") == 2, "both handlers")
-        shop.cable.break_at("\nbeat\r", delivers=False)
+        shop.cable.break_at("the fateful note", delivers=False)
+        replies.append(pool.submit(shop.far.http.post, "/shop/late", {"wait": gate, "note": "the fateful note"}))
         shop.near.wait_for_log("took over")
         shop.cable.mend()
         shop.far.wait_for_log("pass to an heir")
         server.deploy("gate", 'require("tandem").http("GET", "/", function() return 200 end)')
         statuses = [reply.result().status for reply in replies]
-    assert (statuses, shop.paid_and_taken(shop.near)) == ([503, 503], [0, 0])
+    assert (statuses, shop.paid_and_taken(shop.near)) == ([503, 503, 503], [0, 0])
 
 
 def test_what_is_paid_is_what_is_taken_however_often_the_cable_breaks(start_shop):
