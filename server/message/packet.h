@@ -29,6 +29,7 @@ struct td_packet {
     struct td_flow flow;            /* where it came from; edited copies keep it */
     struct td_task task;            /* for the transport, which hands it to its worker */
     struct td_network *destination; /* likewise */
+    uint64_t match_key;             /* or 0; the transaction layer may set it before anyone else has the packet */
 
     td_slice text, body;
     enum td_method method; /* of a response too, from its CSeq */

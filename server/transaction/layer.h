@@ -55,6 +55,7 @@ static inline unsigned td_back_off(unsigned interval)
     return 2 * interval < TD_T2 ? 2 * interval : TD_T2;
 }
 
+void td_servers_expect(struct td_transactions *layer, struct td_packet *const *packets, unsigned count);
 void td_servers_receive(struct td_transactions *layer, struct td_packet *request);
 
 /* The first leaves the servers that still owe a final response, since their handles are out. */

@@ -23,7 +23,9 @@ uint64_t td_match_key(const struct td_key *secret, const struct td_packet *messa
 
 struct td_match td_match_request(const struct td_key *secret, const struct td_packet *request)
 {
-    struct td_match match = {.key = td_match_key(secret, request, &request->via)};
+    struct td_match match = {.key = request->match_key};
+    if (!match.key)
+        match.key = td_match_key(secret, request, &request->via);
     td_slice method = request->method == TD_OTHER_METHOD ? request->method_name : (td_slice){0};
     if (has_unique_branch(&request->via)) {
         match.detail = match.untagged = method.length ? (uint32_t)td_hash(secret, method) : 0;

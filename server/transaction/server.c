@@ -359,6 +359,18 @@ static void receive_new(struct td_transactions *layer, const struct td_match *ma
         layer->user->request(layer->context, server, request);
 }
 
+/* Each request's place among the remnants is far from the cache. Asked for in a loop of their own, they come at once.
+ */
+void td_servers_expect(struct td_transactions *layer, struct td_packet *const *packets, unsigned count)
+{
+    for (unsigned i = 0; i < count; i++)
+        if (!packets[i]->status && !packets[i]->fault)
+            packets[i]->match_key = td_match_key(&layer->loop->all->hash_key, packets[i], &packets[i]->via);
+    for (unsigned i = 0; i < count; i++)
+        if (packets[i]->match_key)
+            td_remnants_expect(&layer->server_remnants, packets[i]->match_key);
+}
+
 void td_servers_receive(struct td_transactions *layer, struct td_packet *request)
 {
     if (request->fault) {

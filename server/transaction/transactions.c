@@ -29,7 +29,12 @@ static void on_flow_closed(void *context, const struct td_flow *flow)
         layer->user->flow_closed(layer->context, flow);
 }
 
-static const struct td_network_receiver RECEIVER = {on_packet, on_send_failed, on_flow_closed};
+static void expect(void *context, struct td_packet *const *packets, unsigned count)
+{
+    td_servers_expect(context, packets, count);
+}
+
+static const struct td_network_receiver RECEIVER = {on_packet, on_send_failed, on_flow_closed, expect};
 
 struct td_transactions *td_transactions_create(struct td_network *network, const struct td_transaction_user *user,
                                                void *context)

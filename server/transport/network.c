@@ -58,6 +58,19 @@ static void hand_over(struct td_network *owner, struct td_packet *packet)
     td_loop_post(owner->loop, &packet->task);
 }
 
+/* True if the packet is for this worker. */
+static bool keep_or_hand_over(struct td_network *network, struct td_packet *packet)
+{
+    /* Refusing a faulty message needs no state. Doing it here lets the reader close a broken stream right after. */
+    const struct td_loops *loops = network->loop->all;
+    const struct td_loop *owner = network->loop;
+    if (loops->count > 1 && !packet->fault)
+        owner = td_loops_owner(loops, td_call_hash(loops, packet->call_id));
+    if (owner != network->loop)
+        hand_over(network->siblings[owner->index], packet);
+    return owner == network->loop;
+}
+
 uint16_t td_network_deliver(struct td_network *network, td_slice bytes, const struct td_flow *flow)
 {
     struct td_packet *packet = td_packet_parse(bytes, flow);
@@ -66,17 +79,21 @@ uint16_t td_network_deliver(struct td_network *network, td_slice bytes, const st
     uint16_t listening_port = listening_port_of(packet);
     if (listening_port)
         packet->flow.listening_port = listening_port;
-
-    /* Refusing a faulty message needs no state. Doing it here lets the reader close a broken stream right after. */
-    const struct td_loops *loops = network->loop->all;
-    const struct td_loop *owner = network->loop;
-    if (loops->count > 1 && !packet->fault)
-        owner = td_loops_owner(loops, td_call_hash(loops, packet->call_id));
-    if (owner == network->loop)
+    if (keep_or_hand_over(network, packet))
         receive(network, packet);
-    else
-        hand_over(network->siblings[owner->index], packet);
     return listening_port;
+}
+
+void td_network_deliver_all(struct td_network *network, struct td_packet **packets, unsigned count)
+{
+    unsigned kept = 0;
+    for (unsigned i = 0; i < count; i++)
+        if (keep_or_hand_over(network, packets[i]))
+            packets[kept++] = packets[i];
+    if (network->receiver && network->receiver->expect)
+        network->receiver->expect(network->receiver_context, packets, kept);
+    for (unsigned i = 0; i < kept; i++)
+        receive(network, packets[i]);
 }
 
 static void tell_closed(struct td_task *task)

@@ -73,6 +73,9 @@ struct td_network_receiver {
     void (*send_failed)(void *context, uint64_t ticket);
     /* On every worker, after the connection's last packet. */
     void (*flow_closed)(void *context, const struct td_flow *flow);
+    /* Shows packets that `packet` is about to get, so that what they need can be fetched from memory side by side. It
+     * need not be called, and may be NULL. */
+    void (*expect)(void *context, struct td_packet *const *packets, unsigned count);
 };
 
 struct td_network {
@@ -97,6 +100,11 @@ enum { TD_BACKLOG_LIMIT = 16384 };
  * Returns the `listening_port` that a request on TCP or TLS was given from its Via, or else 0. A peer behind NAT has
  * none, since nothing tells it from its neighbours. */
 uint16_t td_network_deliver(struct td_network *network, td_slice bytes, const struct td_flow *flow);
+
+enum { TD_DELIVERY_LIMIT = 32 };
+
+/* For implementations: the same for datagrams that have been indexed, which it takes over. At most the limit. */
+void td_network_deliver_all(struct td_network *network, struct td_packet **packets, unsigned count);
 
 /* For implementations: tells every worker's receiver, after the packets that this worker has delivered. */
 void td_network_report_closed(struct td_network *network, const struct td_flow *flow);

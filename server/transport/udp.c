@@ -13,7 +13,7 @@
 #include <linux/errqueue.h>
 
 enum {
-    READ_BATCH = 32,
+    READ_BATCH = TD_DELIVERY_LIMIT,
     READS_PER_TURN = 4,
     SEND_BATCH = TD_TRAIN_BATCH_LIMIT,
     SEND_SPACE = 2 * (TD_PACKET_SIZE_LIMIT + 1),
@@ -277,20 +277,20 @@ static uint8_t listener_of(const struct reader *reader, struct msghdr *message)
     return td_ports_listener_at(&reader->udp->station->sockets->ports, reader->port, &local);
 }
 
-static void take_datagram(struct reader *reader, struct mmsghdr *read)
+/* NULL for what is not SIP. */
+static struct td_packet *take_datagram(struct reader *reader, struct mmsghdr *read)
 {
     td_slice bytes = {read->msg_hdr.msg_iov->iov_base, read->msg_len};
     struct td_flow flow = {.transport = TD_UDP,
                            .remote = td_address_from_socket(read->msg_hdr.msg_name),
                            .listener = listener_of(reader, &read->msg_hdr)};
-    if (!td_stun_is_message(bytes)) {
-        td_network_deliver(&reader->udp->station->network, bytes, &flow);
-        return;
-    }
+    if (!td_stun_is_message(bytes))
+        return td_packet_parse(bytes, &flow);
     char space[TD_STUN_ANSWER_SIZE];
     struct td_buffer answer = TD_BUFFER_ON(space);
     if (td_stun_answer(bytes, &flow.remote, &answer))
         td_udp_send(reader->udp, &(struct td_send){.flow = &flow, .bytes = td_buffer_slice(&answer)});
+    return NULL;
 }
 
 static void prepare_read(struct td_udp *udp, unsigned index)
@@ -303,6 +303,20 @@ static void prepare_read(struct td_udp *udp, unsigned index)
                                                 .msg_iovlen = 1,
                                                 .msg_control = envelope->control,
                                                 .msg_controllen = sizeof envelope->control};
+}
+
+static void take_datagrams(struct reader *reader, unsigned count)
+{
+    struct td_udp *udp = reader->udp;
+    td_worker_note_datagrams(udp->station->network.loop, count);
+    struct td_packet *packets[READ_BATCH];
+    unsigned packet_count = 0;
+    for (unsigned i = 0; i < count; i++) {
+        if ((packets[packet_count] = take_datagram(reader, &udp->reads[i])))
+            packet_count++;
+        prepare_read(udp, i);
+    }
+    td_network_deliver_all(&udp->station->network, packets, packet_count);
 }
 
 static void on_ready(uv_poll_t *poll, int status, int events)
@@ -319,11 +333,7 @@ static void on_ready(uv_poll_t *poll, int status, int events)
     for (unsigned round = 0; round < READS_PER_TURN && count == READ_BATCH; round++) {
         count = recvmmsg(reader->descriptor, udp->reads, READ_BATCH, 0, NULL);
         if (count > 0)
-            td_worker_note_datagrams(udp->station->network.loop, (unsigned)count);
-        for (int i = 0; i < count; i++) {
-            take_datagram(reader, &udp->reads[i]);
-            prepare_read(udp, (unsigned)i);
-        }
+            take_datagrams(reader, (unsigned)count);
     }
     udp->station->network.loop->has_unread_input |= count == READ_BATCH;
 }

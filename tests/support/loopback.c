@@ -79,7 +79,7 @@ static void on_answer(void *context, const struct td_dns_answer *answer)
 
 struct loopback *loopback_start(struct td_sockets_options options)
 {
-    static const struct td_network_receiver receiver = {on_packet, on_failure, on_close};
+    static const struct td_network_receiver receiver = {on_packet, on_failure, on_close, NULL};
     struct loopback *loopback = calloc(1, sizeof *loopback);
     assert_non_null(loopback);
     loopback->log = (struct td_log){.level = TD_LOG_DEBUG, .write = on_log};
