@@ -418,13 +418,15 @@ def test_a_node_watches_a_connection_over_ipv6_whose_flow_has_the_longest_name(s
 def test_a_registration_whose_connection_closes_before_it_is_stored_stays_on_no_node(start_cluster, phone):
     cluster = start_cluster(2)
     first = cluster.nodes[0]
-    first.deploy("bridge", BRIDGE + 'app.on("MESSAGE", function(req) req:reply(200) end)')
+    first.deploy("bridge", BRIDGE + """
+        app.on("MESSAGE", function(req) req:reply(200, { headers = { Flow = req.flow } }) end)
+        app.on_event("flow_closed", function() app.log.info("it has closed") end)""")
     bob = phone(first, "bob", "tcp")
     cluster.redis.process.send_signal(signal.SIGSTOP)
     register = bob.request("REGISTER", f"sip:{DOMAIN}")
     assert bob.transact("MESSAGE", bob.uri, {"Call-ID": register["Call-ID"]}).status == 200  # on the same worker
     bob.close()
-    wait_until(lambda: not first.admin.get("status").json["connections"], "the connection's end")
+    first.wait_for_log("it has closed")  # the admin API may be waiting for Redis
     cluster.redis.process.send_signal(signal.SIGCONT)
     phone(first, "carol").register()
     cluster.everywhere(lambda node: [each["user"] for each in node.admin.items("registrations")] == [f"carol@{DOMAIN}"],
