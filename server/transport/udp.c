@@ -145,9 +145,10 @@ static unsigned try_sending(struct td_udp *udp, const struct td_train *trains, s
     /* An ICMP error about an earlier datagram fails the socket's next call, whatever that sends. */
     for (unsigned attempt = 0; attempt < SEND_TRIES && sent <= 0; attempt++)
         sent = sendmmsg(descriptor, sends, count, 0);
-    for (int i = 0; i < sent; i++)
-        watch_send(udp, &trains[i]);
-    return sent > 0 ? (unsigned)sent : 0;
+    unsigned done = 0;
+    while ((int)done < sent && done < count)
+        watch_send(udp, &trains[done++]);
+    return done;
 }
 
 /* A route may take no trains, as through IPsec, or none of this size. */
