@@ -30,7 +30,7 @@ def check(cost, budget):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the budgets count x86-64 instructions")
 @pytest.mark.parametrize("app, mode, budget", [
-    ("proxy-app", "call", 125_000), ("b2bua-app", "call", 146_000), ("proxy-app", "register", 62_000)])
+    ("proxy-app", "call", 117_000), ("b2bua-app", "call", 132_000), ("proxy-app", "register", 59_000)])
 def test_a_job_stays_within_its_instructions(app, mode, budget, tmp_path):
     callgrind = [program("valgrind"), "--tool=callgrind", "--collect-atstart=no",
                  f"--callgrind-out-file={tmp_path}/profile"]
