@@ -52,7 +52,7 @@ struct td_lookup {
 static bool read_aim(const struct td_destination *destination, struct aim *aim)
 {
     const struct td_uri *uri = destination->uri;
-    if (uri->scheme != TD_SIP && uri->scheme != TD_SIPS)
+    if ((uri->scheme != TD_SIP && uri->scheme != TD_SIPS) || !uri->host.length)
         return false;
     td_slice maddr = td_param(uri->params, TD_S("maddr")), transport = td_param(uri->params, TD_S("transport"));
     *aim = (struct aim){.host = maddr.length ? maddr : uri->host,

@@ -102,6 +102,9 @@ TEST(an_ip_address_needs_no_query_and_must_be_unicast)
     };
     for (size_t i = 0; i < TD_COUNT(cases); i++)
         assert_string_equal(targets_of(bench, cases[i][0]), cases[i][1]);
+    /* A damaged record of a call can leave its request with half a URI. */
+    struct td_destination nowhere = {.uri = &(struct td_uri){.scheme = TD_SIP}, .listener = TD_ANY_LISTENER};
+    assert_null(td_resolve(bench->resolver, &nowhere, on_targets, bench));
     assert_int_equal(td_sim_count_queries(bench->sim), 0);
     close_bench(bench);
 }
