@@ -75,7 +75,7 @@ void td_replica_forget(struct td_batch *unit, td_app_session *app_session)
         return;
     app_session->is_forgotten = true;
     td_batch_delete(unit, td_scope_shelf(scope, TD_SHELF_PRESENCE), td_entry_text(app_session->key));
-    if (app_session->is_withdrawn || app_session->is_disowned)
+    if (app_session->is_withdrawn)
         return;
     td_keeper_write_shared(scope->keeper, td_scope_shelf(scope, TD_SHELF_KEYED_DATA), td_entry_text(app_session->key),
                            (td_slice){0});

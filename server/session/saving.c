@@ -92,9 +92,13 @@ static void put_data(struct td_batch *batch, struct td_resource *resource, const
     td_buffer_free(&key);
 }
 
-/* Inside a unit, like the next two. */
+/* Inside a unit, like the next two. The records of a disowned session are its heir's, which may be this very node. */
 static void forget(struct td_batch *batch, td_app_session *app_session, const struct td_naming *naming)
 {
+    if (app_session->is_disowned) {
+        app_session->has_head = false;
+        return;
+    }
     if (app_session->has_head) {
         td_slice id = td_app_session_make_id(app_session, naming->scope, naming->loop);
         td_batch_delete(batch, naming->scope->shelves[TD_SHELF_HEADS], id);
@@ -134,7 +138,8 @@ void td_batch_put_head(struct td_batch *batch, td_app_session *app_session, stru
     }
     if (app_session->is_transient)
         return;
-    if (app_session->key && !app_session->has_head)
+    bool is_first = !app_session->has_head;
+    if (app_session->key && is_first)
         forget_predecessors(batch, app_session, &naming);
     /* A session that ends from here on finds that it has a record to delete. */
     app_session->has_head = true;
@@ -152,6 +157,10 @@ void td_batch_put_head(struct td_batch *batch, td_app_session *app_session, stru
         td_replica_put_presence(batch, app_session);
     batch->writes.failed |= record.failed || !id.data;
     td_buffer_free(&record);
+    /* This one is dropped, and must not pass for written once the keeper has been renewed. */
+    const struct td_keeper *keeper = naming.scope->keeper;
+    if (is_first && keeper && td_keeper_is_broken(keeper))
+        app_session->has_head = false;
 }
 
 /* Begins a unit, unless the scope is not kept. */
@@ -180,10 +189,15 @@ void td_save_head(td_app_session *app_session, struct td_loop *loop)
 static void save_data(struct td_saving *saving, struct td_resource *resource, const struct td_naming *naming,
                       td_slice record)
 {
-    td_app_session *owner = resource->type == TD_VALUE_APP_SESSION ? resource->app_session : NULL;
-    if (owner && !owner->has_head)
-        td_batch_put_head(saving->batch, owner, naming->loop);
-    if ((owner && (!owner->has_head || owner->life != TD_LIFE_LIVE)) || (!record.length && !resource->is_stored))
+    td_app_session *app_session = resource->app_session;
+    if (resource->type == TD_VALUE_APP_SESSION) {
+        if (!app_session->has_head)
+            td_batch_put_head(saving->batch, app_session, naming->loop);
+        if (!app_session->has_head || app_session->life != TD_LIFE_LIVE)
+            return;
+    }
+    bool is_heirs = resource->type == TD_VALUE_SESSION && app_session->is_disowned;
+    if (is_heirs || (!record.length && !resource->is_stored))
         return;
     resource->is_stored = record.length > 0;
     put_data(saving->batch, resource, naming, record);

@@ -177,6 +177,24 @@ def test_a_handler_that_outlasts_the_takeover_of_its_session_writes_nothing(star
     assert (statuses, shop.paid_and_taken(shop.near)) == ([503, 503, 503], [0, 0])
 
 
+def test_a_session_that_its_own_node_has_taken_over_keeps_its_records_when_its_former_self_ends(start_shop, server):
+    shop = start_shop()
+    shop.far.http.post(shop.url, {}).expect(204)
+    redis = shop.cluster.redis
+    far_id = next(each["id"] for each in shop.cluster.report(shop.far)["nodes"] if each["self"])
+    gate = "http://%s:%d/gate/" % server.address("http")
+    with ThreadPoolExecutor() as pool:
+        late = pool.submit(shop.far.http.post, shop.url.replace("/account", "/late"), {"wait": gate})
+        shop.far.wait_for_log("waiting at the gate")
+        redis.ask("HSET", "tandem:data:heirs", f"{far_id}.0", f"{far_id}.0")  # as after a commit that was lost
+        shop.far.http.post("/shop/open").expect(503)
+        shop.far.wait_for_log("took over")
+        server.deploy("gate", 'require("tandem").http("GET", "/", function() return 200 end)')
+        late.result().expect(503)
+    shop.far.stop()
+    assert shop.paid_and_taken(shop.near) == [1, 1]
+
+
 def test_what_is_paid_is_what_is_taken_however_often_the_cable_breaks(start_shop):
     shop = start_shop()
     customers = [(node, shop.open(node)) for node in (shop.far, shop.far, shop.far, shop.near, shop.near)]
