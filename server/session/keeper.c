@@ -54,16 +54,17 @@ struct td_batch *td_keeper_begin(struct td_keeper *keeper)
     return &keeper->open;
 }
 
-/* False without memory. */
-static bool accept_unit(struct td_keeper *keeper)
+static bool accept_unit(struct td_keeper *keeper, struct td_error *error)
 {
-    if (keeper->open.writes.failed)
-        return false;
-    keeper->written = keeper->open_number;
-    keeper->is_crowded = keeper->closed_bytes + keeper->open.writes.length > TD_UNSAVED_LIMIT;
+    size_t backlog = keeper->closed_bytes + keeper->open.writes.length;
+    if (backlog > TD_UNSAVED_CEILING)
+        return td_fail(error, TD_UNAVAILABLE, "%d MiB of changes are waiting for the store", TD_UNSAVED_CEILING >> 20);
+    uint64_t number = keeper->open_number;
     bool is_last = keeper->unit_has_shared || (keeper->cluster && keeper->open.writes.length >= FULL_BATCH);
-    if (is_last && !td_keeper_close_batch(keeper))
-        return false;
+    if (keeper->open.writes.failed || (is_last && !td_keeper_close_batch(keeper)))
+        return td_fail(error, TD_NO_MEMORY, "out of memory for the store's queue");
+    keeper->written = number;
+    keeper->is_crowded = backlog > TD_UNSAVED_LIMIT;
     if (keeper->unit_has_shared)
         td_keeper_send_all(keeper, keeper->unit_term);
     else if (keeper->is_idle)
@@ -75,10 +76,10 @@ uint64_t td_keeper_end(struct td_keeper *keeper)
 {
     bool has_unit = keeper->open.writes.length > keeper->unit_start || keeper->open.writes.failed;
     bool takes_units = !keeper->is_sealed && !keeper->is_broken;
-    /* Even the reserve was not enough. Later units may rest on this one, so none may be written without it. */
-    if (has_unit && takes_units && !accept_unit(keeper)) {
-        td_keeper_note_failure(
-            keeper, &(struct td_error){TD_NO_MEMORY, .message = "out of memory for the store's queue"}, true);
+    struct td_error error;
+    /* Later units may rest on this one, so none may be written without it. */
+    if (has_unit && takes_units && !accept_unit(keeper, &error)) {
+        td_keeper_note_failure(keeper, &error, true);
         takes_units = false;
     }
     td_reserve_leave();

@@ -7,9 +7,10 @@
 #include "session/estates.h"
 
 enum {
-    TD_RECORD_FORM = 1,         /* the first number of each record of a session, an object or a call */
-    TD_COLLECTION_SIZE = 192,   /* bytes in a collection's name, with its NUL */
-    TD_UNSAVED_LIMIT = 64 << 20 /* bytes that may wait for the store before handlers are refused their writes */
+    TD_RECORD_FORM = 1,          /* the first number of each record of a session, an object or a call */
+    TD_COLLECTION_SIZE = 192,    /* bytes in a collection's name, with its NUL */
+    TD_UNSAVED_LIMIT = 64 << 20, /* bytes that may wait for the store before handlers are refused their writes */
+    TD_UNSAVED_CEILING = TD_BATCH_SIZE_LIMIT, /* and before it gives up, since calls that are up cannot be refused */
 };
 
 struct td_keeper;

@@ -1,4 +1,5 @@
 /* A durable app's sessions, objects and timers, across crashes and while the store is slow or failing. */
+#include "session/keeper.h"
 #include "support/durable.h"
 
 /* Routes whose handlers return a text. */
@@ -193,6 +194,37 @@ TEST(a_full_disk_acknowledges_nothing_and_never_keeps_a_later_write_without_an_e
     durable_finish(&s);
 }
 
+static void queue_mebibytes(const struct scene *s, unsigned count)
+{
+    static const char filler[(1 << 20) - 64];
+    for (struct td_keeper *keeper = s->rig->node->keeper; count--; td_keeper_end(keeper))
+        td_batch_put(td_keeper_begin(keeper), "filler", TD_S("key"), (td_slice){filler, sizeof filler});
+}
+
+TEST(a_backlog_first_refuses_writes_and_then_ends_the_keeping_without_a_gap)
+{
+    struct scene s = durable_scene(COUNTING);
+    expect_text(&s, "count", "n=1");
+    store_of(&s)->holds = true;
+    struct http_call *first = post(&s, "count");
+    queue_mebibytes(&s, TD_UNSAVED_LIMIT >> 20);
+    assert_true(td_keeper_has_room(s.rig->node->keeper, true, NULL));
+    queue_mebibytes(&s, 1);
+    http_expect(post(&s, "count"), 503);
+    assert_logged(s.rig, "64 MiB of changes are waiting");
+
+    queue_mebibytes(&s, ((TD_UNSAVED_CEILING - TD_UNSAVED_LIMIT) >> 20) - 1);
+    assert_false(td_keeper_is_broken(s.rig->node->keeper));
+    queue_mebibytes(&s, 1);
+    assert_logged(s.rig, "256 MiB of changes are waiting");
+    http_expect(first, 503);
+    release_commits(&s);
+    crash(&s, 0);
+    assert_int_equal(count_records(&s, "filler"), 0);
+    expect_text(&s, "count", "n=3");
+    durable_finish(&s);
+}
+
 TEST(a_successor_keeps_its_data_when_the_former_session_of_its_key_goes)
 {
     struct scene s = durable_scene(
@@ -311,6 +343,7 @@ int main(void)
         cmocka_unit_test(a_reply_waits_for_the_writes_before_it_and_for_those_that_it_has_read),
         cmocka_unit_test(an_error_undoes_only_the_writes_since_the_last_2xx_in_any_app),
         cmocka_unit_test(a_full_disk_acknowledges_nothing_and_never_keeps_a_later_write_without_an_earlier_one),
+        cmocka_unit_test(a_backlog_first_refuses_writes_and_then_ends_the_keeping_without_a_gap),
         cmocka_unit_test(a_successor_keeps_its_data_when_the_former_session_of_its_key_goes),
         cmocka_unit_test(an_undeploy_drops_the_records_and_a_new_app_of_that_name_starts_empty),
         cmocka_unit_test(an_app_that_becomes_durable_keeps_what_it_had_and_one_that_stops_keeps_nothing),
