@@ -3,12 +3,10 @@
 
 Prints how long the transfers stood still each time. Exits with 1 unless every node ends with exact balances."""
 import argparse
-import contextlib
 import itertools
 import os
 import random
 import sys
-import tempfile
 import time
 from pathlib import Path
 from typing import Callable
@@ -18,8 +16,7 @@ os.environ.setdefault("TEST_BINARY", "build/tandem")
 
 from harness import Server  # noqa: E402
 from harness.bank import Tellers, audited_bank  # noqa: E402
-from harness.cluster import Cluster, Redis  # noqa: E402
-from harness.server import Argument  # noqa: E402
+from harness.cluster import Cluster, scratch_cluster  # noqa: E402
 
 
 def kill_node(cluster: Cluster, node: Server) -> None:
@@ -61,16 +58,8 @@ def main() -> None:
     parser.add_argument("--lease", type=int, default=2)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as cleanup:
-        numbers = itertools.count(1)
-
-        def start_server(*arguments: Argument) -> Server:
-            server = Server(Path(folder) / f"node{next(numbers)}", arguments)
-            cleanup.callback(server.close)
-            return server.start()
-
-        redis = cleanup.enter_context(contextlib.closing(Redis(Path(folder) / "redis"))).start()
-        torment(Cluster(redis, start_server, lease=options.lease).grow(3), options)
+    with scratch_cluster(3, options.lease) as cluster:
+        torment(cluster, options)
 
 
 if __name__ == "__main__":

@@ -5,13 +5,11 @@ Callers hang up through the other two from that moment on. Prints how long the t
 served nobody. Exits with 1 unless every call ends cleanly, no other node loses its lease, and no record is left."""
 import argparse
 import contextlib
-import itertools
 import os
 import re
 import select
 import socket
 import sys
-import tempfile
 import time
 from collections import Counter
 from pathlib import Path
@@ -21,9 +19,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests/e2e"))
 os.environ.setdefault("TEST_BINARY", "build/tandem")
 
 from harness import Server, wait_until  # noqa: E402
-from harness.cluster import Cluster, Redis  # noqa: E402
+from harness.cluster import Cluster, scratch_cluster  # noqa: E402
 from harness.phone import SDP  # noqa: E402
-from harness.server import DOMAIN, Argument  # noqa: E402
+from harness.server import DOMAIN  # noqa: E402
 from harness.traffic import KINDS, switch  # noqa: E402
 
 Address = tuple[str, int]
@@ -168,18 +166,8 @@ def main() -> None:
     parser.add_argument("--lease", type=int, default=5)
     parser.add_argument("--restart", action="store_true", help="start the node again at once, on the same address")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as cleanup:
-        numbers = itertools.count(1)
-
-        def start_server(*arguments: Argument) -> Server:
-            server = Server(Path(folder) / f"node{next(numbers)}", arguments)
-            cleanup.callback(server.close)
-            return server.start()
-
-        redis = cleanup.enter_context(contextlib.closing(Redis(Path(folder) / "redis"))).start()
-        cluster = Cluster(redis, start_server, lease=options.lease).grow(3)
-        crowd = Crowd()
-        cleanup.callback(crowd.socket.close)
+    crowd = Crowd()
+    with scratch_cluster(3, options.lease) as cluster, crowd.socket:
         is_clean = try_takeover(cluster, crowd, options)
     sys.exit(not is_clean)
 

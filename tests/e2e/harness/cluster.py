@@ -1,8 +1,10 @@
 """A real Redis or Sentinel, and servers that share it."""
 import contextlib
+import itertools
 import signal
 import socket
 import subprocess
+import tempfile
 from pathlib import Path
 from typing import Any, Callable, Iterator, Optional, Sequence
 
@@ -130,3 +132,18 @@ class Cluster:
             yield
         finally:
             node.signal(signal.SIGCONT)
+
+
+@contextlib.contextmanager
+def scratch_cluster(size: int, lease: int) -> Iterator[Cluster]:
+    """For a benchmark: a Redis and its nodes in a temporary folder."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as cleanup:
+        numbers = itertools.count(1)
+
+        def start_server(*arguments: Argument) -> Server:
+            server = Server(Path(folder) / f"node{next(numbers)}", arguments)
+            cleanup.callback(server.close)
+            return server.start()
+
+        redis = cleanup.enter_context(contextlib.closing(Redis(Path(folder) / "redis"))).start()
+        yield Cluster(redis, start_server, lease=lease).grow(size)
