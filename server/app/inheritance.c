@@ -3,6 +3,7 @@
 #include "app/node.h"
 #include "app/registry_state.h"
 #include "app/restoration.h"
+#include "base/clock.h"
 #include "base/log.h"
 #include "call/handover.h"
 #include "session/estates.h"
@@ -11,7 +12,6 @@
 
 #include <stdio.h>
 #include <stdlib.h>
-#include <time.h>
 
 /* Milliseconds for which an estate that has been taken over stays fenced off, in case its node was only paused. */
 static const uint64_t FENCE_LIFETIME = 30 * 24 * 3600 * 1000ULL;
@@ -238,16 +238,11 @@ static bool claim(const struct td_inheritance *inheritance, td_slice name, bool 
     return is_well;
 }
 
-static uint64_t wall_time(void)
-{
-    return (uint64_t)time(NULL) * 1000;
-}
-
 static bool drop_old_fence(void *batch, td_slice estate, td_slice record, struct td_error *error)
 {
     (void)error;
     uint64_t settled;
-    if (td_slice_to_number(record, INT64_MAX, &settled) && settled + FENCE_LIFETIME < wall_time())
+    if (td_slice_to_number(record, INT64_MAX, &settled) && settled + FENCE_LIFETIME < td_wall_time())
         td_batch_delete(batch, TD_HEIRS_COLLECTION, estate);
     return true;
 }
@@ -261,7 +256,7 @@ static bool prepare_settlement(struct td_inheritance *inheritance, const char *e
         return false;
     char space[24];
     struct td_buffer now = TD_BUFFER_ON(space);
-    td_buffer_add_number(&now, wall_time());
+    td_buffer_add_number(&now, td_wall_time());
     td_batch_put(batch, TD_HEIRS_COLLECTION, td_slice_of(estate), td_buffer_slice(&now));
     td_batch_put(batch, TD_LEGACIES_COLLECTION, td_slice_of(estate), td_slice_of(inheritance->own.text));
     td_batch_delete(batch, TD_ESTATES_COLLECTION, td_slice_of(estate));

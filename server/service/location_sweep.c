@@ -56,13 +56,6 @@ static void sweep_entry(struct td_map_node *node, void *context)
 }
 
 /* A failure leaves expired bindings in the store, which the next run sweeps. */
-static void free_batch(struct td_batch *batch, const struct td_error *error)
-{
-    (void)error;
-    td_batch_free(batch);
-    free(batch);
-}
-
 /* Returns how many buckets it has visited. */
 static unsigned sweep_shard(struct td_location_sweeper *sweeper, uint64_t now, unsigned budget)
 {
@@ -78,7 +71,7 @@ static unsigned sweep_shard(struct td_location_sweeper *sweeper, uint64_t now, u
     struct td_batch *batch = step.batch.writes.length ? malloc(sizeof *batch) : NULL;
     if (batch) {
         *batch = step.batch;
-        td_store_commit(step.location->store, batch, NULL, free_batch);
+        td_store_commit(step.location->store, batch, NULL, td_batch_discard);
     } else {
         td_batch_free(&step.batch);
     }

@@ -147,13 +147,6 @@ void td_keeper_note_leases(struct td_keeper *keeper, uint64_t term)
     keeper->unit_term = term;
 }
 
-static void free_batch(struct td_batch *batch, const struct td_error *error)
-{
-    (void)error;
-    td_batch_free(batch);
-    free(batch);
-}
-
 void td_keeper_write_shared(struct td_keeper *keeper, const char *collection, td_slice key, td_slice value)
 {
     bool is_dropped = keeper->is_sealed || keeper->open.writes.failed;
@@ -167,7 +160,7 @@ void td_keeper_write_shared(struct td_keeper *keeper, const char *collection, td
     if (keeper->unit_term)
         keeper->unit_has_shared = true;
     else
-        td_keeper_commit_apart(keeper, batch, NULL, free_batch);
+        td_keeper_commit_apart(keeper, batch, NULL, td_batch_discard);
 }
 
 unsigned td_keeper_refusals(const struct td_keeper *keeper)

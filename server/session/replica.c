@@ -39,13 +39,6 @@ void td_replica_put_mark(struct td_batch *unit, td_app_session *app_session, td_
     name_mark(unit, app_session, timer, mark, false);
 }
 
-static void free_batch(struct td_batch *batch, const struct td_error *error)
-{
-    (void)error;
-    td_batch_free(batch);
-    free(batch);
-}
-
 /* A mark that is left behind, because this fails, costs nothing but its bytes. */
 void td_replica_drop_mark(td_app_session *app_session, td_slice timer, uint64_t mark)
 {
@@ -56,7 +49,7 @@ void td_replica_drop_mark(td_app_session *app_session, td_slice timer, uint64_t 
         return;
     name_mark(batch, app_session, timer, mark, true);
     name_mark(batch, app_session, timer, 0, false);
-    td_keeper_commit_apart(keeper, batch, NULL, free_batch);
+    td_keeper_commit_apart(keeper, batch, NULL, td_batch_discard);
 }
 
 void td_replica_put_presence(struct td_batch *unit, td_app_session *app_session)

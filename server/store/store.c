@@ -38,6 +38,13 @@ void td_batch_free(struct td_batch *batch)
     *batch = (struct td_batch){0};
 }
 
+void td_batch_discard(struct td_batch *batch, const struct td_error *error)
+{
+    (void)error;
+    td_batch_free(batch);
+    free(batch);
+}
+
 bool td_batch_next(struct td_record_reader *writes, struct td_write *write)
 {
     write->collection = td_record_read_bytes(writes);

@@ -47,6 +47,9 @@ void td_batch_expect(struct td_batch *batch, const char *collection, td_slice ke
 
 void td_batch_free(struct td_batch *batch);
 
+/* The `done` of a batch from malloc whose outcome nobody needs. */
+void td_batch_discard(struct td_batch *batch, const struct td_error *error);
+
 enum td_memory_store_mode {
     TD_STORE_FORGETS, /* takes every write and keeps none, since nobody will start from it */
     TD_STORE_KEEPS,   /* so that a test can restart a node on it */

@@ -11,7 +11,7 @@ import pytest
 from harness import wait_until
 from harness.cable import Cable
 from harness.phone import connect
-from test_cluster_leases import deploy, durable
+from test_cluster_leases import Gate, deploy, durable
 
 pytestmark = pytest.mark.threaded
 
@@ -142,19 +142,19 @@ def test_a_node_whose_leases_redis_has_lost_goes_back_to_its_records(start_shop,
 @pytest.mark.parametrize("ending", ["http", "reply", "proxy"])
 def test_a_commit_whose_leases_are_over_is_undone_whole(start_shop, server, phone, ending):
     shop = start_shop()
-    gate = "http://%s:%d/gate/" % server.address("http")
+    gate = Gate(server)
     alice = phone(shop.far, "alice")
     with ThreadPoolExecutor() as pool:
         if ending == "http":
-            reply = pool.submit(shop.far.http.post, shop.url, {"wait": gate})
+            reply = pool.submit(shop.far.http.post, shop.url, {"wait": gate.url})
         else:
             reply = pool.submit(alice.transact, "MESSAGE", f"sip:{ending}@example.test", {"Content-Type": "text/plain"},
-                                gate.encode())
+                                gate.url.encode())
         shop.far.wait_for_log("holding the till")
         shop.cluster.redis.kill()
         shop.cluster.redis.start()
         shop.far.wait_for_log("joined the cluster again")
-        server.deploy("gate", 'require("tandem").http("GET", "/", function() return 200 end)')
+        gate.open()
         assert reply.result().status == 503
     assert shop.paid_and_taken(shop.far) == [0, 0]
     assert "a receipt" not in shop.far.log
@@ -162,17 +162,17 @@ def test_a_commit_whose_leases_are_over_is_undone_whole(start_shop, server, phon
 
 def test_a_handler_that_outlasts_the_takeover_of_its_session_writes_nothing(start_shop, server):
     shop = start_shop(lease=5)
-    gate = "http://%s:%d/gate/" % server.address("http")
+    gate = Gate(server)
     with ThreadPoolExecutor() as pool:
-        replies = [pool.submit(shop.far.http.post, url.replace("/account", "/late"), {"wait": gate, "tip": tip})
+        replies = [pool.submit(shop.far.http.post, url.replace("/account", "/late"), {"wait": gate.url, "tip": tip})
                    for url, tip in [(shop.url, False), (shop.open(shop.far), True)]]
         wait_until(lambda: shop.far.log.count("waiting at the gate") == 2, "both handlers")
         shop.cable.break_at("the fateful note", delivers=False)
-        replies.append(pool.submit(shop.far.http.post, "/shop/late", {"wait": gate, "note": "the fateful note"}))
+        replies.append(pool.submit(shop.far.http.post, "/shop/late", {"wait": gate.url, "note": "the fateful note"}))
         shop.near.wait_for_log("took over")
         shop.cable.mend()
         shop.far.wait_for_log("pass to an heir")
-        server.deploy("gate", 'require("tandem").http("GET", "/", function() return 200 end)')
+        gate.open()
         statuses = [reply.result().status for reply in replies]
     assert (statuses, shop.paid_and_taken(shop.near)) == ([503, 503, 503], [0, 0])
 
@@ -182,14 +182,14 @@ def test_a_session_that_its_own_node_has_taken_over_keeps_its_records_when_its_f
     shop.far.http.post(shop.url, {}).expect(204)
     redis = shop.cluster.redis
     far_id = next(each["id"] for each in shop.cluster.report(shop.far)["nodes"] if each["self"])
-    gate = "http://%s:%d/gate/" % server.address("http")
+    gate = Gate(server)
     with ThreadPoolExecutor() as pool:
-        late = pool.submit(shop.far.http.post, shop.url.replace("/account", "/late"), {"wait": gate})
+        late = pool.submit(shop.far.http.post, shop.url.replace("/account", "/late"), {"wait": gate.url})
         shop.far.wait_for_log("waiting at the gate")
         redis.ask("HSET", "tandem:data:heirs", f"{far_id}.0", f"{far_id}.0")  # as after a commit that was lost
         shop.far.http.post("/shop/open").expect(503)
         shop.far.wait_for_log("took over")
-        server.deploy("gate", 'require("tandem").http("GET", "/", function() return 200 end)')
+        gate.open()
         late.result().expect(503)
     shop.far.stop()
     assert shop.paid_and_taken(shop.near) == [1, 1]

@@ -87,12 +87,12 @@ def durable(name, source, **keys):
 class Gate:
     """Keeps handlers waiting, with what they hold, until it is opened."""
 
-    def __init__(self, server, pool):
+    def __init__(self, server, pool=None):
         self.server, self.pool = server, pool
+        self.url = "http://%s:%d/gate/" % server.address("http")
 
     def enter(self, node, method, path, mark):
-        url = "http://%s:%d/gate/" % self.server.address("http")
-        reply = self.pool.submit(node.http.request, method, f"{path}?until={mark}&gate={url}")
+        reply = self.pool.submit(node.http.request, method, f"{path}?until={mark}&gate={self.url}")
         node.wait_for_log(f"holding {mark}")
         return reply
 
