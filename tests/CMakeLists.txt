@@ -13,6 +13,12 @@ target_link_libraries(test_support PUBLIC tandem_core PkgConfig::TEST_LIBRARIES)
 add_custom_target(threaded_tests)
 set(uses_threads "#include [<\"](pthread\\.h|uv\\.h|exec/|store/)")
 
+# Every build compiles it, so that it meets clang-tidy.
+add_library(raw_close OBJECT thread/raw_close.c)
+if(TANDEM_SANITIZE STREQUAL "thread")
+  target_sources(tandem_core INTERFACE $<TARGET_OBJECTS:raw_close>)
+endif()
+
 foreach(program ${programs})
   string(REGEX REPLACE "\\.c$" "" name ${program})
   string(REPLACE "/" "_" name ${name})
