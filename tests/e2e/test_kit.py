@@ -9,6 +9,7 @@ import subprocess
 import pytest
 
 from harness import BINARY, ROOT, run_tandem, wait_until, zip_of
+from harness.programs import program
 from harness.server import environment
 
 HEAD = 'local t = require "tandem.test"\n'
@@ -166,6 +167,16 @@ def test_a_new_app_passes_its_tests_and_has_the_annotations_where_its_editor_loo
     assert json.loads(run_tandem("check", folder, "--json").stdout)["warnings"] == []
     library, = json.loads((folder / ".luarc.json").read_text())["workspace.library"]
     subprocess.run(["diff", "--recursive", folder / library, ROOT / "lua-types"], check=True)
+
+
+def test_an_editor_finds_no_fault_in_a_new_app_and_points_at_a_mistake(tmp_path):
+    folder = tmp_path / "app"
+    run_tandem("new", folder)
+    write(folder, {"wrong.lua": 'local app = require "tandem"\napp.on("INVITE", function(req) req:reply("no") end)'})
+    result = subprocess.run([program("lua-language-server"), "--check", ".", "--logpath", tmp_path / "log",
+                             "--metapath", tmp_path / "meta"], cwd=folder, capture_output=True, text=True)
+    findings = re.findall(r"([\w/.-]+\.lua:\d+):\d+", re.sub(r"\x1b\[\d+m", "", result.stdout))
+    assert findings == ["wrong.lua:2"] and "param-type-mismatch" in result.stdout, result.stdout + result.stderr
 
 
 def test_new_overwrites_nothing_and_takes_only_a_name_that_can_be_deployed(tmp_path):

@@ -61,6 +61,7 @@ local function read_clock()
 end
 
 -- The term whose leases the queries may rest on. Those of a join are commits from the term before.
+---@type number|false, boolean
 local leased_term, has_progressed = term, false
 
 -- Returns why not, or nothing. A node that has heard of more grants than its entry has knows of leases that are lost.
@@ -386,6 +387,6 @@ if must_ring then publish("bell", id) end
 
 local store = call("HMGET", "tandem:store", "identity", "roster")
 local members = (occasion ~= "" or tonumber(store[2]) ~= roster) and list_nodes()
-local changes = {}
+local changes = {} ---@type table|boolean
 if position ~= "held" then position, changes = follow() end
 return { store[1], tonumber(store[2]), members, position, changes, results, node_of(id).grants }

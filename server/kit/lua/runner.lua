@@ -71,6 +71,7 @@ local function run_file(path)
   return (chunk or error(cause, 0))()
 end
 
+---@type table<string, any>
 local loaded = { ["tandem.test"] = t }
 
 function globals.require(name)

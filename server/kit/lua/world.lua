@@ -32,6 +32,7 @@ function world.await(find, seconds)
 end
 
 -- The same, for something that must come. The failure tells when the wait began.
+---@return any
 function world.expect(find, who, what)
   local began = core.now()
   return world.await(find)
