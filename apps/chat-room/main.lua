@@ -8,6 +8,7 @@ local prefix = app.params.prefix
 assert(app.params.max_members >= 1 and app.params.idle_time >= 1, "max_members and idle_time must be at least 1")
 
 -- Equal keys share one application session, so a room's messages are handled one at a time, from phones and pages.
+---@param req tandem.Message|tandem.HttpRequest
 local function room_of(req)
   if req.path then
     local name = req.params.room
