@@ -1,9 +1,10 @@
 """The inputs that each fuzz target starts from: messages written here, the bundled apps, and the manual's examples."""
+import base64
+import gzip
 import io
 import json
 import re
 import struct
-import subprocess
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -14,6 +15,16 @@ SDP = ("v=0\no=alice 1 1 IN IP4 198.51.100.1\ns=-\nc=IN IP4 198.51.100.1\nt=0 0\
        "m=audio 4000 RTP/AVP 0 101\na=rtpmap:101 telephone-event/8000\na=sendonly\nm=video 0 RTP/AVP 96\n"
        "m=audio 9 UDP/TLS/RTP/SAVPF 111\na=mid:0\na=ice-ufrag:a\na=fingerprint:sha-256 00\n")
 DIGEST = 'Digest realm="example.test", nonce="n\\"1", qop="auth,auth-int", opaque="", algorithm=SHA-256-sess'
+ZERO_KEY = bytes.fromhex("302e020100300506032b657004220420") + bytes(32)  # Ed25519, in PKCS #8
+# That key's, for *.a.test, sip:a.test and 192.0.2.1.
+CERTIFICATE = ("MIIBGjCBzaADAgECAgEBMAUGAytlcDARMQ8wDQYDVQQDDAZhLnRlc3QwIBcNMjYxMjI0MTUzMDMwWhgPMjEyNjExMzAxNTMwMzBa"
+               "MBExDzANBgNVBAMMBmEudGVzdDAqMAUGAytlcAMhADtqJ7zOtqQtYqOo0CpvDXNlMhV3HeJDpjrASKGLWdopo0gwRjAlBgNVHREE"
+               "HjAcgggqLmEudGVzdIYKc2lwOmEudGVzdIcEwAACATAdBgNVHQ4EFgQUjDDJfn/VRgzjuWLbTNdYee7Nir0wBQYDK2VwA0EANyRS"
+               "pzoDbBZup5hwErqeqRpN928MFKcGWlOa9SJZC9pfBes6DCZLkeyc66HEoIU5i6+VWj9yQkbQytoWFI9QDg==")
+
+
+def pem(label: str, body: str) -> str:
+    return f"-----BEGIN {label}-----\n{body}\n-----END {label}-----\n"
 
 
 def sip(head: str, body: str = "", content_type: str = "application/sdp") -> str:
@@ -88,9 +99,7 @@ def datagram() -> Iterator[str | bytes]:
     yield from ("4turn:al:word@[::1]:3478?transport=tcp", "4https://al:word@b.test:8/a?b#c")
     yield from ("4redis://u:p%25@[::1]:6379/2", "4redis+sentinel://:p@a.test,b.test:1/main/0")
     yield "5d4:tagsd1:ali1e2:abee6:result2:ok3:sdp3:v=0e"
-    yield b"6" + subprocess.check_output(
-        "openssl req -x509 -newkey ed25519 -noenc -keyout - -subj /CN=a.test -addext "
-        "subjectAltName=DNS:*.a.test,URI:sip:a.test,IP:192.0.2.1".split(), stderr=subprocess.DEVNULL)
+    yield "6" + pem("PRIVATE KEY", base64.b64encode(ZERO_KEY).decode()) + pem("CERTIFICATE", CERTIFICATE)
 
 
 def examples(page: str, language: str) -> list[str]:
@@ -123,13 +132,12 @@ def archive() -> Iterator[bytes]:
             for path, content in members.items():
                 zipped.writestr(zipfile.ZipInfo(path), content, compression)
         yield packed.getvalue()
-    for mode in "w", "w:gz":
-        with tarfile.open(fileobj=(packed := io.BytesIO()), mode=mode, format=tarfile.GNU_FORMAT) as tarred:
-            for path, content in members.items():
-                entry = tarfile.TarInfo(path)
-                entry.size = len(content)
-                tarred.addfile(entry, io.BytesIO(content))
-        yield packed.getvalue()[:4096]
+    with tarfile.open(fileobj=(packed := io.BytesIO()), mode="w", format=tarfile.GNU_FORMAT) as tarred:
+        for path, content in members.items():
+            entry = tarfile.TarInfo(path)
+            entry.size = len(content)
+            tarred.addfile(entry, io.BytesIO(content))
+    yield from (packed.getvalue()[:4096], gzip.compress(packed.getvalue(), mtime=0))
 
 
 def patterns() -> Iterator[str]:
