@@ -2,7 +2,7 @@
 
 #include "app/deployment.h"
 #include "app/version.h"
-#include "call/observe.h"
+#include "session/app_session.h"
 #include "trace/recorder.h"
 
 enum { PATH_LIMIT = 512 };
@@ -12,7 +12,7 @@ struct td_http_trace td_http_trace_begin(td_app *app, const struct td_loop *loop
     struct td_recorder *recorder = app_session ? app->deployment->set->node->networks[loop->index]->recorder : NULL;
     if (!recorder || !recorder->is_tracing)
         return (struct td_http_trace){0};
-    return (struct td_http_trace){recorder, td_recorder_stamp(recorder), td_observed_session(app_session)};
+    return (struct td_http_trace){recorder, td_recorder_stamp(recorder), td_app_session_number(app_session)};
 }
 
 void td_http_trace_end(struct td_http_trace *trace, td_app *app, const td_http_request *request, unsigned status)

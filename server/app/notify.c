@@ -100,7 +100,7 @@ static void start(struct td_program *program, const struct td_occurrence *occurr
                                           .context = run};
     run->notification->unfinished++;
     if (!options.app_session || !td_activity_start(&options)) {
-        td_log_about(occurrence->loop->all->log, (struct td_log_entry){TD_LOG_ERROR, program->name, call_id, {0}},
+        td_log_about(occurrence->loop->all->log, (struct td_log_entry){TD_LOG_ERROR, program->name, .call_id = call_id},
                      "a handler was not run, for want of memory or of room for a session");
         run->notification->unfinished--;
         note_failure(run);
@@ -117,7 +117,7 @@ static size_t count_handlers(const td_app *app, const struct td_occurrence *occu
         count += hears(&app->handlers[i], occurrence);
     if (!count && occurrence->kind != TD_ON_EVENT)
         td_log_about(occurrence->loop->all->log,
-                     (struct td_log_entry){TD_LOG_WARNING, app->program.name, occurrence->call_id, {0}},
+                     (struct td_log_entry){TD_LOG_WARNING, app->program.name, .call_id = occurrence->call_id},
                      "the %s \"%.*s\" has no handler", occurrence->kind == TD_ON_TIMER ? "timer" : "task",
                      TD_SLICE_ARGS(occurrence->name));
     return count;

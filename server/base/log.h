@@ -14,6 +14,7 @@ struct td_log_entry {
     const char *app;  /* or NULL */
     td_slice call_id; /* or absent */
     td_slice text;
+    uint64_t session; /* the app's session that it is of, for traces; or 0 */
 };
 
 /* A destination: the writer thread of a server, or the memory of a test. */
@@ -25,7 +26,7 @@ struct td_log {
 /* `log` may be NULL. Text past 2,048 bytes is cut. */
 void td_log(struct td_log *log, enum td_log_level level, const char *format, ...) TD_PRINTF(3);
 
-/* The same, with the level, app and Call-ID of `about`. */
+/* The same, with all but the text from `about`. */
 void td_log_about(struct td_log *log, struct td_log_entry about, const char *format, ...) TD_PRINTF(3);
 
 #endif

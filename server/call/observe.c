@@ -27,17 +27,12 @@ static const char *app_of(const struct td_incoming *incoming)
     return name_of(incoming->session ? incoming->session->visit->program : incoming->program);
 }
 
-uint64_t td_observed_session(const td_app_session *app_session)
-{
-    return app_session->node.hash;
-}
-
 static void record_visit(struct td_recorder *recorder, const struct td_visit *visit)
 {
     if (visit->program && visit->app_session)
         td_record_event(recorder, visit->method,
                         &(struct td_trace_event){.kind = TD_TRACE_VISIT,
-                                                 .session = td_observed_session(visit->app_session),
+                                                 .session = td_app_session_number(visit->app_session),
                                                  .call_id = visit->call_id,
                                                  .to = td_slice_of(visit->program->name)});
 }

@@ -26,7 +26,4 @@ void td_observe_link(const td_session *session, const td_session *other);
 /* A session is about to lose its call, if it has one. */
 void td_observe_end(const td_session *session);
 
-/* How traces know an application session. Any thread. */
-uint64_t td_observed_session(const td_app_session *app_session);
-
 #endif

@@ -354,6 +354,7 @@ void td_activity_log(td_activity *activity, td_severity severity, const char *fo
         .level = (unsigned)severity < TD_COUNT(levels) ? levels[severity] : TD_LOG_ERROR,
         .app = activity->program->name,
         .call_id = activity->call_id,
+        .session = activity->app_session ? td_app_session_number(activity->app_session) : 0,
     };
     if (!log || about.level < log->level)
         return;

@@ -47,6 +47,11 @@ static td_app_session *make(struct td_program *program, struct td_loop *loop, co
     return app_session;
 }
 
+uint64_t td_app_session_number(const td_app_session *app_session)
+{
+    return app_session->node.hash + 1;
+}
+
 void td_app_session_announce(td_app_session *app_session, struct td_loop *loop)
 {
     struct td_program *listener = td_app_session_listener(app_session, TD_EVENT_SESSION_CREATED);

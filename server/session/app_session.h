@@ -38,6 +38,9 @@ static inline void td_app_session_release(td_app_session *app_session)
  * that made it or has adopted it. NULL once it has been removed, or if the app has no current version. */
 struct td_program *td_app_session_program(td_app_session *app_session);
 
+/* How traces tell it from the other sessions of its app. Never 0. */
+uint64_t td_app_session_number(const td_app_session *app_session);
+
 /* Notes a use, from which expiry counts. Attaching, detaching and the end of a call do so too. */
 void td_app_session_touch(td_app_session *app_session, struct td_loop *loop);
 

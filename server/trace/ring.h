@@ -17,7 +17,7 @@ enum td_trace_kind {
     TD_TRACE_LINK,  /* the text is the Call-ID of another leg */
     TD_TRACE_NOTE,  /* what no message shows; with a `number`, that the request has failed with that status */
     TD_TRACE_HTTP,  /* the app `to` has answered "METHOD PATH" in a `session`, with the status `number` */
-    TD_TRACE_LOG,   /* a line `from` an app, of the level `number` */
+    TD_TRACE_LOG,   /* a line `from` an app, of the level `number`, perhaps in a `session` */
 };
 
 static inline bool td_trace_is_on_wire(enum td_trace_kind kind)
@@ -42,7 +42,7 @@ struct td_trace_event {
     enum td_trace_kind kind;
     struct td_stamp stamp;
     uint32_t number;  /* of a message on the wire: how many such this ring has had before it */
-    uint64_t session; /* tells an application session from the others of its app */
+    uint64_t session; /* tells an application session from the others of its app; 0 for none */
     struct td_flow flow;
     td_slice call_id;  /* cut at 1,024 bytes. Empty for a sent message, whose text has it */
     td_slice from, to; /* cut at 255 bytes */

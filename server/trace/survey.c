@@ -5,7 +5,7 @@
 
 #include <stdlib.h>
 
-enum { SUMMARY_LIMIT = 512, VISIT_LIMIT = 64, HTTP_MARGIN_MILLISECONDS = 60000 };
+enum { SUMMARY_LIMIT = 512, VISIT_LIMIT = 64, MARGIN_MILLISECONDS = 60000 };
 
 static void *allocate(struct td_survey *survey, size_t size)
 {
@@ -264,21 +264,24 @@ bool td_trace_matches(const struct td_leg *trace, td_slice text)
 struct gathering {
     struct td_survey *survey;
     const struct td_leg *trace;
-    uint64_t http_from, http_until;
+    uint64_t from, until; /* for what has no Call-ID */
     size_t text_size;
     struct td_trace_events *events;
 };
 
+/* What has no Call-ID, such as a web request and its lines in the log, belongs to the calls of its session. */
 static bool belongs(const struct gathering *gathering, const struct td_trace_event *event, td_slice call_id)
 {
-    if (event->kind != TD_TRACE_HTTP)
-        return event->kind != TD_TRACE_LINK && event->kind != TD_TRACE_VISIT && call_id.length &&
-               td_survey_find(gathering->survey, call_id) == gathering->trace;
-    if (event->stamp.time < gathering->http_from || event->stamp.time > gathering->http_until)
+    if (event->kind == TD_TRACE_LINK || event->kind == TD_TRACE_VISIT)
         return false;
+    if (call_id.length)
+        return td_survey_find(gathering->survey, call_id) == gathering->trace;
+    if (!event->session || event->stamp.time < gathering->from || event->stamp.time > gathering->until)
+        return false;
+    td_slice app = event->kind == TD_TRACE_LOG ? event->from : event->to;
     for (const struct td_leg *leg = gathering->trace; leg; leg = leg->next)
         for (const struct td_leg_visit *visit = leg->visits; visit; visit = visit->next)
-            if (visit->session == event->session && td_slice_equal(visit->app, event->to))
+            if (visit->session == event->session && td_slice_equal(visit->app, app))
                 return true;
     return false;
 }
@@ -318,12 +321,12 @@ bool td_survey_gather(struct td_survey *survey, const struct td_leg *trace, stru
     if (!events->list)
         return false;
     struct gathering gathering = {.survey = survey, .trace = trace, .events = events};
-    if (trace->first.time > HTTP_MARGIN_MILLISECONDS)
-        gathering.http_from = trace->first.time - HTTP_MARGIN_MILLISECONDS;
+    if (trace->first.time > MARGIN_MILLISECONDS)
+        gathering.from = trace->first.time - MARGIN_MILLISECONDS;
     for (const struct td_leg *leg = trace; leg; leg = leg->next) {
         bool is_up = leg->status / 100 == 2 && !leg->has_ended && td_slice_equal(leg->method, TD_S("INVITE"));
-        uint64_t until = is_up ? UINT64_MAX : leg->updated + HTTP_MARGIN_MILLISECONDS;
-        gathering.http_until = until > gathering.http_until ? until : gathering.http_until;
+        uint64_t until = is_up ? UINT64_MAX : leg->updated + MARGIN_MILLISECONDS;
+        gathering.until = until > gathering.until ? until : gathering.until;
     }
     td_tracer_read(survey->tracer, gather_event, &gathering);
     qsort(events->list, events->count, sizeof *events->list, older_first);

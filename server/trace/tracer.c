@@ -27,6 +27,7 @@ static void write_line(struct td_log *log, const struct td_log_entry *entry)
     struct td_tracer *tracer = TD_OWNER(log, struct td_tracer, log);
     add_to_journal(tracer, (struct td_trace_event){.kind = TD_TRACE_LOG,
                                                    .number = entry->level,
+                                                   .session = entry->session,
                                                    .call_id = entry->call_id,
                                                    .from = td_slice_of(entry->app),
                                                    .text = entry->text});

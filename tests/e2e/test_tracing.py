@@ -34,6 +34,20 @@ app.http("POST", "/calls", function(req)
 end)
 app.http("GET", "/state", function() return 200, {} end)
 """
+LOGGER = """
+local app = require "tandem"
+app.session_key(function(req)
+  if req.path then app.log.info("in no session") end
+  return req.path and req.query.room or req:header("X-Room")
+end)
+app.http("POST", "/calls", function(req)
+  app.log.info("dialling")
+  app.connect(req.json.first, req.json.second)
+end)
+app.http("GET", "/state", function(req) app.log.warn(app.name, req.query.room) end)
+app.http("GET", "/fault", function() error("broken") end)
+app.on("MESSAGE", function(req) app.log.info("of another Call-ID") req:reply(200) end)
+"""
 REFUSE = 'require("tandem").on("*", function(req) req:reply(tonumber(req:header("X-Status")) or 486) end)'
 
 
@@ -140,6 +154,29 @@ def test_a_ladder_has_the_web_requests_of_its_application_session_and_no_others(
     assert rungs(found, "http") == [("HTTP", "POST /dial/calls", "dial"), ("HTTP", "GET /dial/state", "dial")]
     assert rungs(found, "hop") == [] and ("dial", "INVITE", bob.sent_by) in rungs(found, "sip")
     assert (found["events"][0]["kind"], found["events"][0]["status"]) == ("http", 201)
+
+
+@pytest.mark.threaded
+@pytest.mark.parametrize("model", ["reactors", "threads"])
+def test_a_ladder_has_the_lines_of_its_sessions_web_handlers_and_no_others(start_server, phone):
+    server = start_server("--workers", "1")  # so that the first sessions of both apps have the same number
+    for name in "dial", "other":
+        server.deploy(name, LOGGER)
+    server.admin.put("router", chain_of("dial", method="MESSAGE")).expect(200)
+    alice, bob = phone(server, "alice"), phone(server, "bob")
+    server.http.post("/dial/calls?room=1", {"first": alice.contact, "second": bob.contact}).expect(204)
+    first, _ = (each.accept(each.expect_request("INVITE")) for each in (alice, bob))
+    for path in "other/state?room=1", "dial/state?room=2", "dial/state?room=1":
+        server.http.get(f"/{path}").expect(204)
+    server.http.get("/dial/fault?room=1").expect(500)
+    assert alice.transact("MESSAGE", bob.uri, {"X-Room": "1"}).status == 200
+
+    found = trace(server, first.call_id)
+    assert {(source, target) for source, _, target in rungs(found, "log")} == {("dial", "dial")}
+    assert sorted((event["level"], event["label"].split(": ")[-1], event["call_id"])
+                  for event in found["events"] if event["kind"] == "log") == [
+        ("error", "broken", None), ("info", "dialling", None), ("warning", "dial 1", None)]
+    assert found["events"][0]["label"] == "POST /dial/calls"
 
 
 def test_a_ladder_says_why_a_call_failed_where_no_message_does(server, phone):

@@ -138,8 +138,8 @@ TEST(a_log_entry_is_one_line_whatever_it_holds)
     assert_int_equal(pipe(ends), 0);
     struct td_log *log = td_log_writer_create(ends[1], TD_LOG_INFO, TD_LOG_AS_TEXT, NULL);
     td_log(log, TD_LOG_DEBUG, "too fine");
-    log->write(
-        log, &(struct td_log_entry){TD_LOG_WARNING, "p\nbx", TD_S("id\r"), TD_S("a\nb\x1b[2J\0\xc2\x9b caf\xc3\xa9")});
+    log->write(log, &(struct td_log_entry){TD_LOG_WARNING, "p\nbx", TD_S("id\r"),
+                                           .text = TD_S("a\nb\x1b[2J\0\xc2\x9b caf\xc3\xa9")});
     struct td_buffer text = collect(log, ends);
     size_t time_length = strlen("2026-03-01T09:30:00.250Z");
     assert_string_equal(td_buffer_text(&text) + time_length - 1,
