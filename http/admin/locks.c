@@ -6,7 +6,8 @@
 
 #include <stdlib.h>
 
-enum { LISTED_LIMIT = 10000 }; /* activities */
+/* Workers may wait while a survey copies. Its time goes by the bytes, since an activity may have many long names. */
+enum { LISTED_LIMIT = 10000 /* activities */, COPIED_LIMIT = 512 << 10 /* bytes of their holds and names */ };
 
 struct sighted_hold {
     const char *kind;
@@ -48,11 +49,13 @@ static bool is_implied(const struct td_hold *hold)
 static bool copy_claim(void *context, const struct td_claim *claim)
 {
     struct survey *survey = context;
-    struct sighted_hold *holds = td_arena_allocate(&survey->arena, (claim->count + 1) * sizeof *holds);
+    struct sighted_hold *holds = td_arena_allocate(&survey->arena, claim->count * sizeof *holds);
     survey->has_failed |= !holds;
     if (!holds || survey->count == LISTED_LIMIT)
         return false;
     for (unsigned i = 0; i < claim->count; i++) {
+        if (survey->arena.size > COPIED_LIMIT)
+            return false;
         const struct td_hold *hold = &claim->holds[i];
         const struct td_resource *resource = hold->subject;
         holds[i] = (struct sighted_hold){td_resource_kind(resource), copy_text(survey, td_resource_name(resource)),

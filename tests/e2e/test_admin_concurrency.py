@@ -17,6 +17,17 @@ app.http("POST", "/:state", function(req)
   app.sleep(req.json.seconds)
 end)
 """
+HOARDER = """
+local app, sync = require "tandem", require "tandem.sync"
+app.http("POST", "/", function() for number = 1, 20 do app.session("s" .. number):run("hoard") end end)
+app.on_task("hoard", function(session)
+  local objects = {}
+  for number = 1, 60 do objects[number] = app.object(session.key .. ("x"):rep(1000) .. number) end
+  sync.acquire(table.unpack(objects))
+  app.log.info("has them all")
+  app.sleep(600)
+end)
+"""
 CONTRACT = {"states": {"Writing": {"needs": ["first", "second"]},
                        "Reading": {"needs": [{"path": "first", "mode": "read"}]},
                        "Own": {"needs": ["message.AS"]}}}
@@ -153,6 +164,14 @@ def test_locks_show_a_session_once(server, threads):
     hold(threads, server, "Own", 600, "x")
     [item] = server.admin.items("locks")
     assert item["holds"] == [{"kind": "application session", "name": None, "modes": ["write"]}]
+
+
+def test_the_list_of_locks_ends_at_its_limit_of_bytes_with_a_whole_activity(server, threads):
+    server.deploy("a", HOARDER)
+    server.http.post("/a/").expect(204)
+    wait_until(lambda: server.log.count("has them all") == 20, "each task to hold its objects")
+    listed = server.admin.items("locks")
+    assert 5 <= len(listed) <= 9 and {len(item["holds"]) for item in listed} == {61}
 
 
 def test_metrics_count_holds_by_app_and_state_across_deploys(server):
