@@ -4,6 +4,11 @@
 
 #include <stdlib.h>
 
+json_t *td_admin_text_or_null(td_slice text)
+{
+    return text.length ? td_http_json_text(text) : json_null();
+}
+
 bool td_page_begin(struct td_page *page, struct td_http_exchange *exchange)
 {
     *page = (struct td_page){.limit = TD_PAGE_DEFAULT,
@@ -26,7 +31,7 @@ void td_page_respond(struct td_page *page, struct td_http_exchange *exchange, si
 {
     td_http_respond_json(exchange, 200,
                          json_pack("{s:o, s:I, s:o}", "items", page->items, "total", (json_int_t)total, "next",
-                                   next.length ? td_http_json_text(next) : json_null()));
+                                   td_admin_text_or_null(next)));
 }
 
 void td_page_refuse_cursor(struct td_page *page, struct td_http_exchange *exchange)

@@ -7,6 +7,9 @@
 #include "http/admin/routes.h"
 #include "http/admin/search.h"
 
+/* Empty text is null. NULL without memory. */
+json_t *td_admin_text_or_null(td_slice text);
+
 /* One page of a list. Any thread may add to it, one at a time. */
 struct td_page {
     unsigned limit;

@@ -75,11 +75,6 @@ static void survey_scope(void *context, const char *app, struct td_scope *scope)
         td_arbiter_survey(td_scope_arbiter(scope), copy_claim, context);
 }
 
-static json_t *text_or_null(td_slice text)
-{
-    return text.length ? td_http_json_text(text) : json_null();
-}
-
 static json_t *describe_modes(const struct td_modes *modes, td_mode_set set)
 {
     json_t *list = json_array();
@@ -96,9 +91,9 @@ static json_t *describe_holds(const struct sighting *sighting, bool are_held)
         const struct sighted_hold *hold = &sighting->holds[i];
         td_mode_set modes = are_held ? hold->held : hold->missing;
         if (modes)
-            list = td_report_append(list,
-                                    json_pack("{s:s, s:o, s:o}", "kind", hold->kind, "name", text_or_null(hold->name),
-                                              "modes", describe_modes(sighting->modes, modes)));
+            list = td_report_append(list, json_pack("{s:s, s:o, s:o}", "kind", hold->kind, "name",
+                                                    td_admin_text_or_null(hold->name), "modes",
+                                                    describe_modes(sighting->modes, modes)));
     }
     return list;
 }
@@ -107,7 +102,7 @@ static json_t *describe(const struct sighting *sighting, uint64_t now)
 {
     const struct td_claim_label *label = &sighting->label;
     return json_pack("{s:s, s:o, s:o, s:b, s:I, s:o, s:o}", "app", label->app, "state", td_report_text(label->state),
-                     "call_id", text_or_null(label->call_id), "waiting", sighting->is_waiting, "milliseconds",
+                     "call_id", td_admin_text_or_null(label->call_id), "waiting", sighting->is_waiting, "milliseconds",
                      (json_int_t)(now > label->since ? now - label->since : 0), "holds", describe_holds(sighting, true),
                      "waits_for", describe_holds(sighting, false));
 }

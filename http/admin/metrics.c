@@ -31,31 +31,34 @@ static void add_label(struct td_buffer *out, char separator, const char *name, c
     td_buffer_add_byte(out, '"');
 }
 
-void td_metric_sample(struct td_buffer *out, const char *name, const char *const *labels)
+static void begin_sample(struct td_buffer *out, const char *name, const char *suffix, const char *const *labels)
 {
-    td_buffer_printf(out, "tandem_%s", name);
+    td_buffer_printf(out, "tandem_%s%s", name, suffix);
     for (char separator = '{'; *labels; labels += 2, separator = ',')
         add_label(out, separator, labels[0], labels[1]);
-    td_buffer_add_byte(out, '}');
+    td_buffer_add(out, TD_S("} "));
 }
 
-void td_metric_count(struct td_buffer *out, uint64_t count)
+void td_metric_sample(struct td_buffer *out, const char *name, const char *const *labels, uint64_t value)
 {
-    td_buffer_printf(out, " %" PRIu64 "\n", count);
+    begin_sample(out, name, "", labels);
+    td_buffer_printf(out, "%" PRIu64 "\n", value);
 }
 
-void td_metric_seconds(struct td_buffer *out, uint64_t milliseconds)
+void td_metric_times(struct td_buffer *out, const char *name, const char *const *labels, uint64_t milliseconds,
+                     uint64_t count)
 {
-    td_buffer_add_byte(out, ' ');
+    begin_sample(out, name, "_sum", labels);
     td_print_seconds(milliseconds, out);
     td_buffer_add_byte(out, '\n');
+    begin_sample(out, name, "_count", labels);
+    td_buffer_printf(out, "%" PRIu64 "\n", count);
 }
 
 static void add_info(struct td_buffer *out, const char *name, const char *help, const char *label, const char *value)
 {
     td_metric_begin(out, name, "gauge", help);
-    td_metric_sample(out, name, TD_LABELS(label, value));
-    td_metric_count(out, 1);
+    td_metric_sample(out, name, TD_LABELS(label, value), 1);
 }
 
 static void add_server(struct td_buffer *out, const struct td_admin *admin)
@@ -86,24 +89,16 @@ static void add_tally(void *context, const struct td_tally_report *report)
 {
     struct tallies *tallies = context;
     const char *const *labels = TD_LABELS("app", tallies->app, "state", report->state);
-    td_metric_sample(&tallies->waits, "lock_wait_seconds_sum", labels);
-    td_metric_seconds(&tallies->waits, report->wait_milliseconds);
-    td_metric_sample(&tallies->waits, "lock_wait_seconds_count", labels);
-    td_metric_count(&tallies->waits, report->waits);
-    td_metric_sample(&tallies->holds, "lock_hold_seconds_sum", labels);
-    td_metric_seconds(&tallies->holds, report->hold_milliseconds);
-    td_metric_sample(&tallies->holds, "lock_hold_seconds_count", labels);
-    td_metric_count(&tallies->holds, report->holds);
+    td_metric_times(&tallies->waits, "lock_wait_seconds", labels, report->wait_milliseconds, report->waits);
+    td_metric_times(&tallies->holds, "lock_hold_seconds", labels, report->hold_milliseconds, report->holds);
 }
 
 static void add_scope(struct tallies *tallies, struct td_scope *scope)
 {
     struct td_scope_counts counts;
     td_scope_count(scope, &counts);
-    td_metric_sample(&tallies->sessions, "app_sessions", TD_LABELS("app", tallies->app));
-    td_metric_count(&tallies->sessions, counts.app_sessions);
-    td_metric_sample(&tallies->calls, "app_sessions_in_calls", TD_LABELS("app", tallies->app));
-    td_metric_count(&tallies->calls, counts.calls);
+    td_metric_sample(&tallies->sessions, "app_sessions", TD_LABELS("app", tallies->app), counts.app_sessions);
+    td_metric_sample(&tallies->calls, "app_sessions_in_calls", TD_LABELS("app", tallies->app), counts.calls);
     td_scope_report_tallies(scope, add_tally, tallies);
 }
 
@@ -131,8 +126,7 @@ static void add_apps(struct td_buffer *out, struct td_registry *registry)
         if (!app)
             continue;
         const char *negotiator = json_string_value(json_object_get(summary, "negotiator"));
-        td_metric_sample(out, "negotiator_info", TD_LABELS("app", tallies.app, "negotiator", negotiator));
-        td_metric_count(out, 1);
+        td_metric_sample(out, "negotiator_info", TD_LABELS("app", tallies.app, "negotiator", negotiator), 1);
         add_scope(&tallies, td_app_program(app)->scope);
         td_registry_let_go(app);
     }

@@ -10,13 +10,13 @@ void td_metric_begin(struct td_buffer *out, const char *name, const char *type, 
 /* A family with one sample. */
 void td_metric_add(struct td_buffer *out, const char *name, const char *type, const char *help, uint64_t value);
 
-/* A sample's name and labels, which its value is to follow. `labels` has names and values in turn, and ends with NULL.
- */
-void td_metric_sample(struct td_buffer *out, const char *name, const char *const *labels);
+/* `labels` has names and values in turn, and ends with NULL. */
+void td_metric_sample(struct td_buffer *out, const char *name, const char *const *labels, uint64_t value);
 #define TD_LABELS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
-void td_metric_count(struct td_buffer *out, uint64_t count);
-void td_metric_seconds(struct td_buffer *out, uint64_t milliseconds);
+/* The samples NAME_sum, in seconds, and NAME_count of a summary or histogram. */
+void td_metric_times(struct td_buffer *out, const char *name, const char *const *labels, uint64_t milliseconds,
+                     uint64_t count);
 
 /* Calls, messages, queues and the process. */
 void td_metrics_add_traffic(struct td_buffer *out, struct td_admin *admin);

@@ -1,14 +1,13 @@
 /* The metrics of calls, messages, queues and the process. */
 #include "http/admin/metrics.h"
 
+#include "base/print.h"
 #include "base/rate_limit.h"
 #include "exec/log_writer.h"
 #include "http/admin/traces.h"
 #include "trace/call_records.h"
 #include "trace/hep.h"
 
-#include <inttypes.h>
-#include <stdlib.h>
 #include <sys/resource.h>
 #include <uv.h>
 
@@ -41,8 +40,7 @@ static void add_by_code(struct td_buffer *out, const char *name, const char *lab
             continue;
         char code[8];
         snprintf(code, sizeof code, "%u", status);
-        td_metric_sample(out, name, TD_LABELS(label, value, "code", code));
-        td_metric_count(out, counts[status]);
+        td_metric_sample(out, name, TD_LABELS(label, value, "code", code), counts[status]);
     }
 }
 
@@ -54,13 +52,9 @@ static void add_setup(struct td_buffer *out, const struct app *app)
         if (i < TD_COUNT(td_bucket_bounds))
             snprintf(bound, sizeof bound, "%g", td_bucket_bounds[i] / 1000.0);
         count += app->counts.setup.buckets[i];
-        td_metric_sample(out, "call_setup_seconds_bucket", TD_LABELS("app", app->name, "le", bound));
-        td_metric_count(out, count);
+        td_metric_sample(out, "call_setup_seconds_bucket", TD_LABELS("app", app->name, "le", bound), count);
     }
-    td_metric_sample(out, "call_setup_seconds_sum", TD_LABELS("app", app->name));
-    td_metric_seconds(out, app->counts.setup.milliseconds);
-    td_metric_sample(out, "call_setup_seconds_count", TD_LABELS("app", app->name));
-    td_metric_count(out, count);
+    td_metric_times(out, "call_setup_seconds", TD_LABELS("app", app->name), app->counts.setup.milliseconds, count);
 }
 
 static void add_calls(struct td_buffer *out, const struct td_tracer *tracer)
@@ -78,10 +72,8 @@ static void add_calls(struct td_buffer *out, const struct td_tracer *tracer)
         add_setup(out, &apps[i]);
     td_metric_begin(out, "call_duration_seconds", "summary", "From the answer to the end, of calls that have ended.");
     for (size_t i = 0; i < count; i++) {
-        td_metric_sample(out, "call_duration_seconds_sum", TD_LABELS("app", apps[i].name));
-        td_metric_seconds(out, apps[i].counts.talk_milliseconds);
-        td_metric_sample(out, "call_duration_seconds_count", TD_LABELS("app", apps[i].name));
-        td_metric_count(out, apps[i].counts.ended);
+        td_metric_times(out, "call_duration_seconds", TD_LABELS("app", apps[i].name), apps[i].counts.talk_milliseconds,
+                        apps[i].counts.ended);
     }
     out->failed |= sums.failed;
     td_buffer_free(&sums);
@@ -96,8 +88,8 @@ static void add_messages(struct td_buffer *out, const struct td_tracer *tracer)
     for (size_t i = 0; i < TD_COUNT(directions); i++) {
         for (enum td_method method = TD_OTHER_METHOD; method < TD_METHOD_COUNT; method++) {
             const char *name = method == TD_OTHER_METHOD ? "other" : td_method_name(method).data;
-            td_metric_sample(out, "sip_requests_total", TD_LABELS("direction", directions[i], "method", name));
-            td_metric_count(out, counts.requests[i][method]);
+            td_metric_sample(out, "sip_requests_total", TD_LABELS("direction", directions[i], "method", name),
+                             counts.requests[i][method]);
         }
     }
     td_metric_begin(out, "sip_responses_total", "counter", "Responses on the wire, with retransmissions.");
@@ -112,8 +104,8 @@ static void add_network(struct td_buffer *out, const struct td_admin *admin)
     const struct td_node *node = admin->options.node;
     td_metric_begin(out, "transport_connections", "gauge", "Open SIP connections.");
     for (enum td_transport transport = TD_TCP; transport <= TD_WSS; transport++) {
-        td_metric_sample(out, "transport_connections", TD_LABELS("transport", td_transport_name(transport).data));
-        td_metric_count(out, td_sockets_connections(admin->options.sockets, transport));
+        td_metric_sample(out, "transport_connections", TD_LABELS("transport", td_transport_name(transport).data),
+                         td_sockets_connections(admin->options.sockets, transport));
     }
     uint64_t backlog = 0, dropped = 0;
     for (unsigned i = 0; i < node->loops->count; i++) {
@@ -133,10 +125,10 @@ static void add_overload(struct td_buffer *out, const struct td_admin *admin)
     td_metric_add(out, "overload_refusals_total", "counter", "New requests that an overloaded worker has refused.",
                   counts.refusals);
     td_metric_begin(out, "rate_limit_refusals_total", "counter", "Requests past their source's rate limit.");
-    td_metric_sample(out, "rate_limit_refusals_total", TD_LABELS("protocol", "sip"));
-    td_metric_count(out, td_rate_limit_refusals(node->sip_rate_limit));
-    td_metric_sample(out, "rate_limit_refusals_total", TD_LABELS("protocol", "http"));
-    td_metric_count(out, td_rate_limit_refusals(node->http_rate_limit));
+    td_metric_sample(out, "rate_limit_refusals_total", TD_LABELS("protocol", "sip"),
+                     td_rate_limit_refusals(node->sip_rate_limit));
+    td_metric_sample(out, "rate_limit_refusals_total", TD_LABELS("protocol", "http"),
+                     td_rate_limit_refusals(node->http_rate_limit));
 }
 
 static void add_outputs(struct td_buffer *out, const struct td_tracer *tracer)
@@ -167,12 +159,14 @@ static void add_process(struct td_buffer *out)
     getrusage(RUSAGE_SELF, &usage);
     uv_resident_set_memory(&resident);
     td_buffer_add(out, TD_S("# HELP process_cpu_seconds_total User and system CPU time.\n"
-                            "# TYPE process_cpu_seconds_total counter\nprocess_cpu_seconds_total"));
-    td_metric_seconds(out, (uint64_t)(usage.ru_utime.tv_sec + usage.ru_stime.tv_sec) * 1000 +
-                               (uint64_t)(usage.ru_utime.tv_usec + usage.ru_stime.tv_usec) / 1000);
-    td_buffer_add(out, TD_S("# HELP process_resident_memory_bytes Resident memory.\n"
-                            "# TYPE process_resident_memory_bytes gauge\nprocess_resident_memory_bytes"));
-    td_metric_count(out, resident);
+                            "# TYPE process_cpu_seconds_total counter\nprocess_cpu_seconds_total "));
+    td_print_seconds((uint64_t)(usage.ru_utime.tv_sec + usage.ru_stime.tv_sec) * 1000 +
+                         (uint64_t)(usage.ru_utime.tv_usec + usage.ru_stime.tv_usec) / 1000,
+                     out);
+    td_buffer_printf(out,
+                     "\n# HELP process_resident_memory_bytes Resident memory.\n"
+                     "# TYPE process_resident_memory_bytes gauge\nprocess_resident_memory_bytes %zu\n",
+                     resident);
 }
 
 void td_metrics_add_traffic(struct td_buffer *out, struct td_admin *admin)

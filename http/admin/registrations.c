@@ -5,11 +5,6 @@
 #include "service/location.h"
 #include "trace/mask.h"
 
-static json_t *text_or_null(td_slice text)
-{
-    return text.length ? td_http_json_text(text) : json_null();
-}
-
 /* A contact can hold a secret, such as the token for pushing to a phone (RFC 8599). */
 static td_slice contact_for(enum td_admin_role role, const struct td_binding_summary *binding, struct td_buffer *space)
 {
@@ -30,9 +25,10 @@ static json_t *describe(const struct td_binding_summary *binding, enum td_admin_
     }
     return json_pack("{s:s, s:o, s:o, s:o, s:f, s:o, s:o, s:o, s:o, s:o}", "id", binding->id, "user",
                      td_http_json_text(binding->address), "contact", contact, "expires",
-                     td_report_time(binding->expires), "q", binding->q / 1000.0, "transport", text_or_null(transport),
-                     "source", text_or_null(td_buffer_slice(&source)), "path", text_or_null(binding->path), "call_id",
-                     td_http_json_text(binding->call_id), "user_agent", text_or_null(binding->user_agent));
+                     td_report_time(binding->expires), "q", binding->q / 1000.0, "transport",
+                     td_admin_text_or_null(transport), "source", td_admin_text_or_null(td_buffer_slice(&source)),
+                     "path", td_admin_text_or_null(binding->path), "call_id", td_http_json_text(binding->call_id),
+                     "user_agent", td_admin_text_or_null(binding->user_agent));
 }
 
 struct listing {

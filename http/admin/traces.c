@@ -43,11 +43,6 @@ json_t *td_admin_exact_time(uint64_t milliseconds)
     return json_stringn(text.data, text.length);
 }
 
-json_t *td_admin_text_or_null(td_slice text)
-{
-    return text.length ? td_http_json_text(text) : json_null();
-}
-
 static const char *const states[] = {"trying",     "ringing", "answered", "ended", "completed",
                                      "challenged", "failed",  "unknown",  NULL};
 enum state { TRYING, RINGING, ANSWERED, ENDED, COMPLETED, CHALLENGED, FAILED, UNKNOWN };

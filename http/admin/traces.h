@@ -20,9 +20,8 @@ void td_page_respond_before(struct td_page *page, struct td_http_exchange *excha
 /* Where a query parameter's value stands among its choices; -1 without one. It responds to an unknown one. */
 bool td_admin_read_choice(struct td_http_exchange *exchange, const char *name, const char *const *choices, int *choice);
 
-/* These give NULL without memory. Times have milliseconds, and empty text is null. */
+/* With its milliseconds; NULL without memory. */
 json_t *td_admin_exact_time(uint64_t milliseconds);
-json_t *td_admin_text_or_null(td_slice text);
 
 /* {"parties", "events", "truncated"}. */
 json_t *td_admin_describe_ladder(const struct td_tracer *tracer, const struct td_trace_events *events);
