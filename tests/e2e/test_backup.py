@@ -4,10 +4,12 @@ import json
 import sqlite3
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
 from harness import BINARY, ROOT, run_tandem, wait_until
+from harness.cable import Cable
 from harness.traffic import Line, switch
 
 
@@ -174,7 +176,6 @@ def test_a_store_moves_into_a_cluster_and_back(pbx, phone, start_server, start_r
     assert visit(pbx) == [1, ""]
 
 
-@pytest.mark.isolated  # so that nobody takes its port between two runs
 def test_a_cluster_is_backed_up_from_a_replica_while_that_has_its_master(start_server, start_redis, tmp_path):
     master = start_redis()
     start_server("--store", master.url).add_user("carol", "secret")
@@ -190,6 +191,7 @@ def test_a_cluster_is_backed_up_from_a_replica_while_that_has_its_master(start_s
     assert "has lost its master" in run_tandem("backup", tmp_path / "stale.db", "--store", replica.url).stderr
 
 
+@pytest.mark.isolated  # so that nobody takes its port between two runs
 def test_calls_move_into_a_cluster_and_back(server, start_server, start_redis, tmp_path):
     url = start_redis().url
     server.deploy("switch", switch())
@@ -215,11 +217,18 @@ def test_calls_move_into_a_cluster_and_back(server, start_server, start_redis, t
 
 
 def test_a_commit_that_takes_redis_longer_than_the_lease_is_waited_for(start_redis, tmp_path):
-    redis, count = start_redis(), 400_000
+    redis, count, lease = start_redis(), 200_000, 5
     with contextlib.closing(sqlite3.connect(tmp_path / "large.db")) as file, file:
         file.executescript((ROOT / "tests/fixtures/store-format-1.sql").read_text())
         file.executemany("INSERT INTO records VALUES ('many', ?, x'01')", ((b"%06d" % i,) for i in range(count)))
-    result = run_tandem("restore", tmp_path / "large.db", "--store", redis.url, env={"TANDEM_NODE_LEASE": "2"})
+    with ThreadPoolExecutor() as pool, contextlib.closing(Cable(redis.port)) as cable:
+        cable.stall_at(f"\n{count - 1}\r")
+        restore = pool.submit(run_tandem, "restore", tmp_path / "large.db", "--store", redis.url_through(cable),
+                              env={"TANDEM_NODE_LEASE": str(lease)})
+        cable.wait_until_stalled()
+        wait([restore], timeout=lease + 1)
+        cable.resume()
+        result = restore.result()
     assert result.returncode == 0, result.stderr
     assert redis.ask("HLEN", "tandem:data:many") == str(count)
 

@@ -389,16 +389,20 @@ def test_nodes_follow_sentinel_to_the_new_master(start_redis, start_server):
 @pytest.mark.isolated
 def test_the_script_runs_three_nodes_and_stops_them(tmp_path):
     variables = {"CLUSTER_DATA": str(tmp_path), "TEST_BINARY": str(BINARY), "TANDEM_DNS": "127.0.0.1"}
-    with subprocess.Popen([ROOT / "scripts/cluster"], env=environment(variables), stdout=subprocess.PIPE,
-                          text=True) as script:
-        try:
-            assert "cluster ready\n" in script.stdout
-            admin = Admin(("127.0.0.1", 5133), (tmp_path / "admin-token").read_text().strip())
-            assert [node["state"] for node in admin.get("cluster").json["nodes"]] == ["ready"] * 3
-            wait_until(lambda: len(admin.items("users")) == 2, "the users")
-        finally:
-            script.terminate()
-        assert script.wait(TIMEOUT) == 0
+    output = tmp_path / "output"
+    with output.open("w") as file:
+        script = subprocess.Popen([ROOT / "scripts/cluster"], env=environment(variables), stdout=file)
+    try:
+        wait_until(lambda: "cluster ready\n" in output.read_text() or script.poll() is not None, "the script",
+                   4 * TIMEOUT)
+        assert script.poll() is None
+        admin = Admin(("127.0.0.1", 5133), (tmp_path / "admin-token").read_text().strip())
+        wait_until(lambda: [node["state"] for node in admin.get("cluster").json["nodes"]] == ["ready"] * 3, "the nodes")
+        wait_until(lambda: len(admin.items("users")) == 2, "the users")
+    finally:
+        script.terminate()
+        status = script.wait(TIMEOUT)
+    assert status == 0
     assert "ready to exit" in (tmp_path / "redis/log").read_text()
 
 

@@ -5,7 +5,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from harness import ROOT, TIMEOUT, wait_until
+from harness import ROOT, TIMEOUT, lines_of, wait_until
 from harness.bank import Tellers, audited_bank
 
 CONTRACT = {
@@ -133,6 +133,7 @@ def test_balances_are_exact_across_nodes(start_cluster):
     wait_until(lambda: cluster.redis.ask("HLEN", "tandem:leases") == "0", "every lease to be given back")
 
 
+@pytest.mark.isolated  # so that nobody takes the port at which the clients keep trying
 def test_balances_are_exact_when_a_node_is_killed(start_cluster):
     cluster = start_bank(start_cluster, frail=1)
     with Tellers(cluster.nodes) as tellers:
@@ -240,7 +241,7 @@ def test_a_keyed_sessions_data_is_one_for_all_nodes(start_cluster):
     url = "http://%s:%d/k/events?key=room" % cluster.nodes[0].address("http")
     with build_opener(ProxyHandler({})).open(url, timeout=TIMEOUT) as stream, ThreadPoolExecutor(6) as pool:
         counts = pool.map(lambda turn: cluster.nodes[turn % 2].http.post("/k/add?key=room").json["n"], range(60))
-        pushed = (int(line[len("data: "):]) for line in stream if line.startswith(b"data: "))
+        pushed = (int(line[len("data: "):]) for line in lines_of(stream) if line.startswith(b"data: "))
         assert sorted(counts) == sorted(next(pushed) for _ in range(60)) == list(range(1, 61))
 
 

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from certificates import Pair, shown
-from harness import TIMEOUT, wait_until
+from harness import TIMEOUT, lines_of, wait_until
 
 pytestmark = pytest.mark.threaded
 
@@ -52,7 +52,7 @@ def stream(node, cookie=""):
     with contextlib.closing(http.client.HTTPConnection(*node.address("http"), timeout=TIMEOUT)) as connection:
         connection.request("GET", "/a/events", headers={"Cookie": cookie})
         with connection.getresponse() as response:
-            events = (json.loads(line[len("data: "):]) for line in response if line.startswith(b"data: "))
+            events = (json.loads(line[len("data: "):]) for line in lines_of(response) if line.startswith(b"data: "))
             assert next(events) == 0
             yield events
 

@@ -93,7 +93,7 @@ def test_every_call_of_a_node_that_is_killed_under_load_ends_cleanly_through_ano
 
 
 def test_a_paused_node_gives_up_what_was_taken_over_and_its_timers_fire_once(start_cluster):
-    cluster = start_cluster(2, lease=LEASE)
+    cluster = start_cluster(2, frail=0)
     deploy(cluster, "switch", switch())
     deploy(cluster, "alarms", ALARMS)
     sleeper, other = cluster.nodes
@@ -200,8 +200,7 @@ def test_an_heir_that_was_cut_off_does_not_finish_a_takeover_that_another_has_be
     with contextlib.ExitStack() as cleanup:
         def add(lease):
             cable = cleanup.enter_context(contextlib.closing(Cable(cluster.redis.port)))
-            url = cluster.redis.url.replace(f":{cluster.redis.port}", f":{cable.port}")
-            return cluster.add("--store", url, "--node-lease", str(lease)), cable
+            return cluster.add("--store", cluster.redis.url_through(cable), "--node-lease", str(lease)), cable
 
         def id_of(node):
             return next(each["id"] for each in cluster.report(node)["nodes"] if each["self"])
@@ -301,16 +300,23 @@ def test_a_keyed_sessions_timer_is_set_and_cancelled_from_any_node(start_cluster
     cluster = start_cluster(2)
     deploy(cluster, "alarms", ALARMS)
     first, second = cluster.nodes
-    for key in "replaced", "cancelled", "ended":
-        set_alarm(first, key, f"the {key} one", 4)
-        if key == "replaced":
-            set_alarm(second, key, "its replacement", 0.1)
-        else:
-            second.http.post(f"/alarms/{'cancel' if key == 'cancelled' else 'end'}/{key}").expect(204)
-    set_alarm(first, "last", "the last", 4.5)
-    first.wait_for_log("rang the last.")
-    second.wait_for_log("rang its replacement.")
-    assert count_logged(cluster, "rang ") == 2
+
+    def change_in_time(after):
+        """False if the machine was so slow that a timer may have been due before its change."""
+        began = time.monotonic()
+        for key in "replaced", "cancelled", "ended":
+            set_alarm(first, f"{key}{after}", f"the {key} one of {after}", after)
+        set_alarm(second, f"replaced{after}", f"the replacement of {after}", 0.1)
+        second.http.post(f"/alarms/cancel/cancelled{after}").expect(204)
+        second.http.post(f"/alarms/end/ended{after}").expect(204)
+        return time.monotonic() - began < after / 2
+
+    after = next(filter(change_in_time, [2, 4, 8, 16]))
+    set_alarm(first, "last", f"the last of {after}", after + 0.5)
+    first.wait_for_log("rang the last")
+    second.wait_for_log(f"rang the replacement of {after}.")
+    assert [re.findall(rf"rang the (.*) of {after}\.", node.log) for node in cluster.nodes] == [
+        ["last"], ["replacement"]]
 
 
 def test_a_keyed_session_expires_when_the_last_node_has_stopped_using_it(start_cluster):

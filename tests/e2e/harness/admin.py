@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Iterator, Mapping, Optional
 from urllib.parse import quote
 
-from .waiting import TIMEOUT
+from .waiting import TIMEOUT, lines_of
 
 
 @dataclass
@@ -83,7 +83,7 @@ class Admin:
             with connection.getresponse() as response:
                 assert (response.status, response.headers["Content-Type"]) == (200, "text/event-stream")
                 yield ((line[len("event: "):].decode().strip(), json.loads(response.readline()[len("data: "):]))
-                       for line in response if line.startswith(b"event: "))
+                       for line in lines_of(response) if line.startswith(b"event: "))
 
     def metrics(self) -> dict[str, float]:
         """Each sample's value, by its name and labels as they are written."""

@@ -75,9 +75,10 @@ class Tellers:
                 self.stop.wait(0.05)
 
     def wait_for(self, count: int) -> None:
-        """Until so many more transfers have been made."""
-        goal = len(self.made) + count
-        wait_until(lambda: len(self.made) >= goal or any(run.done() for run in self.runs), f"{count} more transfers")
+        """Until so many more transfers have been made, at whatever pace."""
+        before = len(self.made)
+        for goal in range(before + 1, before + count + 1):
+            wait_until(lambda: len(self.made) >= goal or any(run.done() for run in self.runs), "another transfer")
 
     def audit(self, nodes: Sequence[Server], *others: "Tellers") -> None:
         """Every node must show exactly the balances that these transfers and the others' add up to."""

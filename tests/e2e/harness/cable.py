@@ -1,4 +1,4 @@
-"""A TCP relay to put between a node and Redis, which breaks at a chosen command."""
+"""A TCP relay to put between a node and Redis, which breaks or stalls at a chosen command."""
 import contextlib
 import select
 import socket
@@ -19,6 +19,8 @@ class Cable:
         self.delivers = False
         self.doomed: Optional[socket.socket] = None  # the far end whose next answer is lost
         self.broken, self.closed = threading.Event(), threading.Event()
+        self.stall_text: Optional[bytes] = None
+        self.stalled, self.resumed = threading.Event(), threading.Event()
         self.thread = threading.Thread(target=self.run)
         self.thread.start()
 
@@ -32,8 +34,19 @@ class Cable:
     def mend(self) -> None:
         self.broken.clear()
 
+    def stall_at(self, text: str) -> None:
+        """The command with this text waits until `resume`, and so does all else. Once for each cable."""
+        self.stall_text = text.encode()
+
+    def wait_until_stalled(self) -> None:
+        assert self.stalled.wait(TIMEOUT), "the command has not come"
+
+    def resume(self) -> None:
+        self.resumed.set()
+
     def close(self) -> None:
         self.closed.set()
+        self.resume()
         self.thread.join()
         self.listener.close()
 
@@ -62,6 +75,9 @@ class Cable:
             if source in self.sent:
                 self.sent[source] = self.sent[source][-64:] + data
                 is_chosen = self.text is not None and self.text in self.sent[source]
+                if self.stall_text is not None and self.stall_text in self.sent[source]:
+                    self.stalled.set()
+                    self.resumed.wait()
             if source is self.doomed or (is_chosen and not self.delivers):
                 self.text = self.doomed = None
                 self.broken.set()

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, Callable, Iterator, Optional, Sequence
 
+from .cable import Cable
 from .programs import program
 from .server import Argument, Server
 from .waiting import TIMEOUT, wait_until
@@ -46,6 +47,9 @@ class Redis:
         wait_until(lambda: process.poll() is not None or self.ask("PING") == "PONG", "Redis to start")
         assert process.poll() is None, (self.folder / "log").read_text()
         return self
+
+    def url_through(self, cable: Cable) -> str:
+        return f"redis://:{PASSWORD}@127.0.0.1:{cable.port}"
 
     def ask(self, *command: str, script: str = "") -> str:
         """The reply as redis-cli prints it; empty if there is none. A script has a command on each line."""

@@ -1,6 +1,6 @@
 """Waiting for a condition, in place of sleeping."""
 import time
-from typing import Callable, Optional, TypeVar
+from typing import Callable, Iterable, Iterator, Optional, TypeVar
 
 # Seconds. Only a failing test waits this long, so it can suit a busy machine and a sanitizer.
 TIMEOUT = 30.0
@@ -15,3 +15,11 @@ def wait_until(probe: Callable[[], Optional[Result]], what: str, seconds: float 
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.01)
     return result
+
+
+def lines_of(stream: Iterable[bytes], seconds: float = 4 * TIMEOUT) -> Iterator[bytes]:
+    """For a stream of events, whose socket never times out, since a silent one gets comments."""
+    deadline = time.monotonic() + seconds
+    for line in stream:
+        assert time.monotonic() < deadline, "gave up waiting for an event"
+        yield line
