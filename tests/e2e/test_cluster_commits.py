@@ -1,6 +1,7 @@
 """A commit that writes both what the nodes share and a node's own session is one unit, whatever fails."""
 import contextlib
 import itertools
+import re
 import shutil
 import threading
 from collections import Counter
@@ -45,6 +46,15 @@ app.http("GET", "/account", function(req)
   sync.acquire(till)
   return 200, { req.app_session.data.paid, till.data.taken or 0 }
 end)
+app.http("POST", "/open-later", function(req) req.app_session:run("open", req.json.wait) end)
+app.on_task("open", function(session, wait)
+  app.log.info("waiting at the gate")
+  while app.fetch(wait).status ~= 200 do app.sleep(0.02) end
+  session.data.paid = 10
+  session:extend(0) -- or each use would store it anew
+  session:run("announce", session:encode_url("/shop/account"))
+end)
+app.on_task("announce", function(_, url) app.log.info("opened " .. url) end)
 app.on("MESSAGE", function(req)
   pay(req.app_session, nil, req.body)
   req.app_session:timer("receipt", { after = 0 })
@@ -62,8 +72,7 @@ class Shop:
     def __init__(self, cluster, cable, lease):
         self.cluster, self.cable = cluster, cable
         self.near = cluster.nodes[0]
-        self.far = cluster.add("--store", cluster.redis.url.replace(f":{cluster.redis.port}", f":{cable.port}"),
-                               "--node-lease", str(lease))
+        self.far = cluster.add("--store", cluster.redis.url_through(cable), "--node-lease", str(lease))
         cluster.wait_until_whole()
         deploy(cluster, "shop", durable("shop", APP))
         self.url = self.open(self.far)
@@ -71,6 +80,15 @@ class Shop:
     @staticmethod
     def open(node):
         return wait_until(lambda: node.http.post("/shop/open").json.get("url"), "a session")
+
+    @property
+    def far_id(self):
+        return next(each["id"] for each in self.cluster.report(self.far)["nodes"] if each["self"])
+
+    def fence_off(self, estate):
+        """As after a commit that was lost. The far node finds it out by its next."""
+        self.cluster.redis.ask("HSET", "tandem:data:heirs", estate, estate)
+        self.far.http.post("/shop/open").expect(503)
 
     def pay_as_the_cable_breaks(self, delivers):
         self.cable.break_at("the fateful note", delivers)
@@ -180,19 +198,41 @@ def test_a_handler_that_outlasts_the_takeover_of_its_session_writes_nothing(star
 def test_a_session_that_its_own_node_has_taken_over_keeps_its_records_when_its_former_self_ends(start_shop, server):
     shop = start_shop()
     shop.far.http.post(shop.url, {}).expect(204)
-    redis = shop.cluster.redis
-    far_id = next(each["id"] for each in shop.cluster.report(shop.far)["nodes"] if each["self"])
     gate = Gate(server)
     with ThreadPoolExecutor() as pool:
         late = pool.submit(shop.far.http.post, shop.url.replace("/account", "/late"), {"wait": gate.url})
         shop.far.wait_for_log("waiting at the gate")
-        redis.ask("HSET", "tandem:data:heirs", f"{far_id}.0", f"{far_id}.0")  # as after a commit that was lost
-        shop.far.http.post("/shop/open").expect(503)
+        shop.fence_off(f"{shop.far_id}.0")
         shop.far.wait_for_log("took over")
         gate.open()
         late.result().expect(503)
     shop.far.stop()
     assert shop.paid_and_taken(shop.near) == [1, 1]
+
+
+@pytest.mark.parametrize("hitch", ["stall", "break"])
+def test_a_session_first_written_while_its_node_is_fenced_off_goes_on_and_is_stored_later(start_shop, server, hitch):
+    shop = start_shop()
+    cable, gate, far_id = shop.cable, Gate(server), shop.far_id
+    shop.far.http.post("/shop/open-later", {"wait": gate.url}).expect(204)
+    shop.far.wait_for_log("waiting at the gate")
+
+    # The node gives up its stored sessions, and then enters its next estate. After a break it does both again.
+    if hitch == "stall":
+        cable.stall_at(f"{far_id}.1")
+    else:
+        cable.break_at(f"{far_id}.1", delivers=False)
+    shop.fence_off(f"{far_id}.0")
+    wait_until(lambda: cable.stalled.is_set() or cable.broken.is_set(), "the next estate")
+    gate.open()
+    url = wait_until(lambda: re.search(r"opened (\S+)\n", shop.far.log), "the session")[1]
+    cable.resume()
+    cable.mend()
+    shop.far.wait_for_log("took over")
+
+    shop.far.http.post(url, {}).expect(204)
+    shop.far.stop()
+    assert shop.paid_and_taken(shop.near, url) == [11, 1]
 
 
 def test_what_is_paid_is_what_is_taken_however_often_the_cable_breaks(start_shop):
