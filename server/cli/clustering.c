@@ -238,6 +238,7 @@ void td_clustering_start(struct td_clustering *clustering)
     clustering->sessions = (struct td_cluster_observer){.topic = TD_ELSEWHERE_TOPIC, .told = on_session_changed};
     td_cluster_observe(clustering->cluster, &clustering->sessions);
     td_cluster_follow(clustering->cluster);
+    td_location_prune_leftovers(server->node->location);
     td_cluster_introduce(clustering->cluster,
                          json_pack("{s:s, s:o, s:o, s:i}", "state", "ready", "http",
                                    print_address(TD_S(""), td_http_server_address(server->web)), "admin",

@@ -190,6 +190,8 @@ static bool load(void *context, td_slice address, td_slice record, struct td_err
         td_location_entry_write(location, entry, &bindings);
         td_location_entry_tidy(location, entry);
     }
+    if (entry && location->cluster)
+        td_location_note_leftovers(location, address, &bindings);
     td_bindings_clear(&bindings);
     if (code == TD_INVALID)
         return td_fail(error, TD_UNAVAILABLE, "the store's record of the registrations of \"%.*s\" is damaged",
@@ -245,6 +247,7 @@ void td_location_free(struct td_location *location)
         td_map_free(&shard->entries);
         pthread_mutex_destroy(&shard->lock);
     }
+    td_buffer_free(&location->leftovers);
     td_connection_index_free(&location->connections);
     free(location);
 }

@@ -28,6 +28,11 @@ struct td_location_options {
 /* Loads the bindings that the store holds. It waits for the store, so call it before the loops turn. */
 struct td_location *td_location_create(const struct td_location_options *options, struct td_error *error);
 
+/* In a cluster, once the loops turn: takes the bindings on the connections of this node's former run from the store,
+ * and so from the other nodes. Waits for the store. If that fails, they stay until they expire or their address
+ * changes. */
+void td_location_prune_leftovers(struct td_location *location);
+
 /* In a cluster, before td_location_stop: other nodes' changes no longer reach the table. Not for a worker. */
 void td_location_stop_following(struct td_location *location);
 

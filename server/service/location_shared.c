@@ -32,6 +32,14 @@ static bool has_lost_connection(const struct td_location *location, const struct
            !location->network->operations->is_open(location->network, &binding->source);
 }
 
+static bool has_any_lost_connection(const struct td_location *location, const struct td_bindings *bindings)
+{
+    for (unsigned i = 0; i < bindings->count; i++)
+        if (has_lost_connection(location, bindings->binding[i]))
+            return true;
+    return false;
+}
+
 /* The table leaves out a binding whose connection has closed, so nothing else would take that from the other nodes. */
 static void take_record(struct td_location *location, td_slice address, td_slice record)
 {
@@ -50,14 +58,11 @@ static void take_record(struct td_location *location, td_slice address, td_slice
         td_location_entry_tidy(location, entry);
     }
     pthread_mutex_unlock(&shard->lock);
-    bool must_prune = false;
-    for (unsigned i = 0; i < bindings.count; i++) {
+    for (unsigned i = 0; i < bindings.count; i++)
         td_location_expect_expiry(location, bindings.binding[i]->expires);
-        must_prune |= has_lost_connection(location, bindings.binding[i]);
-    }
-    td_bindings_clear(&bindings);
-    if (must_prune)
+    if (has_any_lost_connection(location, &bindings))
         td_location_prune_shared(location, address);
+    td_bindings_clear(&bindings);
 }
 
 static void on_stored(struct td_batch *batch, const struct td_error *error)
@@ -207,6 +212,18 @@ static void note_known(struct td_map_node *node, void *addresses)
 }
 
 /* Each record is read once more on the cluster's thread, where no newer one can be overwritten by it. */
+static bool read_again(struct td_location *location, const struct td_buffer *addresses, struct td_error *error)
+{
+    bool is_well = !addresses->failed || td_fail_memory(error);
+    struct td_record_reader reader = {.rest = td_buffer_slice(addresses)};
+    for (size_t count = 1; is_well && reader.rest.length; count++) {
+        is_well = begin(location, td_record_read_bytes(&reader), NULL) || td_fail_memory(error);
+        if (count % RELOADS_AT_ONCE == 0 || !reader.rest.length)
+            is_well = is_well && td_cluster_catch_up(location->cluster, error);
+    }
+    return is_well;
+}
+
 bool td_location_reload(struct td_location *location, struct td_error *error)
 {
     struct td_buffer addresses = {0};
@@ -217,13 +234,19 @@ bool td_location_reload(struct td_location *location, struct td_error *error)
         pthread_mutex_unlock(&location->shards[i].lock);
     }
     bool is_well = td_store_scan(location->store, TD_LOCATION_COLLECTION, note_stored, &addresses, error) &&
-                   (!addresses.failed || td_fail_memory(error));
-    struct td_record_reader reader = {.rest = td_buffer_slice(&addresses)};
-    for (size_t count = 1; is_well && reader.rest.length; count++) {
-        is_well = begin(location, td_record_read_bytes(&reader), NULL) || td_fail_memory(error);
-        if (count % RELOADS_AT_ONCE == 0 || !reader.rest.length)
-            is_well = is_well && td_cluster_catch_up(location->cluster, error);
-    }
+                   read_again(location, &addresses, error);
     td_buffer_free(&addresses);
     return is_well;
+}
+
+void td_location_note_leftovers(struct td_location *location, td_slice address, const struct td_bindings *bindings)
+{
+    if (has_any_lost_connection(location, bindings))
+        td_record_add_bytes(&location->leftovers, address);
+}
+
+void td_location_prune_leftovers(struct td_location *location)
+{
+    read_again(location, &location->leftovers, NULL);
+    td_buffer_free(&location->leftovers);
 }

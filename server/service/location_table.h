@@ -41,11 +41,12 @@ struct td_location_sweeper {
 struct td_location {
     struct td_network *network;
     struct td_store *store;
-    struct td_cluster *cluster; /* or NULL, and then the next three are unused */
+    struct td_cluster *cluster; /* or NULL, and then the next four are unused */
     uint32_t seat;
     struct td_cluster_observer observer;
     atomic_size_t exchange_count;
-    struct td_key key; /* the same in every run, since ids are made of hashes */
+    struct td_buffer leftovers; /* the addresses that were loaded with a binding on a former run's connection */
+    struct td_key key;          /* the same in every run, since ids are made of hashes */
     atomic_size_t count;
     atomic_bool is_store_failing;
     struct td_location_sweeper sweeper;
@@ -98,6 +99,9 @@ bool td_location_can_reach(const struct td_location *location, const struct td_b
 /* These are for a cluster only. */
 void td_location_observe(struct td_location *location);
 void td_location_submit_shared(struct td_location *location, struct td_location_change *change);
+
+/* While it loads. */
+void td_location_note_leftovers(struct td_location *location, td_slice address, const struct td_bindings *bindings);
 
 /* Rids an address's record of the bindings that have expired or lost their connection. */
 void td_location_prune_shared(struct td_location *location, td_slice address);

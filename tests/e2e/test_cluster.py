@@ -273,6 +273,32 @@ def test_a_client_whose_connection_has_died_with_its_node_is_not_called(start_cl
     alice.expect_response(alice.invite(bob.uri), 480)
 
 
+@pytest.mark.threaded
+@pytest.mark.isolated  # so that nobody takes its port between two runs
+@pytest.mark.parametrize("ending", ["kill", "stop"])
+def test_a_node_that_restarts_drops_the_registrations_on_its_former_connections(start_cluster, phone, ending):
+    cluster = start_cluster(1)
+    other = cluster.nodes[0]
+    node = cluster.add(*(f"--listen={name}:127.0.0.1:{port}"
+                         for name, port in [("udp", 5060), ("tcp", 5060), ("tls", 5061), ("ws", 5062)]))
+    other.deploy("proxy", PROXY)
+    node.wait_for_log("revision 1 is active")
+    clients = {name: phone(node, name, name) for name in ("udp", "tcp", "tls", "ws")}
+    clients["elsewhere"] = phone(other, "ws", "ws")
+    for client in clients.values():
+        client.register()
+    count_everywhere(cluster, "registrations", 5)
+
+    getattr(node, ending)()
+    node.start()
+    left = {clients["udp"].contact, clients["elsewhere"].contact}
+    cluster.everywhere(lambda each: {item["contact"] for item in each.admin.items("registrations")} == left,
+                       "the registrations that are left")
+    for alice in (phone(each, "alice") for each in cluster.nodes):
+        for name in "tcp", "tls":
+            alice.expect_response(alice.invite(clients[name].uri), 480)
+
+
 def test_an_undeploy_by_force_ends_the_calls_on_every_node(start_cluster, phone):
     cluster = start_pbx(start_cluster, 2)
     alice, bob = (phone(cluster.nodes[0], user, password="secret") for user in ("alice", "bob"))
