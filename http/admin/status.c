@@ -3,13 +3,18 @@
 
 #include "service/location.h"
 #include "service/users.h"
+#include "session/keeper.h"
 
 static const char *const phase_names[] = {[TD_STARTING] = "starting", [TD_READY] = "ready", [TD_DRAINING] = "draining"};
 
 void td_admin_get_health(void *context, struct td_http_exchange *exchange)
 {
-    (void)context;
-    td_http_respond_json(exchange, 200, json_pack("{s:s}", "state", "alive"));
+    const struct td_keeper *keeper = ((const struct td_admin *)context)->options.node->keeper;
+    struct td_error error;
+    if (!keeper || td_keeper_check_health(keeper, &error))
+        td_http_respond_json(exchange, 200, json_pack("{s:s}", "state", "alive"));
+    else
+        td_http_refuse(exchange, 503, "%s", error.message);
 }
 
 void td_admin_get_readiness(void *context, struct td_http_exchange *exchange)

@@ -100,8 +100,16 @@ bool td_keeper_has_saved(const struct td_keeper *keeper, uint64_t ticket)
     return ticket <= keeper->saved;
 }
 
+bool td_keeper_check_health(const struct td_keeper *keeper, struct td_error *error)
+{
+    return !keeper->is_broken || keeper->cluster ||
+           td_fail(error, TD_UNAVAILABLE, "the store's queue has lost a change; " TD_KEEPER_NEEDS_RESTART);
+}
+
 bool td_keeper_has_room(struct td_keeper *keeper, bool is_new_work, struct td_error *error)
 {
+    if ((is_new_work || keeper->is_crowded) && !td_keeper_check_health(keeper, error))
+        return false;
     if (keeper->is_crowded)
         return td_fail(error, TD_UNAVAILABLE, "%d MiB of changes are waiting for the store", TD_UNSAVED_LIMIT >> 20);
     if (!td_reserve_fill() && is_new_work)

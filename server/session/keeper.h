@@ -55,6 +55,11 @@ bool td_keeper_wait(struct td_keeper *keeper, struct td_loop *loop, struct td_ke
  * any handler past the backlog's limit. */
 bool td_keeper_has_room(struct td_keeper *keeper, bool is_new_work, struct td_error *error);
 
+#define TD_KEEPER_NEEDS_RESTART "durable apps store nothing more until the server is restarted"
+
+/* False, with the cause, once it has lost a unit outside a cluster. Nothing but a restart mends that. */
+bool td_keeper_check_health(const struct td_keeper *keeper, struct td_error *error);
+
 /* The rest concerns a cluster. */
 
 /* NULL outside one, like the next. */

@@ -29,12 +29,18 @@ void td_keeper_ask_for_turn(struct td_keeper *keeper)
     keeper->is_idle = false;
 }
 
+static const char *describe_consequence(const struct td_keeper *keeper, bool is_final)
+{
+    if (!is_final)
+        return "durable apps take no new work until it can be written";
+    return keeper->cluster || keeper->is_sealed ? "the latest changes of durable apps are not kept"
+                                                : TD_KEEPER_NEEDS_RESTART;
+}
+
 void td_keeper_note_failure(struct td_keeper *keeper, const struct td_error *error, bool is_final)
 {
     if (error->code != TD_CONFLICT && (!keeper->is_failing || (is_final && !keeper->is_sealed)))
-        td_log(keeper->loops->log, TD_LOG_ERROR, "%s; %s", error->message,
-               is_final ? "the latest changes of durable apps are not kept"
-                        : "durable apps take no new work until it can be written");
+        td_log(keeper->loops->log, TD_LOG_ERROR, "%s; %s", error->message, describe_consequence(keeper, is_final));
     keeper->failure = *error;
     keeper->is_failing = true;
     if (is_final)

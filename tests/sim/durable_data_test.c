@@ -214,11 +214,16 @@ TEST(a_backlog_first_refuses_writes_and_then_ends_the_keeping_without_a_gap)
     assert_logged(s.rig, "64 MiB of changes are waiting");
 
     queue_mebibytes(&s, ((TD_UNSAVED_CEILING - TD_UNSAVED_LIMIT) >> 20) - 1);
-    assert_false(td_keeper_is_broken(s.rig->node->keeper));
+    assert_true(td_keeper_check_health(s.rig->node->keeper, NULL));
     queue_mebibytes(&s, 1);
-    assert_logged(s.rig, "256 MiB of changes are waiting");
+    assert_logged(
+        s.rig,
+        "256 MiB of changes are waiting for the store; durable apps store nothing more until the server is restarted");
     http_expect(first, 503);
     release_commits(&s);
+    assert_false(td_keeper_check_health(s.rig->node->keeper, NULL));
+    http_expect(post(&s, "count"), 503);
+    assert_logged(s.rig, "has lost a change; durable apps store nothing more until the server is restarted");
     crash(&s, 0);
     assert_int_equal(count_records(&s, "filler"), 0);
     expect_text(&s, "count", "n=3");
