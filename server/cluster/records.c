@@ -95,15 +95,15 @@ static bool end_question(void *subject, const redisReply *result, const struct t
     return true;
 }
 
-static bool ask(struct td_cluster *cluster, const char *name, const td_slice arguments[2], struct question question)
+static bool ask(struct td_cluster *cluster, const char *name, const td_slice *arguments, size_t count,
+                struct question question)
 {
     sem_init(&question.ended, 0, 0);
     struct td_query *query = td_query_create(cluster, name, 0, end_question, &question);
     if (query) {
         query->is_urgent = true;
-        td_redis_add(&query->arguments, arguments[0]);
-        if (arguments[1].data)
-            td_redis_add(&query->arguments, arguments[1]);
+        for (size_t i = 0; i < count; i++)
+            td_redis_add(&query->arguments, arguments[i]);
         td_query_submit(cluster, query);
     }
     while (sem_wait(&question.ended) != 0 && errno == EINTR)
@@ -124,7 +124,7 @@ static bool take_value(void *context, const redisReply *result, struct td_error 
 bool td_records_get(struct td_store *store, const char *collection, td_slice key, struct td_buffer *value,
                     struct td_error *error)
 {
-    return ask(store->cluster, "read", (td_slice[]){td_slice_of(collection), key.data ? key : TD_S("")},
+    return ask(store->cluster, "read", (td_slice[]){td_slice_of(collection), key}, 2,
                (struct question){.take = take_value, .context = value, .error = error});
 }
 
@@ -138,7 +138,7 @@ static bool take_nothing(void *context, const redisReply *result, struct td_erro
 
 bool td_cluster_catch_up(struct td_cluster *cluster, struct td_error *error)
 {
-    return ask(cluster, "read", (td_slice[]){TD_S(""), TD_S("")},
+    return ask(cluster, "read", (td_slice[]){TD_S(""), TD_S("")}, 2,
                (struct question){.take = take_nothing, .error = error});
 }
 
@@ -151,7 +151,7 @@ static bool take_flag(void *flag, const redisReply *result, struct td_error *err
 
 bool td_cluster_move_legacy(struct td_cluster *cluster, const char *estate, bool *has_moved, struct td_error *error)
 {
-    return ask(cluster, "move", (td_slice[]){td_slice_of(estate), {0}},
+    return ask(cluster, "move", (td_slice[]){td_slice_of(estate)}, 1,
                (struct question){.take = take_flag, .context = has_moved, .error = error});
 }
 
@@ -198,7 +198,7 @@ bool td_records_scan(struct td_store *store, const char *collection, td_store_vi
     struct scan scan = {.cursor = "0"};
     bool is_well;
     do
-        is_well = ask(store->cluster, "scan", (td_slice[]){td_slice_of(collection), td_slice_of(scan.cursor)},
+        is_well = ask(store->cluster, "scan", (td_slice[]){td_slice_of(collection), td_slice_of(scan.cursor)}, 2,
                       (struct question){.take = take_page, .context = &scan, .error = error});
     while (is_well && strcmp(scan.cursor, "0") != 0);
 

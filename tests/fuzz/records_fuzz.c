@@ -100,11 +100,6 @@ static void go_on_with(struct call call)
     send_in(call.callee, "BYE");
 }
 
-static void ignore(struct phone *phone, const struct td_packet *packet)
-{
-    (void)phone, (void)packet;
-}
-
 static void configure(struct td_node_options *options)
 {
     rtpengine_configure(options);
@@ -128,7 +123,7 @@ FUZZ(input)
     struct call bridged = establish_call(scene.alice, scene.bob, "sip:bridge@example.test");
     send_request(scene.carol, "SUBSCRIBE", SERVICE, .lines = "Event: presence");
     expect_response(scene.carol, 200);
-    scene.alice->listen = scene.bob->listen = scene.carol->listen = ignore;
+    scene.alice->listen = scene.bob->listen = scene.carol->listen = ignore_message;
     rig_stop(rig);
 
     struct damaged_store damaged = {.store = *rig->options.store,

@@ -239,11 +239,6 @@ TEST(the_older_way_lets_the_200_make_the_dialog)
     rig_finish(s.rig);
 }
 
-static void ignore(struct phone *phone, const struct td_packet *packet)
-{
-    (void)phone, (void)packet;
-}
-
 TEST(a_2xx_that_makes_no_dialog_leaves_no_subscription_behind)
 {
     static const char *const apps[] = {"app.on('*', function(req) req:bridge(BOB) end)",
@@ -254,7 +249,7 @@ TEST(a_2xx_that_makes_no_dialog_leaves_no_subscription_behind)
         send_request(s.alice, methods[i / 2], SERVICE, .lines = PRESENCE "Expires: 60\r\nRefer-To: <sip:c@c.test>");
         assert_int_equal(respond(s.bob, expect_request(s.bob, methods[i / 2]), 200, .tag = "")->to_tag.length, 0);
         expect_response(s.alice, 200);
-        s.alice->listen = ignore;
+        s.alice->listen = ignore_message;
         rig_advance(s.rig, SECONDS(300));
         assert_int_equal(rig_counts(s.rig).sessions, 0);
         rig_finish(s.rig);

@@ -36,3 +36,8 @@ void say_bye_at(struct dialog *dialog, struct place place)
     send_in(dialog, "BYE");
     phone_expect(dialog->phone, "BYE", 200, place);
 }
+
+void ignore_message(struct phone *phone, const struct td_packet *packet)
+{
+    (void)phone, (void)packet;
+}

@@ -40,6 +40,9 @@ struct dialog *pick_up_at(struct phone *phone, struct message_options options, s
     call_service_at(phone, (struct message_options){.method = "INVITE", .uri = SERVICE, __VA_ARGS__}, HERE)
 const struct td_packet *call_service_at(struct phone *phone, struct message_options options, struct place place);
 
+/* For a phone's `listen`. */
+void ignore_message(struct phone *phone, const struct td_packet *packet);
+
 /* The phone hangs up on the server. */
 #define say_bye(dialog) say_bye_at(dialog, HERE)
 void say_bye_at(struct dialog *dialog, struct place place);
