@@ -225,11 +225,11 @@ def test_a_commit_that_takes_redis_longer_than_the_lease_is_waited_for(start_red
         cable.stall_at(f"\n{count - 1}\r")
         restore = pool.submit(run_tandem, "restore", tmp_path / "large.db", "--store", redis.url_through(cable),
                               env={"TANDEM_NODE_LEASE": str(lease)})
-        cable.wait_until_stalled()
+        wait_until(lambda: cable.stalled.is_set() or restore.done(), "the commit")
         wait([restore], timeout=lease + 1)
         cable.resume()
         result = restore.result()
-    assert result.returncode == 0, result.stderr
+    assert result.returncode == 0 and cable.stalled.is_set(), result.stderr
     assert redis.ask("HLEN", "tandem:data:many") == str(count)
 
 

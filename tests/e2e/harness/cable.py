@@ -38,9 +38,6 @@ class Cable:
         """The command with this text waits until `resume`, and so does all else. Once for each cable."""
         self.stall_text = text.encode()
 
-    def wait_until_stalled(self) -> None:
-        assert self.stalled.wait(TIMEOUT), "the command has not come"
-
     def resume(self) -> None:
         self.resumed.set()
 
@@ -81,14 +78,18 @@ class Cable:
             if source is self.doomed or (is_chosen and not self.delivers):
                 self.text = self.doomed = None
                 self.broken.set()
-            elif data:
+                return self.hang_up()
+            if data:
                 self.doomed = self.ends[source] if is_chosen else self.doomed
                 self.ends[source].sendall(data)
                 return
-        self.hang_up()
+        self.drop(source, self.ends[source])  # and no other, since the next connection may have been made already
+
+    def drop(self, *ends: socket.socket) -> None:
+        for end in ends:
+            end.close()
+            del self.ends[end]
+            self.sent.pop(end, None)
 
     def hang_up(self) -> None:
-        for end in self.ends:
-            end.close()
-        self.ends.clear()
-        self.sent.clear()
+        self.drop(*self.ends)
