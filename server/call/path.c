@@ -300,8 +300,9 @@ void td_path_answer_late(struct td_container *container, struct td_visit *from, 
             td_repeat_ack(container, session, response);
         if (is_new || is_agent || (session && session->holds_answer))
             return;
-        if (session && session->edited_answer && session->edited_answer->cseq == response->cseq)
-            response = session->edited_answer;
+        struct td_packet *edited = session ? session->edited_answer : NULL;
+        if (edited && edited->cseq == response->cseq && td_slice_equal_fold(edited->from_tag, response->from_tag))
+            response = edited;
     }
     if (!has_via_upstream(response))
         td_path_refuse_answer(container, response, leaf);

@@ -182,14 +182,12 @@ static void proceed(const struct td_delivery *delivery, enum td_handling outcome
     td_incoming_release(incoming);
 }
 
-/* True if this is the first ACK for the latest 2xx. */
+/* True if this is the first ACK for the latest 2xx. Its edited copy stays, since a repeat may cross the ACK. */
 static bool take_ack(td_session *session, const struct td_incoming *ack)
 {
     if (!session->awaits_ack || ack->packet->cseq < session->party[ack->side].invite_cseq)
         return false;
     session->awaits_ack = false;
-    td_packet_release(session->edited_answer);
-    session->edited_answer = NULL;
     return true;
 }
 

@@ -150,6 +150,23 @@ TEST(either_party_can_hold_by_reinvite_or_update)
     finish(w);
 }
 
+TEST(a_2xx_that_is_repeated_after_its_ack_has_passed_is_relayed_like_the_first)
+{
+    struct world w = open_with("proxy", rtpengine_configure);
+    struct call call = begin_call(w);
+    w.bob->options.sees_repeats = true;
+    send_in(call.callee, "INVITE", .body = HOLD);
+    const struct td_packet *answer = respond(w.wendy, expect_request(w.wendy, "INVITE"), 200, .body = WEBRTC("9002"));
+    assert_relayed(expect_response(w.bob, 200), "answer from caller, ICE remove");
+    send_in(call.callee, "ACK");
+    expect_request(w.wendy, "ACK");
+    send_again(w.wendy, answer);
+    assert_relayed(expect_response(w.bob, 200), "answer from caller, ICE remove");
+    assert_commands(w, "offer 5002 answer 9002 ");
+    hang_up(call.caller, w.bob);
+    finish(w);
+}
+
 TEST(a_rejected_or_cancelled_offer_is_taken_back_from_the_relay)
 {
     struct world w = open_world(state);
@@ -602,6 +619,7 @@ int main(void)
         dual_test(a_browser_and_a_phone_each_get_their_own_kind_of_media_whoever_calls),
         dual_test(parties_of_one_kind_are_relayed_as_they_are),
         dual_test(either_party_can_hold_by_reinvite_or_update),
+        cmocka_unit_test(a_2xx_that_is_repeated_after_its_ack_has_passed_is_relayed_like_the_first),
         dual_test(a_rejected_or_cancelled_offer_is_taken_back_from_the_relay),
         dual_test(offers_that_cross_leave_the_relay_with_what_was_agreed),
         dual_test(an_offer_in_the_2xx_is_answered_in_the_ack_and_in_its_repeats),

@@ -92,6 +92,23 @@ TEST(a_repeated_answer_is_forwarded_as_the_app_changed_it_and_not_shown_again)
     rig_finish(s.rig);
 }
 
+TEST(an_answer_that_is_repeated_after_its_ack_has_passed_still_has_the_apps_changes)
+{
+    struct scene s = scene_create(
+        ON_INVITE("req:proxy(BOB, { record_route = true })") "app.on_response('INVITE', "
+                                                             "function(res) res:set_header('X-Seen', 'yes') end)");
+    s.alice->options.sees_repeats = true;
+    send_request(s.alice, "INVITE", SERVICE);
+    const struct td_packet *answer = respond(s.bob, expect_request(s.bob, "INVITE"), 200);
+    struct dialog *caller = dialog_of(s.alice, expect_response(s.alice, 200));
+    send_in(caller, "ACK");
+    expect_request(s.bob, "ACK");
+    send_again(s.bob, answer);
+    assert_header(expect_response(s.alice, 200), "X-Seen", "yes");
+    hang_up(caller, s.bob);
+    rig_finish(s.rig);
+}
+
 TEST(the_best_failure_goes_upstream)
 {
     static const unsigned cases[][3] = {{486, 404, 486}, {500, 486, 486}, {404, 407, 407}, {503, 503, 500},
@@ -436,6 +453,7 @@ int main(void)
         cmocka_unit_test(targets_ring_at_once_and_an_answer_cancels_the_rest_with_a_reason),
         cmocka_unit_test(every_answer_to_an_invite_is_forwarded),
         cmocka_unit_test(a_repeated_answer_is_forwarded_as_the_app_changed_it_and_not_shown_again),
+        cmocka_unit_test(an_answer_that_is_repeated_after_its_ack_has_passed_still_has_the_apps_changes),
         cmocka_unit_test(the_best_failure_goes_upstream),
         cmocka_unit_test(challenges_are_merged),
         cmocka_unit_test(a_global_failure_cancels_the_rest_with_a_reason),
