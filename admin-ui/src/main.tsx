@@ -1,6 +1,6 @@
 // The frame around every page: the login, the navigation, and the search that leads to a call's ladder.
 import { render, type ComponentType } from "preact";
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { get, hasProof, logOut, news, path } from "./api";
 import { LoginContext } from "./hooks";
 import { LiveContext, useLive } from "./live";
@@ -53,7 +53,7 @@ async function placeOf(search: string): Promise<string> {
 
 function FindCall() {
   const input = useRef<HTMLInputElement>(null);
-  useEffect(() => {
+  useLayoutEffect(() => {
     function onKey(event: KeyboardEvent) {
       if (event.key !== "/" || (event.target as Element).closest("input, textarea, select, dialog")) return;
       event.preventDefault();
@@ -74,7 +74,8 @@ function Frame({ login }: { login: Login }) {
   const [section = "", id] = usePlace().segments;
   const live = useLive();
   const main = useRef<HTMLElement>(null);
-  useEffect(() => {
+  // With the page, and not a frame later: by then the operator may have put the focus somewhere.
+  useLayoutEffect(() => {
     document.querySelector("nav [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
     main.current?.focus({ preventScroll: true });
     scrollTo(0, 0);

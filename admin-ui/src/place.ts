@@ -1,5 +1,5 @@
 // The page that is shown is the URL, below /ui/. Links are plain anchors.
-import { useEffect, useState } from "preact/hooks";
+import { useLayoutEffect, useState } from "preact/hooks";
 
 export interface Place {
   segments: string[];
@@ -43,7 +43,7 @@ function followLink(event: MouseEvent) {
 
 export function usePlace(): Place {
   const [place, setPlace] = useState(here);
-  useEffect(() => {
+  useLayoutEffect(() => {
     const update = () => setPlace(here());
     addEventListener("popstate", update);
     addEventListener("click", followLink);

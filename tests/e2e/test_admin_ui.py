@@ -156,7 +156,7 @@ def test_an_operator_watches_a_call_appear_opens_its_ladder_and_hangs_it_up(pbx,
     page.press("Escape")
     page.click("1 call", "link")
     page.click("Ladder", "link")
-    page.run("await page.getByRole('button', { name: /^INVITE/ }).last().click()")
+    page.run("await page.getByRole('button', { name: /^INVITE.* from pbx to / }).first().click()")
     page.see("Record-Route:")
 
     page.run("const download = page.waitForEvent('download');"
@@ -280,6 +280,18 @@ def test_the_ladder_of_a_click_to_dial_call_has_its_web_requests_and_log_lines(p
     assert page.texts(".parties b") == ["HTTP", "click-to-dial", "pbx", alice.sent_by, bob.sent_by]
     assert "POST /click-to-dial/calls → 201" in page.texts(".rungs li")[0]
     page.check_looks("admin-ladder-web")
+
+
+def test_the_keys_work_as_soon_as_a_page_shows_and_it_takes_no_focus_back(server, log_in):
+    page = log_in(server)
+    page.run("""await page.addInitScript(() => new MutationObserver((_, observer) => {
+                  if (!document.querySelector('h1')) return;
+                  observer.disconnect();
+                  document.body.dispatchEvent(new KeyboardEvent('keydown', { key: '/', bubbles: true }));
+                }).observe(document, { childList: true, subtree: true }))""")
+    page.go(url_of(server, "calls"))
+    page.see("No call is in progress")
+    assert page.evaluate("document.activeElement.ariaLabel") == "Find a call"
 
 
 def test_an_operator_edits_chains_and_tries_a_request(server, phone, log_in):

@@ -89,12 +89,13 @@ function ChainEditor({ apps, ...entry }: Entry<Draft> & { apps: string[] }) {
 
 function Chains() {
   const { data, problem, reload } = useSetting<Router>("router");
-  const apps = usePolled<List<App>>("apps?limit=1000").data?.items.map(({ name }) => name) ?? [];
+  const deployed = usePolled<List<App>>("apps?limit=1000");
+  const apps = deployed.data?.items.map(({ name }) => name);
   const [edited, setEdited] = useState<Draft[] | string>();
   const [warnings, setWarnings] = useState<Notice[]>();
   const action = useAction();
   const mayWrite = useMayWrite();
-  if (!data) return <Trouble problem={problem} />;
+  if (!data || !apps) return <Trouble problem={problem ?? deployed.problem} />;
 
   const draft = edited ?? data.value.chains.map(draftOf);
   const text = () => (typeof draft === "string" ? draft : pretty({ chains: draft.map(chainOf) }));

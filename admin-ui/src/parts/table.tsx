@@ -1,6 +1,6 @@
 // Tables, and the API's lists as tables with a search and pages. At phone width each row becomes a card.
 import type { ComponentChildren } from "preact";
-import { useEffect, useState } from "preact/hooks";
+import { useEffect, useLayoutEffect, useState } from "preact/hooks";
 import { number } from "../format";
 import { usePolled } from "../hooks";
 import { here, setQuery } from "../place";
@@ -41,7 +41,7 @@ export function Table<Item>({ items, columns, keyOf }: TableProps<Item> & { item
 function Search({ label }: { label: string }) {
   const search = here().query.get("search") ?? "";
   const [typed, setTyped] = useState(search);
-  useEffect(() => setTyped(search), [search]);
+  useLayoutEffect(() => setTyped(search), [search]);
   useEffect(() => {
     const timer = setTimeout(() => typed !== search && setQuery({ search: typed, cursor: "" }), TYPING_TIME);
     return () => clearTimeout(timer);
