@@ -18,6 +18,7 @@ const browser = await chromium.launch({
   args: [
     "--disable-gpu",
     "--disable-quic",
+    "--host-resolver-rules=MAP localhost 127.0.0.1", // on ::1, which it tries first, another listener may have the port
     "--use-fake-device-for-media-stream=fps=5",
     "--allow-loopback-in-peer-connection", // without it there are no ICE candidates here
   ],

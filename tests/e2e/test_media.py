@@ -86,6 +86,7 @@ def test_a_browser_and_a_phone_call_hold_and_hear_each_other(office, rtpengine, 
         hear_each_other(alice, bob, rtpengine)
 
     alice.run("call", bob.uri, True)  # with video, which the phone refuses
+    bob.expect("CALL_ESTABLISHED")
     hear_each_other(alice, bob, rtpengine)
     hold_and_resume()
     alice.run("hangUp")

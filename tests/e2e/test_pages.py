@@ -142,7 +142,8 @@ def test_a_dropped_socket_comes_back_registered_and_its_call_goes_on_also_after_
 
     alice.click("Log out")
     wait_until(lambda: not contacts(server, "alice"), "the registration to go")
-    assert "/.tandem/login" in alice.run("await page.waitForURL(/login/); return page.url()")
+    alice.see("Password")  # the page's next poll may also lead there, and cut the first navigation short
+    assert "/.tandem/login" in alice.evaluate("location.pathname")
 
 
 def test_a_web_phone_and_baresip_on_udp_call_each_other_through_rtpengine(serve, browser, baresip, rtpengine):
