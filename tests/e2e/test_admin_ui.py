@@ -474,7 +474,7 @@ def test_another_sites_page_cannot_use_a_logged_in_browser(server, browser, log_
 
 
 def test_the_cluster_page_shows_a_node_die(start_cluster, log_in):
-    cluster = start_cluster(2, lease=5)
+    cluster = start_cluster(2, frail=1)
     page = log_in(cluster.nodes[0])
     visit(page, "Cluster")
     page.see("node2")

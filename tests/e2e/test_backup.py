@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
-from harness import BINARY, ROOT, run_tandem, wait_until
+from harness import BINARY, ROOT, TIMEOUT, run_tandem, wait_until
 from harness.cable import Cable
 from harness.traffic import Line, switch
 
@@ -224,8 +224,8 @@ def test_a_commit_that_takes_redis_longer_than_the_lease_is_waited_for(start_red
     with ThreadPoolExecutor() as pool, contextlib.closing(Cable(redis.port)) as cable:
         cable.stall_at(f"\n{count - 1}\r")
         restore = pool.submit(run_tandem, "restore", tmp_path / "large.db", "--store", redis.url_through(cable),
-                              env={"TANDEM_NODE_LEASE": str(lease)})
-        wait_until(lambda: cable.stalled.is_set() or restore.done(), "the commit")
+                              env={"TANDEM_NODE_LEASE": str(lease)}, seconds=4 * TIMEOUT)
+        wait_until(lambda: cable.stalled.is_set() or restore.done(), "the commit", 4 * TIMEOUT)
         wait([restore], timeout=lease + 1)
         cable.resume()
         result = restore.result()

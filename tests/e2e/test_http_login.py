@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import Phone, wait_until
+from harness import Phone, lines_of, wait_until
 
 pytestmark = pytest.mark.threaded
 
@@ -88,7 +88,7 @@ def open_stream(server, kind="http", cookie=""):
 
 
 def next_event(stream):
-    lines = (line for line in stream if line.strip() not in (b"", b":"))
+    lines = (line for line in lines_of(stream) if line.strip() not in (b"", b":"))
     return (next(lines) + next(lines)).decode()
 
 

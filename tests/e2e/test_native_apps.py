@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BINARY, DOMAIN, ROOT, read_folder, wait_until, zip_of
+from harness import BINARY, DOMAIN, ROOT, lines_of, read_folder, wait_until, zip_of
 
 HEADERS = "#include <stdlib.h>\n#include <tandem/app.h>\n#include <tandem/call.h>\n"
 
@@ -286,7 +286,7 @@ def test_a_native_app_has_logins_sessions_cookies_and_streams(start_server, buil
     page.request("GET", "/native/events", headers=alice)
     with page.getresponse() as stream:
         assert stream.headers.get_all("Set-Cookie")[1].startswith("who=alice%40example.test; Path=/native")
-        url = json.loads(next(line for line in stream if line.startswith(b"data:"))[5:])
+        url = json.loads(next(line for line in lines_of(stream) if line.startswith(b"data:"))[5:])
         path = url.removeprefix("http://%s:%d" % server.address("http"))
         server.http.post(path).expect(404)
         server.http.request("POST", path, headers=alice).expect(204)

@@ -30,10 +30,10 @@ def environment(variables: Variables) -> dict[str, str]:
 
 
 def run_tandem(*arguments: Argument, env: Optional[Variables] = None, stdin: str = "",
-               cwd: Optional[Path] = None) -> "subprocess.CompletedProcess[str]":
+               cwd: Optional[Path] = None, seconds: float = TIMEOUT) -> "subprocess.CompletedProcess[str]":
     """Runs a command to its end."""
     result = subprocess.run([BINARY, *arguments], env=environment(env or {}), input=stdin, cwd=cwd,
-                            capture_output=True, text=True, errors="replace", timeout=TIMEOUT)
+                            capture_output=True, text=True, errors="replace", timeout=seconds)
     assert result.returncode >= 0 and not SANITIZER_REPORT.search(result.stderr), result.stderr
     return result
 
