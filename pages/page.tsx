@@ -7,28 +7,29 @@ import "./style.css";
 
 const Problem = ({ text }: { text: string }) => <p class="problem" role="alert">{text}</p>;
 
+async function logOut() {
+  await request("POST", "/.tandem/logout");
+  location.assign(`/.tandem/login?next=${encodeURIComponent(here())}`);
+}
+
+function Bar({ icon, me }: { icon: IconName; me: Me }) {
+  const { run, problem } = useAction();
+  return (
+    <header class="bar">
+      <h1><Icon name={icon} />{document.title}</h1>
+      {problem}
+      <p class="row">
+        <span class="muted">{me.user}</span>
+        <button class="quiet" onClick={() => run(logOut)}>Log out</button>
+      </p>
+    </header>
+  );
+}
+
 export async function startPage(icon: IconName, Content: FunctionComponent<{ me: Me }>): Promise<void> {
   const me = await request<Me>("GET", "/.tandem/me").catch((error: Error) => error);
   if (me instanceof Error) return render(<main><Problem text={me.message} /></main>, document.body);
-
-  async function logOut() {
-    await request("POST", "/.tandem/logout");
-    location.assign(`/.tandem/login?next=${encodeURIComponent(here())}`);
-  }
-
-  render(
-    <>
-      <header class="bar">
-        <h1><Icon name={icon} />{document.title}</h1>
-        <p class="row">
-          <span class="muted">{me.user}</span>
-          <button class="quiet" onClick={logOut}>Log out</button>
-        </p>
-      </header>
-      <main><Content me={me} /></main>
-    </>,
-    document.body,
-  );
+  render(<><Bar icon={icon} me={me} /><main><Content me={me} /></main></>, document.body);
 }
 
 /** `run` says whether the action has worked. `problem` shows why the latest one has not. */

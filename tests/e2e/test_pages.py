@@ -146,6 +146,15 @@ def test_a_dropped_socket_comes_back_registered_and_its_call_goes_on_also_after_
     assert "/.tandem/login" in alice.evaluate("location.pathname")
 
 
+def test_a_page_says_so_when_its_user_could_not_be_logged_out(serve, browser):
+    server = serve("wake-up")
+    page = log_in(browser, "alice", "/wake-up/")
+    server.stop()
+    page.click("Log out")
+    page.run("await page.locator('header').getByRole('alert').waitFor()")
+    page.check_looks("logout-failed")
+
+
 def test_a_web_phone_and_baresip_on_udp_call_each_other_through_rtpengine(serve, browser, baresip, rtpengine):
     server = serve("pbx", "webphone", flags=["--rtpengine", rtpengine.address])
     alice, bob = webphone(browser, "alice"), baresip(server, "bob", transport="udp")
