@@ -114,7 +114,17 @@ def test_connect_joins_them_in_either_order_and_two_browsers_are_relayed_too(off
         wait_for_the_end(office, bob, rtpengine)
 
     carol = WebPhone(browser, office, "carol")
-    alice.run("call", carol.uri, True)
+
+    def call_carol():
+        """They can do without the relay, as in `ring_through_relay`."""
+        alice.run("call", carol.uri, True)
+        offer = carol.page.evaluate("made.RTCPeerConnection.at(-1).remoteDescription.sdp")
+        if audio_port(offer.encode()) in MEDIA_PORTS:
+            return True
+        carol.run("hangUp")
+        alice.run("waitForEnd")
+
+    wait_until(call_carol, "a call through the relay")
     carol.page.receives("video", framesDecoded=1)
     alice.hear()
     carol.hear()
