@@ -144,7 +144,7 @@ static void follow_client(struct td_outgoing *outgoing, struct td_client_options
         td_edits_push(&edits, TD_H_ROUTE, td_buffer_slice(&route));
         td_outgoing_replace(outgoing, td_edits_finish(&edits));
         client->request = outgoing->packet;
-        td_steer_to_node(outgoing->container->settings, client);
+        td_steer_to_node(outgoing->container->settings, client, true);
     }
 }
 
@@ -163,7 +163,7 @@ void td_outgoing_transmit(struct td_outgoing *outgoing, struct td_client_options
     options.owner = outgoing;
     outgoing->needs_flow = options.flow_use != TD_FLOW_UNUSED;
     if (outgoing->container->settings->cluster)
-        td_steer_to_node(outgoing->container->settings, &options);
+        td_steer_to_node(outgoing->container->settings, &options, !outgoing->is_watched);
     if (outgoing->needs_flow && options.flow.connection && outgoing->packet->to_tag.length)
         follow_client(outgoing, &options);
     if (!outgoing->container->is_closed)

@@ -22,6 +22,7 @@ struct td_outgoing {
     uint16_t refusal;
     bool wants_path;
     bool needs_flow; /* its target is reached by a flow */
+    bool is_watched; /* its owner sends it anew if its node dies, so a stand-in would have it twice */
 };
 
 /* Retains the packet and the leaf until the final response has been heard. It must then go to the wire or an app, or be

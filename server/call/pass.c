@@ -80,11 +80,11 @@ bool td_print_way_to_flow(const struct td_settings *settings, uint32_t seat, con
     return print_way_to_seat(settings, seat, td_buffer_slice(&token), out);
 }
 
-void td_steer_to_node(const struct td_settings *settings, struct td_client_options *options)
+void td_steer_to_node(const struct td_settings *settings, struct td_client_options *options, bool takes_stand_in)
 {
     struct td_node_address node;
     enum td_seating seating = find_next_seat(settings, options->request, &node);
-    if (seating == TD_VACANT)
+    if (seating == TD_VACANT && takes_stand_in)
         td_cluster_find_stand_in(settings->cluster, td_hash(&settings->secret, options->request->call_id), &node);
     else if (seating != TD_ELSEWHERE)
         return;

@@ -28,8 +28,8 @@ void td_print_seat(const struct td_settings *settings, uint32_t seat, struct td_
 bool td_print_way_to_flow(const struct td_settings *settings, uint32_t seat, const struct td_flow *flow,
                           struct td_buffer *out);
 
-/* If the request's next hop is another node, it goes straight there; if that is gone, to one that can stand in. */
-void td_steer_to_node(const struct td_settings *settings, struct td_client_options *options);
+/* If the request's next hop is another node, it goes straight there; if that is gone, perhaps to one that stands in. */
+void td_steer_to_node(const struct td_settings *settings, struct td_client_options *options, bool takes_stand_in);
 
 /* Proxies a request inside a dialog, which has no session here, to the node with this id. False, and does nothing, if
  * that node is gone or is this one. */

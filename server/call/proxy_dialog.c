@@ -157,7 +157,8 @@ static void pass_on(struct td_incoming *incoming, struct td_packet *request)
     if (incoming->session) {
         td_path_send(&relay->outgoing, td_session_pin(incoming->session), incoming->side);
     } else {
-        if (td_next_seating(incoming->container->settings, relay->asked) == TD_ELSEWHERE)
+        relay->outgoing.is_watched = td_next_seating(incoming->container->settings, relay->asked) == TD_ELSEWHERE;
+        if (relay->outgoing.is_watched)
             td_timer_start(incoming->container->loop, &relay->watch, TD_HANDOVER_WATCH, watch_node);
         td_outgoing_to_wire(&relay->outgoing, (struct td_client_options){.flow = incoming->heading.flow,
                                                                          .flow_use = incoming->heading.flow_use});
